@@ -1,0 +1,1 @@
+"""Weak errors and orders of SDE schemes, with confidence intervals."""

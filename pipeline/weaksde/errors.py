@@ -1,0 +1,21 @@
+"""The errors that weaksde raises on purpose. Each message names the cause and the fix."""
+
+
+class WeakSDEError(Exception):
+    """Something failed although the input was sound."""
+
+    exit_status = 1
+
+
+class InputError(WeakSDEError, ValueError):
+    """A job, profile, option or path cannot be used as given."""
+
+    exit_status = 2
+
+
+class Interrupted(WeakSDEError):
+    """The work was told to stop before it was done."""
+
+    def __init__(self, message: str = "interrupted", exit_status: int = 130) -> None:
+        super().__init__(message)
+        self.exit_status = exit_status

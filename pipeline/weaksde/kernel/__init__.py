@@ -1,0 +1,1 @@
+"""Generated, vectorised Numba code that turns a range of paths into sums."""

@@ -1,0 +1,1 @@
+"""The mathematics of a study. No I/O, Numba or Dask."""

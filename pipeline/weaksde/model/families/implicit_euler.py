@@ -1,0 +1,33 @@
+"""Drift-implicit Euler, of weak order 1: the classical choice for one-sided Lipschitz drift.
+
+Y' = Y + f(t + h, Y') h + Σ_r g^r(t, Y) ΔW_r
+"""
+
+from sympy import Symbol
+
+from weaksde.model.family import Family, Preset
+from weaksde.model.step import OneStep, Solve, StepBuilder, combine
+from weaksde.model.symbols import STEP, TIME, brownian
+
+
+def build(step: StepBuilder) -> OneStep:
+    sde = step.sde
+    noise = [(column, brownian(r)) for r, column in enumerate(sde.columns)]
+    known = step.let("Y + Σ_r g^r ΔW_r", {"known": combine(sde.state, noise)})["known"]
+    unknowns = tuple(Symbol(f"next_{y}", real=True) for y in sde.state)
+    at_end = dict(zip(sde.state, unknowns, strict=True)) | {TIME: TIME + STEP}
+    residual = tuple(
+        u - k - STEP * f.xreplace(at_end)
+        for u, k, f in zip(unknowns, known, sde.drift, strict=True)
+    )
+    # The last state is a start inside the drift's domain; `known` need not be.
+    return step.finish(step.solve(Solve("Y' = known + f(Y') h", unknowns, sde.state, residual)))
+
+
+FAMILY = Family(
+    name="implicit-euler",
+    order=1,
+    terms=(),
+    build=build,
+    presets=(Preset("BE", "drift-implicit (backward) Euler"),),
+)

@@ -1,0 +1,60 @@
+"""Platen's explicit scheme of weak order 2, for general noise and without derivatives.
+
+With the supports Υ = Y + f h + Σ_r g^r ΔW_r and R±^r = Y + f h ± g^r √h at time t + h, and
+U±^s = Y ± g^s √h at time t:
+
+Y' = Y + (f(Υ) + f) h/2
+       + Σ_r [g^r(R+^r) + g^r(R−^r) + 2 g^r + Σ_{s≠r} (g^r(U+^s) + g^r(U−^s) − 2 g^r)] ΔW_r / 4
+       + Σ_r [(g^r(R+^r) − g^r(R−^r)) I_{r,r} + Σ_{s≠r} (g^r(U+^s) − g^r(U−^s)) I_{s,r}] / (2√h)
+"""
+
+from sympy import Expr, S, sqrt
+
+from weaksde.model.families.euler import coefficients
+from weaksde.model.family import Family, Preset
+from weaksde.model.sde import Vector
+from weaksde.model.step import OneStep, StepBuilder, combine, double_integral
+from weaksde.model.symbols import STEP, TIME, brownian
+
+
+def build(step: StepBuilder) -> OneStep:
+    sde = step.sde
+
+    def at(field: Vector, point: Vector, time: Expr) -> Vector:
+        place = dict(zip(sde.state, point, strict=True)) | {TIME: time}
+        return tuple(entry.xreplace(place) for entry in field)
+
+    named = step.let("f and g^r", coefficients(sde))
+    f, g = named["f"], [named[f"g{r + 1}"] for r in range(len(sde.columns))]
+    drifted = combine(sde.state, [(f, STEP)])
+    support = combine(drifted, [(column, brownian(r)) for r, column in enumerate(g)])
+    ahead = step.let("f(Υ)", {"f_ahead": at(sde.drift, support, TIME + STEP)})["f_ahead"]
+    terms = [(f, STEP / 2), (ahead, STEP / 2)]
+
+    for r, column in enumerate(sde.columns):
+        terms.append((g[r], brownian(r)))
+        for s in range(len(g)):
+            base, time = (drifted, TIME + STEP) if s == r else (sde.state, TIME)
+            up, down = (
+                at(column, combine(base, [(g[s], sign * sqrt(STEP))]), time) for sign in (1, -1)
+            )
+            if up == down == column:
+                continue
+            bend = combine(up, [(down, S.One), (column, S(-2))])
+            slope = combine(up, [(down, S.NegativeOne)])
+            pair = f"{s + 1}_g{r + 1}"
+            bend, slope = step.let(
+                f"second and first differences of g^{r + 1} along g^{s + 1}",
+                {f"bend{pair}": bend, f"slope{pair}": slope},
+            ).values()
+            terms += [(bend, brownian(r) / 4), (slope, double_integral(s, r) / (2 * sqrt(STEP)))]
+    return step.finish(sde.state, terms)
+
+
+FAMILY = Family(
+    name="platen",
+    order=2,
+    terms=(),
+    build=build,
+    presets=(Preset("PL2", "Platen's derivative-free scheme; can blow up"),),
+)

@@ -1,0 +1,25 @@
+"""Time grids in exact arithmetic."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The nodes 0, h, 2h, ..., T. Where h does not divide T the last step is shortened."""
+
+    step: Fraction
+    end_time: Fraction
+
+    @property
+    def count(self) -> int:
+        return math.ceil(self.end_time / self.step)
+
+    @property
+    def last_step(self) -> Fraction:
+        return self.end_time - (self.count - 1) * self.step
+
+    @property
+    def is_shortened(self) -> bool:
+        return self.last_step != self.step

@@ -1,0 +1,78 @@
+"""A scheme is a family plus maps. Built-in schemes and users' own are made the same way."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+from sympy import Expr, S
+
+from weaksde.errors import InputError
+from weaksde.model.families import families
+from weaksde.model.family import ALPHA, THETA, Family, Preset
+from weaksde.model.sde import SDE, MissingDerivative
+from weaksde.model.step import OneStep, StepBuilder
+from weaksde.model.symbols import Z
+
+
+@dataclass(frozen=True)
+class Scheme:
+    name: str
+    family: str
+    maps: tuple[Expr, ...]  # one for each of the family's terms
+    base_order: float  # the weak order expected before any extrapolation
+    extrapolated: bool = False  # Talay–Tubaro, over the steps h and 2h
+    preset: str | None = None  # the built-in scheme whose maps these are
+    settings: tuple[tuple[str, float], ...] = ()  # its `alpha` and `theta`
+
+    @property
+    def order(self) -> float:
+        """The weak order to expect. It is a declaration, and never a measurement."""
+        return self.base_order + self.extrapolated
+
+    @property
+    def weights(self) -> tuple[tuple[int, float], ...]:
+        """The scheme's value at step h is Σ weight × φ(Y at multiple × h): (multiple, weight)."""
+        if not self.extrapolated:
+            return ((1, 1.0),)
+        excess = 1 / (2**self.base_order - 1)
+        return ((1, 1 + excess), (2, -excess))
+
+    def one_step(self, sde: SDE) -> OneStep:
+        try:
+            return _one_step(self.family, self.maps, sde)
+        except MissingDerivative as error:
+            raise InputError(
+                f"scheme {self.name} needs {error}. Smooth that formula, or use a scheme that "
+                "needs no derivatives, such as EM, TS1 or PL2."
+            ) from None
+
+
+@lru_cache(maxsize=256)
+def _one_step(family_name: str, maps: tuple[Expr, ...], sde: SDE) -> OneStep:
+    family = families()[family_name]
+    return family.build(StepBuilder(sde, dict(zip(family.terms, maps, strict=True))))
+
+
+def presets() -> dict[str, tuple[Family, Preset]]:
+    """The built-in schemes by name."""
+    return {p.name: (family, p) for family in families().values() for p in family.presets}
+
+
+def maps_by_term(family: Family, maps: Mapping[str, Expr]) -> tuple[Expr, ...]:
+    """Each term takes its own map, else "map", else the identity."""
+    return tuple(maps.get(term, maps.get("map", Z)) for term in family.terms)
+
+
+def built_in(name: str, **settings: Expr) -> Scheme:
+    """A built-in scheme, with `alpha` and `theta` as given or at their defaults."""
+    family, preset = presets()[name]
+    chosen = {key: S(settings.get(key, default)) for key, default in preset.defaults.items()}
+    values = {symbol: chosen[symbol.name] for symbol in (ALPHA, THETA) if symbol.name in chosen}
+    return Scheme(
+        name=name,
+        family=family.name,
+        maps=tuple(formula.xreplace(values) for formula in maps_by_term(family, preset.maps)),
+        base_order=float(family.order if preset.order is None else preset.order.xreplace(values)),
+        preset=name,
+        settings=tuple((key, float(value)) for key, value in chosen.items()),
+    )

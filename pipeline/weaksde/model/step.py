@@ -1,0 +1,137 @@
+"""One step of a scheme as a short program, which the kernel compiles and the solver evaluates."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from sympy import Add, Expr, Symbol, sqrt
+
+from weaksde.model import symbols
+from weaksde.model.functions import norm
+from weaksde.model.sde import SDE, Vector
+
+
+@dataclass(frozen=True)
+class Assign:
+    """Give names to values. They use earlier stages' names, never each other's."""
+
+    comment: str
+    values: Mapping[Symbol, Expr]
+    is_map: bool = False
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Find the `unknowns` at which `residual` vanishes, by Newton's method from `start`."""
+
+    comment: str
+    unknowns: tuple[Symbol, ...]
+    start: Vector
+    residual: Vector
+
+    @property
+    def jacobian(self) -> tuple[Vector, ...]:
+        return tuple(tuple(row.diff(u) for u in self.unknowns) for row in self.residual)
+
+
+@dataclass(frozen=True)
+class OneStep:
+    """Stages to run in order, then the new state.
+
+    Expressions use the state, t, h, the increments in `symbols` and earlier stages' names. An
+    increment that appears nowhere is never drawn.
+    """
+
+    stages: tuple[Assign | Solve, ...]
+    update: Vector
+
+    @cached_property
+    def free_symbols(self) -> frozenset[Symbol]:
+        expressions = list(self.update)
+        for stage in self.stages:
+            if isinstance(stage, Assign):
+                expressions += stage.values.values()
+            else:
+                expressions += stage.start + stage.residual
+        return frozenset().union(*(expression.free_symbols for expression in expressions))
+
+
+class StepBuilder:
+    """What a family writes its step with."""
+
+    def __init__(self, sde: SDE, maps: Mapping[str, Expr]) -> None:
+        self.sde = sde
+        self._maps = maps
+        self._stages: list[Assign | Solve] = []
+        self._coefficient_norms: dict[Symbol, Expr] = {}
+
+    def let(self, comment: str, vectors: Mapping[str, Vector]) -> dict[str, Vector]:
+        """Compute vectors together, sharing subexpressions, and return their names."""
+        values: dict[Symbol, Expr] = {}
+        named = {name: _name(name, vector, values) for name, vector in vectors.items()}
+        self._assign(comment, values)
+        return named
+
+    def use_norms_of(self, drift: Vector, columns: Iterable[Vector]) -> None:
+        """Say what `norm_f` and `norm_g` stand for in the maps."""
+        entries = tuple(entry for column in columns for entry in column)
+        for symbol, name, vector in ((symbols.NORM_F, "f", drift), (symbols.NORM_G, "g", entries)):
+            if any(formula.has(symbol) for formula in self._maps.values()):
+                self._coefficient_norms[symbol] = self._norm(f"all_{name}", vector)
+
+    def mapped(self, term: str, name: str, vector: Vector) -> Vector:
+        """The scheme's map `term` ("T1", ...) applied to one vector."""
+        formula = self._maps[term]
+        norms = dict(self._coefficient_norms)
+        if formula.has(symbols.NORM_Z):
+            norms[symbols.NORM_Z] = self._norm(name, vector)
+        # A term that the SDE lacks stays absent, even under a map that is 0/0 at z = 0.
+        images = tuple(z if z == 0 else formula.xreplace({symbols.Z: z, **norms}) for z in vector)
+        values: dict[Symbol, Expr] = {}
+        named = _name(f"{term}_{name}", images, values)
+        self._assign(f"{term}({name})", values, is_map=True)
+        return named
+
+    def solve(self, stage: Solve) -> Vector:
+        self._stages.append(stage)
+        return stage.unknowns
+
+    def finish(self, start: Vector, terms: Iterable[tuple[Vector, Expr]] = ()) -> OneStep:
+        """The step whose new state is `start` plus the sum of vector × factor."""
+        return OneStep(tuple(self._stages), combine(start, terms))
+
+    def _norm(self, name: str, vector: Vector) -> Expr:
+        if sum(entry != 0 for entry in vector) < 2:
+            return norm(*vector)
+        square = Symbol(f"square_{name}", nonnegative=True)
+        self._assign(f"‖{name}‖²", {square: Add(*(entry**2 for entry in vector))})
+        return sqrt(square)
+
+    def _assign(self, comment: str, values: dict[Symbol, Expr], is_map: bool = False) -> None:
+        if values:
+            self._stages.append(Assign(comment, values, is_map))
+
+
+def combine(start: Vector, terms: Iterable[tuple[Vector, Expr]]) -> Vector:
+    """start + Σ vector × factor."""
+    scaled = [[entry * factor for entry in vector] for vector, factor in terms]
+    return tuple(Add(*parts) for parts in zip(start, *scaled, strict=True))
+
+
+def double_integral(s: int, r: int) -> Expr:
+    """I_{s,r} = ∫∫ dW_s dW_r, inner index first."""
+    product = symbols.brownian(s) * symbols.brownian(r)
+    if s == r:
+        return (product - symbols.STEP) / 2
+    return product / 2 + (symbols.area(s, r) if s < r else -symbols.area(r, s))
+
+
+def _name(name: str, vector: Vector, values: dict[Symbol, Expr]) -> Vector:
+    """Name the components that take work to compute, and record them in `values`."""
+    named = []
+    for i, value in enumerate(vector):
+        if not value.is_Atom:
+            symbol = Symbol(name if len(vector) == 1 else f"{name}_{i + 1}", real=True)
+            values[symbol], value = value, symbol
+        named.append(value)
+    return tuple(named)

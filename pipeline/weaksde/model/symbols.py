@@ -1,0 +1,35 @@
+"""The symbols that expressions are made of.
+
+Users' names never become symbols: the state is always y1, y2, ..., and parameters are replaced by
+their values. So no name in a job can clash with one in generated code.
+"""
+
+from sympy import Symbol
+
+TIME = Symbol("t", real=True)
+STEP = Symbol("h", positive=True)
+
+# What a map knows besides the step.
+Z = Symbol("z", real=True)
+NORM_Z = Symbol("norm_z", nonnegative=True)
+NORM_F = Symbol("norm_f", nonnegative=True)
+NORM_G = Symbol("norm_g", nonnegative=True)
+
+
+def state_symbols(dimension: int) -> tuple[Symbol, ...]:
+    return tuple(Symbol(f"y{i + 1}", real=True) for i in range(dimension))
+
+
+def brownian(r: int) -> Symbol:
+    """ΔW_r over one step; r counts from zero."""
+    return Symbol(f"dW{r + 1}", real=True)
+
+
+def time_integral(r: int) -> Symbol:
+    """ΔZ_r = ∫ (W_r(u) − W_r(t)) du over one step."""
+    return Symbol(f"dZ{r + 1}", real=True)
+
+
+def area(s: int, r: int) -> Symbol:
+    """A_{s,r} = I_{s,r} − ΔW_s ΔW_r / 2, for s < r."""
+    return Symbol(f"A{s + 1}_{r + 1}", real=True)
