@@ -1,24 +1,53 @@
-"""Whether a formula can be differentiated across the places where it switches."""
+"""Questions to ask of a formula before differentiating it."""
+
+import math
+from functools import lru_cache
 
 import sympy
 from sympy import Expr, S, Symbol
 
 from weaksde.model.functions import Less, LessEqual, Sign
 
-# `expand` can take exponential time, so larger expressions are only compared as they stand.
-_MOST_OPERATIONS_TO_EXPAND = 60
-_HIGHEST_POWER_TO_EXPAND = 8
+# Multiplying out can take exponential time, so larger expressions are compared as they stand.
+_MOST_TERMS_TO_EXPAND = 500
+
+
+@lru_cache(maxsize=100_000)
+def size(expression: Expr) -> int:
+    """The number of symbols, numbers and operations."""
+    return 1 + sum(map(size, expression.args))
+
+
+def derivative_size(expression: Expr, symbol: Symbol) -> int:
+    """Roughly the size of the derivative, without forming it."""
+    parts = [part for arg in expression.args if (part := derivative_size(arg, symbol))]
+    if not parts:
+        return int(expression == symbol)
+    return sum(parts) + (0 if expression.is_Add else len(parts) * size(expression))
+
+
+def expanded(expression: Expr) -> Expr | None:
+    """The expression multiplied out; None if that would be too long."""
+    if _expanded_terms(expression) > _MOST_TERMS_TO_EXPAND:
+        return None
+    return sympy.expand(expression, power_exp=False, power_base=False, log=False)
+
+
+def _expanded_terms(expression: Expr) -> int:
+    counts = [_expanded_terms(arg) for arg in expression.args]
+    if expression.is_Add:
+        terms = sum(counts)
+    elif expression.is_Pow and expression.exp.is_Rational:
+        power = max(1, int(abs(expression.exp)))
+        terms = math.comb(counts[0] + power - 1, counts[0] - 1)
+    else:
+        terms = math.prod(counts)
+    return min(terms, _MOST_TERMS_TO_EXPAND + 1)
 
 
 def is_identically_zero(expression: Expr) -> bool:
     """True only where that is certain."""
-    if expression == 0:
-        return True
-    cheap = sympy.count_ops(expression) <= _MOST_OPERATIONS_TO_EXPAND and not any(
-        power.base.is_Add and power.exp.is_Number and abs(power.exp) > _HIGHEST_POWER_TO_EXPAND
-        for power in expression.atoms(sympy.Pow)
-    )
-    return bool(cheap and sympy.expand(expression) == 0)
+    return bool(expression == 0 or expanded(expression) == 0)
 
 
 def find_jump(expression: Expr, symbol: Symbol) -> Expr | None:

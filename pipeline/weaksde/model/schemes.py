@@ -7,10 +7,12 @@ from functools import lru_cache
 from sympy import Expr, S
 
 from weaksde.errors import InputError
+from weaksde.model import limits
+from weaksde.model.expansion import MissingDerivative
 from weaksde.model.families import families
 from weaksde.model.family import ALPHA, THETA, Family, Preset
-from weaksde.model.sde import SDE, MissingDerivative
-from weaksde.model.step import OneStep, StepBuilder
+from weaksde.model.sde import SDE
+from weaksde.model.step import OneStep, StepBuilder, StepTooLarge
 from weaksde.model.symbols import Z
 
 
@@ -42,8 +44,13 @@ class Scheme:
             return _one_step(self.family, self.maps, sde)
         except MissingDerivative as error:
             raise InputError(
-                f"scheme {self.name} needs {error}. Smooth that formula, or use a scheme that "
-                "needs no derivatives, such as EM, TS1 or PL2."
+                f"study.schemes: {self.name} needs {error}, or use a scheme that needs no "
+                "derivatives, such as EM, TS1 or PL2."
+            ) from None
+        except StepTooLarge:
+            raise InputError(
+                f"study.schemes: one step of {self.name} on this SDE passes the limit of "
+                f"{limits.STEP_OPERATIONS:,} operations. Simplify the SDE, or use an Euler scheme."
             ) from None
 
 

@@ -6,7 +6,8 @@ from functools import cached_property
 
 from sympy import Add, Expr, Symbol, sqrt
 
-from weaksde.model import symbols
+from weaksde.model import limits, symbols
+from weaksde.model.derivatives import size
 from weaksde.model.functions import norm
 from weaksde.model.sde import SDE, Vector
 
@@ -46,14 +47,22 @@ class OneStep:
     update: Vector
 
     @cached_property
-    def free_symbols(self) -> frozenset[Symbol]:
+    def expressions(self) -> Vector:
         expressions = list(self.update)
         for stage in self.stages:
             if isinstance(stage, Assign):
                 expressions += stage.values.values()
             else:
                 expressions += stage.start + stage.residual
-        return frozenset().union(*(expression.free_symbols for expression in expressions))
+        return tuple(expressions)
+
+    @cached_property
+    def free_symbols(self) -> frozenset[Symbol]:
+        return frozenset().union(*(expression.free_symbols for expression in self.expressions))
+
+
+class StepTooLarge(Exception):
+    """The step has too many operations to compile in reasonable time."""
 
 
 class StepBuilder:
@@ -64,6 +73,7 @@ class StepBuilder:
         self._maps = maps
         self._stages: list[Assign | Solve] = []
         self._coefficient_norms: dict[Symbol, Expr] = {}
+        self._operations = 0
 
     def let(self, comment: str, vectors: Mapping[str, Vector]) -> dict[str, Vector]:
         """Compute vectors together, sharing subexpressions, and return their names."""
@@ -108,13 +118,18 @@ class StepBuilder:
         return sqrt(square)
 
     def _assign(self, comment: str, values: dict[Symbol, Expr], is_map: bool = False) -> None:
+        self._operations += sum(map(size, values.values())) // 2  # the rest are operands
+        if self._operations > limits.STEP_OPERATIONS:
+            raise StepTooLarge
         if values:
             self._stages.append(Assign(comment, values, is_map))
 
 
 def combine(start: Vector, terms: Iterable[tuple[Vector, Expr]]) -> Vector:
     """start + Σ vector × factor."""
-    scaled = [[entry * factor for entry in vector] for vector, factor in terms]
+    scaled = [
+        [entry if entry == 0 else entry * factor for entry in vector] for vector, factor in terms
+    ]
     return tuple(Add(*parts) for parts in zip(start, *scaled, strict=True))
 
 

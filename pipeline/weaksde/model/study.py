@@ -7,6 +7,7 @@ from typing import Any
 
 from sympy import Expr
 
+from weaksde.model.exponents import TheoryInput
 from weaksde.model.grid import Grid
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
@@ -42,6 +43,7 @@ class Problem:
     schemes: tuple[Scheme, ...]
     steps: tuple[Fraction, ...]  # from coarse to fine
     observables: tuple[Observable, ...]
+    theory: TheoryInput
     job: Mapping[str, Any]  # the job's tables as JSON data, from which this can be built again
 
     def grid(self, step: Fraction) -> Grid:
@@ -60,6 +62,10 @@ class Study(Problem):
     def reference_scheme(self) -> Scheme | None:
         """The one scheme that all are measured against, if there is one."""
         return self.reference.scheme if isinstance(self.reference, FineRun) else None
+
+    @property
+    def reference_step(self) -> Fraction | None:
+        return self.reference.step if isinstance(self.reference, FineRun) else None
 
     @property
     def sampled_schemes(self) -> tuple[Scheme, ...]:

@@ -8,46 +8,44 @@ Y' = Y + T1(f) h + Σ_r T2(g^r) ΔW_r
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
 
-from sympy import Expr, tanh
+from sympy import Expr, S, tanh
 
 from weaksde.model.derivatives import is_identically_zero
+from weaksde.model.expansion import Expansion
 from weaksde.model.families.euler import coefficients, euler_terms
 from weaksde.model.family import TRUNCATION, Family, Preset
-from weaksde.model.sde import DRIFT_KEY, SDE, Vector, diffusion_key
+from weaksde.model.sde import SDE, Vector
 from weaksde.model.step import OneStep, StepBuilder, double_integral
 from weaksde.model.symbols import NORM_F, NORM_G, NORM_Z, STEP, Z, brownian, time_integral
 
 Term = tuple[str, str, Vector, Expr]  # its map, its name, its vector and its factor
 
 
-def _double_integral_terms(sde: SDE) -> Iterator[Term]:
-    def term(s: int, r: int, factor: Expr) -> Term:
-        vector = sde.noise_derivative(s, sde.columns[r], diffusion_key(r))
-        return "T3", f"Lambda{s + 1}_g{r + 1}", vector, factor
-
-    for s, r in combinations_with_replacement(range(len(sde.columns)), 2):
-        forward, backward = term(s, r, double_integral(s, r)), term(r, s, double_integral(r, s))
-        if s == r:
-            yield forward
-        elif all(is_identically_zero(a - b) for a, b in zip(forward[2], backward[2], strict=True)):
-            # These two noises commute: their areas cancel, and need not be drawn.
-            yield term(s, r, brownian(s) * brownian(r))
-        else:
-            yield from (forward, backward)
+def _difference(left: Vector, right: Vector) -> Vector:
+    return tuple(
+        S.Zero if a == b or is_identically_zero(a - b) else a - b
+        for a, b in zip(left, right, strict=True)
+    )
 
 
 def _higher_terms(sde: SDE) -> Iterator[Term]:
-    yield from _double_integral_terms(sde)
-    for r, column in enumerate(sde.columns):
-        l_g = sde.generator(column, diffusion_key(r))
-        lambda_f = sde.noise_derivative(r, sde.drift, DRIFT_KEY)
-        bracket = tuple(
-            0 * a if is_identically_zero(a - b) else a - b
-            for a, b in zip(lambda_f, l_g, strict=True)
-        )
+    expansion, noises = Expansion(sde), range(len(sde.columns))
+    for s, r in combinations_with_replacement(noises, 2):
+        forward, name = expansion.along_noise(s, r), f"Lambda{s + 1}_g{r + 1}"
+        if s == r:
+            yield "T3", name, forward, double_integral(r, r)
+        elif any(entry != 0 for entry in _difference(forward, back := expansion.along_noise(r, s))):
+            yield "T3", name, forward, double_integral(s, r)
+            yield "T3", f"Lambda{r + 1}_g{s + 1}", back, double_integral(r, s)
+        elif any(entry != 0 for entry in forward):
+            # These two noises commute: their areas cancel, and need not be drawn.
+            yield "T3", name, forward, brownian(s) * brownian(r)
+    for r in noises:
+        l_g = expansion.generator(r)
+        bracket = _difference(expansion.along_noise(r, None), l_g)
         yield "T4", f"L_g{r + 1}", l_g, STEP * brownian(r)
         yield "T5", f"Lambda{r + 1}_f_minus_L_g{r + 1}", bracket, time_integral(r)
-    yield "T6", "L_f", sde.generator(sde.drift, DRIFT_KEY), STEP**2 / 2
+    yield "T6", "L_f", expansion.generator(None), STEP**2 / 2
 
 
 def build(step: StepBuilder) -> OneStep:

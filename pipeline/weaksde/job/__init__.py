@@ -1,0 +1,1 @@
+"""Read and check job files, and anything else that users write in TOML."""

@@ -1,0 +1,50 @@
+"""Whether two jobs mean the same simulation, and if not, where they differ."""
+
+from typing import Any
+
+from weaksde.job.table import shown
+from weaksde.model.schemes import Scheme
+from weaksde.model.study import Study
+
+
+def differences(stored: Study, wanted: Study) -> list[str]:
+    """A line for each key that matters and differs. The number of samples does not matter."""
+    old, new = _meaning(stored), _meaning(wanted)
+    keys = [key for key in old if key in new and old[key] != new[key]]
+    # Where the text is the same, the cause lies in what the text refers to.
+    if any(_typed(stored, key) == _typed(wanted, key) for key in keys):
+        keys += ["sde.parameters", "sde.calculus"]
+    retyped = [key for key in keys if _typed(stored, key) != _typed(wanted, key)]
+    return [
+        f"{key}: {_typed(stored, key)} in the store, {_typed(wanted, key)} in this job"
+        for key in retyped or keys
+    ]
+
+
+def _meaning(study: Study) -> dict[str, Any]:
+    def definition(scheme: Scheme) -> tuple[Any, ...]:
+        return scheme.family, scheme.maps, scheme.weights
+
+    fine = study.reference_scheme
+    return {
+        "sde.state": study.sde.names,
+        "sde.drift": study.sde.drift,
+        "sde.diffusion": study.sde.diffusion,
+        "sde.x0": study.sde.x0,
+        "sde.T": study.sde.end_time,
+        "study.schemes": [scheme.name for scheme in study.schemes],
+        "study.steps": study.steps,
+        "study.observables": [observable.expression for observable in study.observables],
+        "study.seed": study.seed,
+        "reference": (fine.name, study.reference_step) if fine else study.reference,
+        **{f"schemes.{scheme.name}": definition(scheme) for scheme in study.sampled_schemes},
+    }
+
+
+def _typed(study: Study, key: str) -> str:
+    value: Any = study.job
+    for part in key.split(".", 1):
+        if part not in value:
+            return "not given"
+        value = value[part]
+    return shown(dict(sorted(value.items())) if isinstance(value, dict) else value, 200)

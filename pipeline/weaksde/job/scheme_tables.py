@@ -1,0 +1,86 @@
+"""The [schemes.NAME] tables."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from sympy import Expr
+
+from weaksde.job.table import Entry, Table
+from weaksde.model import limits
+from weaksde.model.families import families
+from weaksde.model.schemes import Scheme, built_in, maps_by_term, presets
+from weaksde.model.symbols import NORM_F, NORM_G, NORM_Z, STEP, Z
+
+_COMMON_KEYS = ("order", "extrapolate", "exponents")
+_MAP_NAMES = {symbol.name: symbol for symbol in (Z, STEP, NORM_Z, NORM_F, NORM_G)}
+_HIGHEST_ORDER = 10
+
+
+def read_schemes(entry: Entry, constants: Mapping[str, Expr]) -> dict[str, Scheme]:
+    """Every scheme that the job may name: the built-in ones, then its own."""
+    tables = Table(entry)
+    if len(entry.value) > limits.LIST_LENGTH:
+        raise entry.error(f"define at most {limits.LIST_LENGTH} schemes.")
+    schemes = {name: built_in(name) for name in presets()}
+    own: dict[str, Scheme] = {}
+    # Those built on another of the job's schemes come after it.
+    for name in sorted(tables, key=lambda name: _base_is_own(tables.get(name), tables)):
+        item = tables.get(name)
+        if name.casefold() in {taken.casefold() for taken in ("self", "", *schemes, *own)}:
+            raise item.error(f"the name {name!r} is taken. Choose another, such as my-{name}.")
+        if name != name.strip() or not name.isprintable():
+            raise item.error("give the scheme a printable name with no spaces at its ends.")
+        own[name] = replace(_read_scheme(item, schemes | own, constants), name=name)
+    return schemes | own
+
+
+def _base_is_own(item: Entry, tables: Table) -> bool:
+    base = str(Table(item).get("base").value).casefold()
+    return any(base == name.casefold() for name in tables)
+
+
+def _read_scheme(item: Entry, known: Mapping[str, Scheme], constants: Mapping[str, Expr]) -> Scheme:
+    table = Table(item)
+    if "base" in table and "family" in table:
+        raise item.error("give `base` to vary a scheme or `family` to define one, but not both.")
+    if "base" in table:
+        scheme = _variant(item, known[table.get("base").choice(known, "scheme")], constants)
+    elif "family" in table:
+        scheme = _from_maps(item, constants)
+    else:
+        Table(item, ("base", "family", "map", "alpha", "theta", *_COMMON_KEYS))
+        raise item.error('add base = "TS2" to vary a scheme, or family = "taylor" and a map.')
+    if "order" in table:
+        order = float(table.get("order").positive(constants))
+        if not 1 / _HIGHEST_ORDER <= order <= _HIGHEST_ORDER:
+            raise table.get("order").expected(f"an order from 0.1 to {_HIGHEST_ORDER}")
+        scheme = replace(scheme, base_order=order)
+    if table.get("extrapolate", False).flag():
+        if scheme.extrapolated:
+            raise table.get("extrapolate").error("its base is extrapolated already. Remove this.")
+        scheme = replace(scheme, extrapolated=True)
+    return scheme
+
+
+def _variant(item: Entry, base: Scheme, constants: Mapping[str, Expr]) -> Scheme:
+    settable = presets()[base.name][1].defaults if base.name in presets() else {}
+    table = Table(item, ("base", *settable, *_COMMON_KEYS))
+    settings = {}
+    if "alpha" in table:
+        settings["alpha"] = table.get("alpha").positive(constants)
+        if not 1 / _HIGHEST_ORDER <= settings["alpha"] <= _HIGHEST_ORDER:
+            raise table.get("alpha").expected(f"a number from 0.1 to {_HIGHEST_ORDER}")
+    if "theta" in table:
+        settings["theta"] = table.get("theta").formula(constants)
+        if settings["theta"] not in (0, 1):
+            raise table.get("theta").expected("0 or 1")
+    return built_in(base.name, **settings) if settings else base
+
+
+def _from_maps(item: Entry, constants: Mapping[str, Expr]) -> Scheme:
+    family = families()[Table(item).get("family").choice(families(), "family")]
+    map_keys = ("map", *family.terms) if family.terms else ()
+    table = Table(item, ("family", *map_keys, *_COMMON_KEYS))
+    names = {**constants, **_MAP_NAMES}
+    maps = {key: table.get(key).formula(names) for key in map_keys if key in table}
+    return Scheme("", family.name, maps_by_term(family, maps), float(family.order))

@@ -1,0 +1,104 @@
+"""The operators Λ_r and L of the Itô–Taylor expansion, applied symbolically."""
+
+from dataclasses import replace
+
+from sympy import Add, Expr, S, Symbol
+
+from weaksde.errors import InputError
+from weaksde.model import limits
+from weaksde.model.derivatives import derivative_size, find_jump
+from weaksde.model.functions import with_own_functions
+from weaksde.model.sde import SDE, Vector
+from weaksde.model.symbols import TIME
+
+
+class MissingDerivative(InputError):
+    """The derivatives that a scheme needs do not exist, or are too large to work with."""
+
+
+class Expansion:
+    """Λ_r = Σ_i g^{i,r} ∂_i and L = ∂_t + f·∇ + ½ Σ_r Σ_ij g^{i,r} g^{j,r} ∂_ij.
+
+    Each acts on one field: the column g^r for `field=r`, the drift for `field=None`.
+    """
+
+    def __init__(self, sde: SDE) -> None:
+        self._sde = sde
+        self._nonzero = [
+            [(y, g) for y, g in zip(sde.state, column, strict=True) if g != 0]
+            for column in sde.columns
+        ]
+        self._size = 0
+
+    def along_noise(self, r: int, field: int | None) -> Vector:
+        """Λ_r of the field."""
+        return tuple(
+            S.Zero
+            if value.is_Number
+            else Add(*(g * self._partial(value, key, y) for y, g in self._nonzero[r]))
+            for value, key in self._entries(field)
+        )
+
+    def generator(self, field: int | None) -> Vector:
+        """L of the field."""
+        return tuple(self._generator(value, key) for value, key in self._entries(field))
+
+    def _entries(self, field: int | None) -> list[tuple[Expr, str]]:
+        if field is None:
+            return [(f, f"sde.drift[{i}]") for i, f in enumerate(self._sde.drift)]
+        column = self._sde.columns[field]
+        return [(g, f"sde.diffusion[{i}][{field}]") for i, g in enumerate(column)]
+
+    def _generator(self, value: Expr, key: str) -> Expr:
+        sde = self._sde
+        used = [i for i, y in enumerate(sde.state) if y in value.free_symbols]
+        terms = [self._partial(value, key, TIME)]
+        for i in used:
+            if sde.drift[i] != 0:
+                terms.append(sde.drift[i] * self._partial(value, key, sde.state[i]))
+            for j in (j for j in used if j >= i):
+                rows = zip(sde.diffusion[i], sde.diffusion[j], strict=True)
+                covariance = Add(*(a * b for a, b in rows if a != 0 and b != 0))
+                if covariance != 0:
+                    second = self._partial(value, key, sde.state[i], sde.state[j])
+                    terms.append(covariance * second / (2 if i == j else 1))
+        return Add(*terms)
+
+    def _partial(self, value: Expr, key: str, *symbols: Symbol) -> Expr:
+        for symbol in symbols:
+            if not value.has(symbol):
+                return S.Zero
+            self._size += derivative_size(value, symbol)
+            if self._size > limits.DERIVATIVE_SIZE:
+                raise MissingDerivative(
+                    f"derivatives that pass the limit of {limits.DERIVATIVE_SIZE:,} symbols and "
+                    f"operations at {key}. Simplify the formulas"
+                )
+            if (surface := find_jump(value, symbol)) is not None:
+                variables = " and ".join(map(self._sde.spelled, dict.fromkeys(symbols)))
+                raise MissingDerivative(
+                    f"the {'first' if len(symbols) == 1 else 'second'} derivative of {key} in "
+                    f"{variables}, which does not exist where {self._equation(surface)}. "
+                    "Smooth that formula"
+                )
+            value = with_own_functions(value.diff(symbol))
+        return value
+
+    def _equation(self, surface: Expr) -> str:
+        constant, varying = surface.as_coeff_Add()
+        if varying.could_extract_minus_sign():
+            constant, varying = -constant, -varying
+        return f"{self._sde.spelled(varying)} = {float(-constant):g}"
+
+
+def from_stratonovich(sde: SDE) -> SDE:
+    """The Itô form of the Stratonovich SDE with these coefficients: f + ½ Σ_r Λ_r g^r."""
+    expansion = Expansion(sde)
+    try:
+        corrections = [expansion.along_noise(r, r) for r in range(len(sde.columns))]
+    except MissingDerivative as error:
+        raise InputError(
+            f"sde.calculus: the conversion from Stratonovich needs {error}, or give the Itô form."
+        ) from None
+    drift = (f + Add(*parts) / 2 for f, *parts in zip(sde.drift, *corrections, strict=True))
+    return replace(sde, drift=tuple(drift))

@@ -1,0 +1,14 @@
+"""The sizes past which a job is refused at once, instead of running out of time or memory."""
+
+FILE_BYTES = 1_000_000
+DIMENSION = 64  # state variables, and noises
+FORMULA_CHARACTERS = 5_000
+ALL_FORMULA_CHARACTERS = 50_000  # in one job
+NESTING = 30
+EXPONENT = 1_000  # of anything but a constant
+DERIVATIVE_SIZE = 40_000  # symbols and operations, in all that one scheme needs
+STEP_OPERATIONS = 20_000  # in one step of one scheme
+LIST_LENGTH = 32  # schemes, step sizes, and observables
+STEPS_PER_PATH = 10**9
+SAMPLES = 10**13
+SEED = 2**128 - 1
