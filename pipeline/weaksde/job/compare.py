@@ -23,7 +23,7 @@ def differences(stored: Study, wanted: Study) -> list[str]:
 
 def _meaning(study: Study) -> dict[str, Any]:
     def definition(scheme: Scheme) -> tuple[Any, ...]:
-        return scheme.family, scheme.maps, scheme.weights
+        return scheme.family, scheme.maps, scheme.excess
 
     fine = study.reference_scheme
     return {

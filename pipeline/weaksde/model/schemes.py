@@ -1,5 +1,6 @@
 """A scheme is a family plus maps. Built-in schemes and users' own are made the same way."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -32,12 +33,9 @@ class Scheme:
         return self.base_order + self.extrapolated
 
     @property
-    def weights(self) -> tuple[tuple[int, float], ...]:
-        """The scheme's value at step h is Σ weight × φ(Y at multiple × h): (multiple, weight)."""
-        if not self.extrapolated:
-            return ((1, 1.0),)
-        excess = 1 / (2**self.base_order - 1)
-        return ((1, 1 + excess), (2, -excess))
+    def excess(self) -> float:
+        """The scheme's value at step h is φ(Y_h) + excess × (φ(Y_h) − φ(Y_2h))."""
+        return 1 / (math.pow(2, self.base_order) - 1) if self.extrapolated else 0.0
 
     def one_step(self, sde: SDE) -> OneStep:
         try:

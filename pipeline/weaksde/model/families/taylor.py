@@ -32,9 +32,10 @@ def _higher_terms(sde: SDE) -> Iterator[Term]:
     expansion, noises = Expansion(sde), range(len(sde.columns))
     for s, r in combinations_with_replacement(noises, 2):
         forward, name = expansion.along_noise(s, r), f"Lambda{s + 1}_g{r + 1}"
+        back = forward if s == r else expansion.along_noise(r, s)
         if s == r:
             yield "T3", name, forward, double_integral(r, r)
-        elif any(entry != 0 for entry in _difference(forward, back := expansion.along_noise(r, s))):
+        elif any(entry != 0 for entry in _difference(forward, back)):
             yield "T3", name, forward, double_integral(s, r)
             yield "T3", f"Lambda{r + 1}_g{s + 1}", back, double_integral(r, s)
         elif any(entry != 0 for entry in forward):

@@ -1,0 +1,38 @@
+"""How the driver and generated code call each other.
+
+A run's `state` is d rows of TILE values, then a row that holds each path's first fault.
+"""
+
+import math
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from weaksde.kernel.lanes import POINTER
+
+# A diverged path's value says why it diverged. The fault row holds 0 or one of the last two.
+OVERFLOW, DOMAIN, UNSOLVED = math.inf, math.nan, -math.inf
+
+# state, noise, where each increment stands in a step's noise, the size of a step's noise, scratch,
+# the index of the first step, the number of steps, the grid's step, and these steps' length
+STEPPER = types.void(
+    *(POINTER, POINTER, types.CPointer(types.int64), types.int64, POINTER),
+    *(types.int64, types.int64, types.float64, types.float64),
+)
+# state, where to put the first observable, and how far apart the observables go
+OBSERVER = types.void(POINTER, POINTER, types.int64)
+
+
+@intrinsic
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at `address` with a tuple of arguments."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = [builder.extract_value(values[1], i) for i in range(len(arguments))]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in unpacked])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, arguments), lower

@@ -1,0 +1,108 @@
+"""The one pass that drives every run of a study along the same Brownian paths.
+
+It is compiled once for all jobs, and calls each scheme's generated code by address.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from weaksde.kernel.abi import call
+from weaksde.kernel.increments import (
+    Record,
+    Records,
+    compose,
+    draw,
+    schedule_uniform,
+    schedule_union,
+)
+from weaksde.kernel.lanes import TILE, Pointer, compiled, inlined, pointer_to
+from weaksde.kernel.streams import start_streams
+from weaksde.model.sums import Floats
+
+# One scheme at one step size.
+RUN = np.dtype([("stepper", "i8"), ("level", "i8"), ("state", "i8"), ("offsets", "i8")])
+SETUP = np.dtype(
+    [
+        ("end_time", "f8"),
+        ("chunk", "i8"),  # steps of the finest grid that are drawn at a time
+        ("observer", "i8"),
+        *((place, "i8") for place in ("streams", "scales", "ends", "scratch")),  # in the workspace
+    ]
+)
+
+
+@inlined
+def _advance(
+    work: Pointer, setup: Record, run: Record, level: Record, offsets: Any, stride: int
+) -> None:
+    """Take the steps that the level holds. A shortened last step is a call of its own."""
+    shortened = int(level.done == level.steps and level.last_step != level.step)
+    whole = level.held - shortened
+    for start, steps, length in ((0, whole, level.step), (whole, shortened, level.last_step)):
+        if steps:
+            arguments = (
+                pointer_to(work, run.state),
+                pointer_to(work, level.noise + start * stride),
+                pointer_to(offsets, run.offsets),
+                stride,
+                pointer_to(work, setup.scratch),
+                level.done - level.held + start,
+                steps,
+                level.step,
+                length,
+            )
+            call(run.stepper, arguments)
+
+
+@compiled
+def simulate(
+    setups: Records,
+    levels: Records,
+    channels: Records,
+    runs: Records,
+    offsets: NDArray[np.int64],
+    x0: Floats,
+    key: NDArray[np.uint64],
+    workspace: Floats,
+    stop: NDArray[np.int64],
+    first_path: int,
+    paths: int,
+    values: Floats,
+) -> None:
+    """values[run, observable, p] = φ at the end of path first_path + p. Returns early on `stop`."""
+    setup, root, work = setups[0], levels[0], pointer_to(workspace, 0)
+    streams, ends = pointer_to(work, setup.streams), pointer_to(work, setup.ends)
+    lengths, stride = pointer_to(work, root.lengths), len(channels) * TILE
+    for path in range(0, paths, TILE):
+        start_streams(streams, key, first_path + path)
+        for index in range(len(levels)):
+            levels[index].done, levels[index].absorbed, levels[index].next_node = 0, 0, 1
+        for index in range(len(runs)):
+            for row in range(len(x0) + 1):
+                for i in range(TILE):
+                    work[runs[index].state + row * TILE + i] = x0[row] if row < len(x0) else 0.0
+
+        now = 0.0
+        while root.done < root.steps if root.steps else now < setup.end_time:
+            if stop[0]:
+                return
+            if root.steps:
+                schedule_uniform(root, lengths, setup.chunk)
+            else:
+                now = schedule_union(levels, lengths, ends, setup.chunk, now, setup.end_time)
+            noise, scales = pointer_to(work, root.noise), pointer_to(work, setup.scales)
+            draw(streams, noise, lengths, scales, root.held, channels)
+            for index in range(1, len(levels)):
+                level = levels[index]
+                level.held = 0
+                if levels[level.parent].held:
+                    compose(work, level, levels[level.parent], ends, setup.end_time, channels)
+            for index in range(len(runs)):
+                if levels[runs[index].level].held:
+                    _advance(work, setup, runs[index], levels[runs[index].level], offsets, stride)
+
+        for index in range(len(runs)):
+            out = pointer_to(values, index * values.shape[1] * values.shape[2] + path)
+            call(setup.observer, (pointer_to(work, runs[index].state), out, values.shape[2]))

@@ -1,0 +1,154 @@
+"""Functions of `Lanes`.
+
+exp, log, sin, cos, tanh and atan are vector code, within 4 ulp. Lanes outside a polynomial's range,
+NaN and the infinities among them, go to the C library, as all other functions do. A lane's result
+never depends on its neighbours.
+"""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from weaksde.kernel.lanes import (
+    Lanes,
+    Mask,
+    any_lane,
+    compiled,
+    from_bits,
+    horner,
+    inlined,
+    lane_by_lane,
+    to_bits,
+    where,
+)
+from weaksde.kernel.series import LN2, PI, economized, split
+
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
+_ONE = 0x3FF0000000000000  # the bits of 1.0
+_SQRT_HALF = 0x3FE6A09E667F3BCD  # the bits of √½
+_MANTISSA = 2**52 - 1
+_TINY = 2.0**-8
+
+_LN2, _PI = split(LN2, 2), split(PI, 4)
+_EXP = economized(lambda n: Fraction(1, math.factorial(n + 2)), -0.347, 0.347, 9)
+_LOG = economized(lambda n: Fraction(2, 2 * n + 3), 0, 0.0295, 6)
+_SIN = economized(lambda n: Fraction((-1) ** (n + 1), math.factorial(2 * n + 3)), 0, 2.468, 7)
+_ATAN = economized(lambda n: Fraction((-1) ** (n + 1), 2 * n + 3), 0, 0.1716, 10, extra=12)
+_TANH_TERMS = (Fraction(-1, 3), Fraction(2, 15), Fraction(-17, 315))
+_TINY_TANH = economized(_TANH_TERMS.__getitem__, 0, _TINY**2, 1, extra=1)
+_TINY_ATAN = economized(lambda n: Fraction((-1) ** (n + 1), 2 * n + 3), 0, _TINY**2, 1, extra=1)
+
+_c_exp, _c_log, _c_sin, _c_cos = map(lane_by_lane, (math.exp, math.log, math.sin, math.cos))
+tan, asin, acos, erf = map(lane_by_lane, (math.tan, math.asin, math.acos, math.erf))
+sinh, cosh = map(lane_by_lane, (math.sinh, math.cosh))
+asinh, acosh, atanh = map(lane_by_lane, (math.asinh, math.acosh, math.atanh))
+power = lane_by_lane(math.pow, arity=2)
+
+
+@inlined
+def is_finite(x: Lanes) -> Mask:
+    return abs(x) < math.inf
+
+
+@inlined
+def sign(x: Lanes) -> Lanes:
+    return where(x > 0.0, 1.0, where(x < 0.0, -1.0, x))
+
+
+@inlined
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """NaN if either is, so that a failure is never hidden."""
+    return where(~(a == a), a, where(a > b, a, b))
+
+
+@inlined
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    return where(~(a == a), a, where(a < b, a, b))
+
+
+@inlined
+def _with_sign_of(x: Lanes, magnitude: Lanes) -> Lanes:
+    return from_bits(to_bits(magnitude) | ((to_bits(x) >> 63) << 63))
+
+
+@inlined
+def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
+    """(2^k, p) with exp x = 2^k (1 + p), for |x| < 708."""
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    k = rounded - _ROUNDER
+    r = x - k * _LN2[0] - k * _LN2[1]
+    return from_bits((to_bits(rounded) << 52) + _ONE), r + r * r * horner(r, _EXP)
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    scale, p = _exp_parts(x)
+    value, outside = scale * (1.0 + p), abs(x) > 707.0
+    return where(outside, _c_exp(x), value) if any_lane(outside) else value
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    shifted = to_bits(x) + (_ONE - _SQRT_HALF)  # x = 2^k (1 + f), with 1 + f in [√½, √2)
+    k = from_bits((shifted >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
+    f = from_bits((shifted & _MANTISSA) + _SQRT_HALF) - 1.0
+    s = f / (2.0 + f)  # log(1 + f) = 2 atanh s, and 2s = f − sf
+    value = k * _LN2[0] + (f - (s * (f - s * s * horner(s * s, _LOG)) - k * _LN2[1]))
+    outside = ~((x > 1e-307) & (x < math.inf))
+    return where(outside, _c_log(x), value) if any_lane(outside) else value
+
+
+@inlined
+def _sine_near(x: Lanes, k: Lanes, parity: Lanes) -> Lanes:
+    """sin(x − kπ), negated where the low bit of `parity` is set."""
+    r = x - k * _PI[0] - k * _PI[1] - k * _PI[2] - k * _PI[3]
+    square = r * r
+    return from_bits(to_bits(r + r * square * horner(square, _SIN)) ^ (to_bits(parity) << 63))
+
+
+@inlined
+def sin(x: Lanes) -> Lanes:
+    rounded = x * (1 / math.pi) + _ROUNDER
+    value, outside = _sine_near(x, rounded - _ROUNDER, rounded), abs(x) > 1e6
+    return where(outside, _c_sin(x), value) if any_lane(outside) else value
+
+
+@inlined
+def cos(x: Lanes) -> Lanes:
+    rounded = x * (1 / math.pi) + 0.5 + _ROUNDER
+    value, outside = _sine_near(x, rounded - _ROUNDER - 0.5, rounded), abs(x) > 1e6
+    return where(outside, _c_cos(x), value) if any_lane(outside) else value
+
+
+@compiled
+def _wide_tanh(x: Lanes) -> Lanes:
+    scale, p = _exp_parts(2.0 * where(abs(x) > 20.0, 20.0, abs(x)))
+    expm1 = scale * p + (scale - 1.0)
+    return _with_sign_of(x, expm1 / (expm1 + 2.0))
+
+
+@compiled
+def _wide_atan(x: Lanes) -> Lanes:
+    size = abs(x)
+    far, middle = size > math.sqrt(2) + 1, size > math.sqrt(2) - 1
+    numerator = where(far, -1.0, where(middle, size - 1.0, size))
+    r = numerator / where(far, size, where(middle, size + 1.0, 1.0))
+    quarters = where(far, 0.5, where(middle, 0.25, 0.0))
+    near = r + (r * (r * r) * horner(r * r, _ATAN) + quarters * _PI[1])
+    return _with_sign_of(x, quarters * _PI[0] + near)
+
+
+def _with_short_path(coefficients: tuple[float, ...], wide: Any) -> Any:
+    """Taming maps call odd functions on tiny arguments, where three terms are exact."""
+
+    @inlined
+    def function(x: Lanes) -> Lanes:
+        square = x * x
+        value, outside = x + x * square * horner(square, coefficients), square > _TINY**2
+        return where(outside, wide(x), value) if any_lane(outside) else value
+
+    return function
+
+
+tanh = _with_short_path(_TINY_TANH, _wide_tanh)
+atan = _with_short_path(_TINY_ATAN, _wide_atan)

@@ -1,0 +1,153 @@
+"""SymPy expressions as Python text that computes on `Lanes`."""
+
+import math
+
+from sympy import Add, Expr, Mul, S, Symbol
+
+from weaksde.model.functions import (
+    Abs,
+    Both,
+    Condition,
+    Either,
+    Less,
+    LessEqual,
+    Max,
+    Min,
+    Sign,
+    Where,
+)
+from weaksde.model.symbols import STEP, TIME
+
+_SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a piece of text binds
+_NAMES = {Abs: "abs", Sign: "sign", Max: "maximum", Min: "minimum"}
+_SHARED = frozenset({STEP, TIME})  # the same for all paths
+
+
+class Printer:
+    """Whatever depends on h and t alone is named, so that it is computed outside the lane loop."""
+
+    def __init__(self) -> None:
+        self.of_step: list[str] = []  # assignments that depend on h
+        self.of_time: list[str] = []  # and on t
+        self._hoisted: dict[Expr, str] = {}
+        self._masks: set[Symbol] = set()
+
+    def assignment(self, name: Symbol, value: Expr) -> str:
+        if isinstance(value, Condition):
+            self._masks.add(name)
+            return f"{name} = {self.mask(value)}"
+        return f"{name} = {self.lanes(value)}"
+
+    def lanes(self, value: Expr) -> str:
+        """Text whose value is a vector even where the expression is a constant."""
+        return f"broadcast({self.value(value)})" if value.is_number else self.value(value)
+
+    def value(self, value: Expr, context: int = _SUM) -> str:
+        if value.args and value.free_symbols and value.free_symbols <= _SHARED:
+            return self._hoist(value)
+        text, binding = self._text(value)
+        return text if binding >= context else f"({text})"
+
+    def mask(self, condition: Expr) -> str:
+        if condition in self._masks:
+            return str(condition)
+        left, right = condition.args
+        if isinstance(condition, Both | Either):
+            operator = "&" if isinstance(condition, Both) else "|"
+            return f"({self.mask(left)}) {operator} ({self.mask(right)})"
+        if isinstance(condition, LessEqual) and right == 0 and self._is_mask(left):
+            return f"~({self.mask(left)})"
+        if any(map(_is_root, condition.args)) and left.is_nonnegative and right.is_nonnegative:
+            left, right = left**2, right**2  # a norm is compared without its square root
+        relation = "<" if isinstance(condition, Less) else "<="
+        return f"{self.value(left)} {relation} {self.value(right)}"
+
+    def _is_mask(self, value: Expr) -> bool:
+        return isinstance(value, Condition) or value in self._masks
+
+    def _hoist(self, value: Expr) -> str:
+        if value not in self._hoisted:
+            text = self._text(value)[0]
+            lines, prefix = (self.of_time, "of_t") if value.has(TIME) else (self.of_step, "of_h")
+            self._hoisted[value] = f"{prefix}{len(lines) + 1}"
+            lines.append(f"{self._hoisted[value]} = {text}")
+        return self._hoisted[value]
+
+    def _text(self, node: Expr) -> tuple[str, int]:
+        if node.is_number:
+            number = float(node) if node.is_extended_real else math.nan
+            return repr(number), _SUM if number < 0 else _ATOM
+        if self._is_mask(node):
+            return f"where({self.mask(node)}, 1.0, 0.0)", _ATOM
+        if node.is_Symbol:
+            return node.name, _ATOM
+        if node.is_Add:
+            return self._sum(node), _SUM
+        if node.is_Mul or _is_reciprocal(node):
+            return self._product(node)
+        if node.is_Pow:
+            return self._power(node.base, node.exp)
+        if isinstance(node, Where):
+            condition, then, otherwise = node.args
+            return f"where({self.mask(condition)}, {self.value(then)}, {self.value(otherwise)})", _ATOM
+        name = _NAMES.get(type(node), type(node).__name__)
+        return f"{name}({', '.join(map(self.lanes, node.args))})", _ATOM
+
+    def _sum(self, node: Expr) -> str:
+        shared, varying = _split(node)
+        terms = varying + ([Add(*shared)] if shared else []) if varying else shared
+        # A plain term first, so that each product after it fuses with its addition.
+        terms.sort(key=lambda term: (term.is_Mul, term.could_extract_minus_sign()))
+        pieces = [self.value(terms[0], _SUM)]
+        for term in terms[1:]:
+            negative = term.as_coeff_Mul()[0] < 0
+            pieces.append(f"{'-' if negative else '+'} {self.value(-term if negative else term, _PRODUCT)}")
+        return _in_groups(pieces)
+
+    def _product(self, node: Expr) -> tuple[str, int]:
+        if node.as_coeff_Mul()[0] == -1:
+            return f"-{self.value(-node, _PRODUCT)}", _SUM
+        shared, varying = _split(node) if node.is_Mul else ([], [node])
+        factors = ([Mul(*shared)] if shared else []) + varying if varying else shared
+        above = [self.value(f, _POWER) for f in factors if not self._divides(f, node)]
+        below = [self.value(1 / f, _POWER) for f in factors if self._divides(f, node)]
+        text = " * ".join(above) or "1.0"
+        if below:
+            text += f" / {below[0]}" if len(below) == 1 else f" / ({' * '.join(below)})"
+        return text, _PRODUCT
+
+    def _divides(self, factor: Expr, product: Expr) -> bool:
+        is_hoisted = factor.free_symbols <= _SHARED and not product.free_symbols <= _SHARED
+        return _is_reciprocal(factor) and not is_hoisted
+
+    def _power(self, base: Expr, exponent: Expr) -> tuple[str, int]:
+        if exponent.is_Integer:
+            return f"{self.value(base, _ATOM)}**{exponent}", _POWER
+        if exponent == S.Half:
+            return f"sqrt({self.value(base)})", _ATOM
+        if (2 * exponent).is_Integer:
+            whole = self.value(base ** (exponent - S.Half), _POWER)
+            return f"{whole} * sqrt({self.value(base)})", _PRODUCT
+        return f"power({self.value(base)}, {self.value(exponent)})", _ATOM
+
+
+def _is_root(node: Expr) -> bool:
+    return bool(node.is_Pow and node.exp == S.Half and node.base.is_nonnegative)
+
+
+def _is_reciprocal(node: Expr) -> bool:
+    return bool(node.is_Pow and node.exp.is_Number and node.exp < 0)
+
+
+def _split(node: Expr) -> tuple[list[Expr], list[Expr]]:
+    """The operands that all paths share, and the others."""
+    shared = [arg for arg in node.args if arg.free_symbols <= _SHARED]
+    return shared, [arg for arg in node.args if not arg.free_symbols <= _SHARED]
+
+
+def _in_groups(pieces: list[str], most: int = 100) -> str:
+    """Join signed terms, bracketing long runs: Python's compiler recurses on a long sum."""
+    if len(pieces) <= most:
+        return " ".join(pieces)
+    groups = (" ".join(pieces[i : i + most]) for i in range(0, len(pieces), most))
+    return " + ".join(f"({group.removeprefix('+ ')})" for group in groups)

@@ -1,0 +1,58 @@
+"""The runs that a study consists of, the grids that they share, and roughly what they cost."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from weaksde.model.derivatives import size
+from weaksde.model.noise import Noise
+from weaksde.model.schemes import Scheme
+from weaksde.model.study import Study
+
+
+@dataclass(frozen=True)
+class Run:
+    """One scheme at one step size. Schemes that differ only in name or extrapolation share it."""
+
+    scheme: Scheme = field(compare=False)
+    step: Fraction
+    definition: tuple[object, ...]
+
+
+def runs_for(scheme: Scheme, step: Fraction) -> tuple[Run, Run]:
+    """The fine and the coarse run behind a scheme's value; the same run unless it extrapolates."""
+    definition = scheme.family, scheme.maps
+    coarse = 2 * step if scheme.extrapolated else step
+    return Run(scheme, step, definition), Run(scheme, coarse, definition)
+
+
+def all_runs(study: Study) -> list[Run]:
+    pairs = [(scheme, step) for scheme in study.sampled_schemes for step in study.steps]
+    if (fine := study.reference_step) is not None:
+        pairs += [(study.reference_scheme or scheme, fine) for scheme in study.sampled_schemes]
+    return list(dict.fromkeys(run for pair in pairs for run in runs_for(*pair)))
+
+
+def noise_of(study: Study) -> Noise:
+    steps = [scheme.one_step(study.sde) for scheme in study.sampled_schemes]
+    return Noise.of(steps, len(study.sde.columns))
+
+
+def parents(steps: list[Fraction]) -> dict[Fraction, Fraction | None]:
+    """For each step, from fine to coarse, the coarsest finer one that divides it."""
+    ordered = sorted(set(steps))
+    return {
+        step: max((finer for finer in ordered[:i] if step % finer == 0), default=None)
+        for i, step in enumerate(ordered)
+    }
+
+
+def nominal_seconds_per_path(study: Study) -> float:
+    """A guess from operation counts. Block sizes rest on it, so it is the same on any machine."""
+    runs, channels = all_runs(study), len(noise_of(study).channels)
+    nanoseconds = 30.0 + 5 * len(runs) * len(study.observables)
+    for step, parent in parents([run.step for run in runs]).items():
+        nanoseconds += study.grid(step).count * channels * (1.8 if parent is None else 1.0)
+    for run in runs:
+        operations = sum(map(size, run.scheme.one_step(study.sde).expressions))
+        nanoseconds += study.grid(run.step).count * 0.025 * operations
+    return nanoseconds * 1e-9
