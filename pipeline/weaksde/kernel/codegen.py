@@ -1,6 +1,7 @@
 """The source of one scheme's steps on one SDE, and of the observables."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 
@@ -8,8 +9,8 @@ import sympy
 from sympy import Expr, Symbol
 
 from weaksde.kernel.printer import Printer
+from weaksde.kernel.shortcuts import Shortcut, find_shortcut
 from weaksde.model.domains import outside_domain
-from weaksde.model.functions import Where
 from weaksde.model.noise import Noise
 from weaksde.model.sde import SDE
 from weaksde.model.step import Assign, OneStep, Solve
@@ -18,7 +19,7 @@ from weaksde.model.symbols import STEP, TIME
 _IMPORTS = {
     "math": "inf nan",
     "weaksde.kernel.abi": "DOMAIN OBSERVER OVERFLOW STEPPER UNSOLVED",
-    "weaksde.kernel.lanes": "TILE WIDTH any_lane broadcast load pointer_to sqrt store where",
+    "weaksde.kernel.lanes": "TILE WIDTH any_lane broadcast compiled load sqrt store where",
     "weaksde.kernel.maths": "acos acosh asin asinh atan atanh cos cosh erf exp is_finite log "
     "maximum minimum power sign sin sinh tan tanh",
     "weaksde.kernel.newton": "MOST_ITERATIONS TOLERANCE solve_linear",
@@ -27,25 +28,46 @@ _IMPORTS = {
 
 
 def stepper_source(step: OneStep, sde: SDE) -> str:
-    body = _Body(sde)
+    """The scheme's steps. Where its maps have shortcuts, the step as defined is a function of its
+    own, for the paths to which they do not apply; that keeps the common case in registers."""
     increments = Noise.of([step], len(sde.columns)).used_by(step)
-    lines = [f"{name} = load(noise, here + at_{name})" for name in increments]
-    for stage in step.stages:
-        lines += ["", f"# {stage.comment}"]
-        lines += body.assign(stage) if isinstance(stage, Assign) else body.solve(stage)
-    lines += ["", "# Y'", *body.shared(dict(zip(body.new_state, step.update, strict=True)))]
-    lines += [f"store(state, {i} * TILE + i, {y})" for i, y in enumerate(body.new_state)]
-    per_step = ["t = broadcast((first + n) * grid_step)"] if TIME in step.free_symbols else []
+    offsets = [f"at_{name} = offsets[{i}]" for i, name in enumerate(increments)]
+    noise = [f"{name} = load(noise, here + at_{name})" for name in increments]
+    body, functions = _Body(sde, take_shortcuts=True), []
+    lines = ["here = n * stride + i", *noise, *body.step(step)]
+    if body.shortcuts:
+        full = _Body(sde, take_shortcuts=False)
+        parameters = "state, noise, offsets, scratch, here, i, t, h"
+        full_lines = [*full.loads, *noise, *full.step(step), *full.stores]
+        shared = [*offsets, *full.printer.of_step, *full.printer.of_time]
+        functions = [
+            "@compiled",
+            f"def in_full({parameters}):",
+            *_indented(shared + full_lines),
+            "\n",
+        ]
+        lines += [
+            "",
+            "# The maps above are the scheme's own wherever its terms are small",
+            f"small = {body.all_terms_small()}",
+            "if any_lane(~small):",
+            f"    in_full({parameters})",
+            *(
+                f"    {y} = where(small, {y}, load(state, {k} * TILE + i))"
+                for k, y in enumerate(body.new_state)
+            ),
+        ]
+    loops = body.over_lanes(lines + body.stores)
     return _module(
+        functions,
         "STEPPER",
         "state, noise, offsets, stride, scratch, first, steps, grid_step, length",
         [
             "h = broadcast(length)",
-            *(f"at_{name} = offsets[{i}]" for i, name in enumerate(increments)),
+            *offsets,
             *body.printer.of_step,
             "for n in range(steps):",
-            *_indented(per_step + body.printer.of_time),
-            *_indented(body.over_lanes(["here = n * stride + i", *lines])),
+            *_indented(["t = broadcast((first + n) * grid_step)", *body.printer.of_time, *loops]),
         ],
     )
 
@@ -68,12 +90,13 @@ def observer_source(observables: Sequence[Expr], sde: SDE) -> str:
             f"phi = where(abs(phi) <= LARGEST_VALUE, phi, {cause})",
             f"store(values, {index} * stride + i, where(alive, phi, death))",
         ]
-    return _module("OBSERVER", "state, values, stride", body.over_lanes(lines))
+    return _module([], "OBSERVER", "state, values, stride", body.over_lanes(lines))
 
 
-def _module(signature: str, parameters: str, lines: list[str]) -> str:
+def _module(helpers: list[str], signature: str, parameters: str, lines: list[str]) -> str:
     function = "\n".join(
         [
+            *helpers,
             f'@cfunc({signature}, cache=True, error_model="numpy", _nrt=False)',
             f"def entry({parameters}):",
             *_indented(lines),
@@ -102,20 +125,33 @@ def _indented(lines: Sequence[str]) -> list[str]:
     return [f"    {line}" if line else line for line in lines]
 
 
+def _balanced_sum(terms: list[str]) -> str:
+    """A sum whose additions do not all wait for one another."""
+    if len(terms) < 3:
+        return " + ".join(terms)
+    middle = len(terms) // 4 * 2 or 2
+    return f"({_balanced_sum(terms[:middle])}) + ({_balanced_sum(terms[middle:])})"
+
+
 class _Body:
     """Writes the statements inside the loop over lanes."""
 
-    def __init__(self, sde: SDE) -> None:
+    def __init__(self, sde: SDE, take_shortcuts: bool = False) -> None:
         self.printer = Printer()
         self.state = sde.state
         self.new_state = [Symbol(f"new_{y}") for y in sde.state]
         self.fault_row = f"{len(sde.state)} * TILE + i"
         self.alive = " & ".join(f"is_finite({y})" for y in sde.state)
         self._temporaries: Iterator[Symbol] = (Symbol(f"c{n}", real=True) for n in count(1))
+        self.loads = [f"{y} = load(state, {k} * TILE + i)" for k, y in enumerate(sde.state)]
+        self.stores = [f"store(state, {k} * TILE + i, {y})" for k, y in enumerate(self.new_state)]
+        self.shortcuts: list[Shortcut] = []
+        self._take_shortcuts = take_shortcuts
+        self._divisor_uses: Counter[Expr] = Counter()
+        self._inverses: dict[Expr, Symbol] = {}
 
     def over_lanes(self, lines: list[str]) -> list[str]:
-        loads = [f"{y} = load(state, {i} * TILE + i)" for i, y in enumerate(self.state)]
-        return ["for i in range(0, TILE, WIDTH):", *_indented(loads + lines)]
+        return ["for i in range(0, TILE, WIDTH):", *_indented(self.loads + lines)]
 
     def shared(self, values: Mapping[Symbol, Expr]) -> list[str]:
         """Assignments, after those of their common subexpressions."""
@@ -127,13 +163,42 @@ class _Body:
             for name, value in zip(values, results, strict=True)
         ]
 
-    def assign(self, stage: Assign) -> list[str]:
+    def step(self, step: OneStep) -> list[str]:
+        maps = [stage for stage in step.stages if isinstance(stage, Assign) and stage.is_map]
+        self._divisor_uses.update(_divisor(v) for stage in maps for v in stage.values.values())
+        lines = []
+        for stage in step.stages:
+            lines += ["", f"# {stage.comment}"]
+            lines += self._assign(stage) if isinstance(stage, Assign) else self._solve(stage)
+        return [
+            *lines,
+            "",
+            "# Y'",
+            *self.shared(dict(zip(self.new_state, step.update, strict=True))),
+        ]
+
+    def all_terms_small(self) -> str:
+        """A mask that holds only where every shortcut taken is right."""
+        sizes: dict[Expr, dict[str, None]] = {}
+        for shortcut in self.shortcuts:
+            sizes.setdefault(shortcut.limit, {})[self.printer.value(shortcut.size)] = None
+        return " & ".join(
+            f"({_balanced_sum(list(group))} < {self.printer.value(limit)})"
+            for limit, group in sizes.items()
+        )
+
+    def _assign(self, stage: Assign) -> list[str]:
         check = self._domain_check(outside_domain(*stage.values.values(), poles=not stage.is_map))
         if not stage.is_map:
             return check + self.shared(stage.values)
-        return check + (self._branch_on_rare_piece(stage.values) or self._plain(stage.values))
+        values = dict(stage.values)
+        for name, value in values.items():
+            if self._take_shortcuts and (shortcut := find_shortcut(value)):
+                self.shortcuts.append(shortcut)
+                values[name] = shortcut.value
+        return check + self._sharing_divisions(values)
 
-    def solve(self, stage: Solve) -> list[str]:
+    def _solve(self, stage: Solve) -> list[str]:
         size, unknowns = len(stage.unknowns), stage.unknowns
         rows = zip(stage.jacobian, stage.residual, strict=True)
         entries = [entry for derivatives, residual in rows for entry in (*derivatives, residual)]
@@ -176,37 +241,18 @@ class _Body:
             *(f"    {u} = where(active | ~posed, nan, {u})" for u in unknowns),
         ]
 
-    def _plain(self, values: Mapping[Symbol, Expr]) -> list[str]:
-        """A map's components. Those with one denominator share one division."""
-        divisors = {_divisor(value) for value in values.values()}
-        if len(values) < 2 or len(divisors) > 1 or (divisor := divisors.pop()) == 1:
-            return [f"{name} = {self.printer.lanes(value)}" for name, value in values.items()]
-        inverse = next(self._temporaries)
-        return [self.printer.assignment(inverse, divisor)] + [
-            self.printer.assignment(name, value / divisor * inverse)
-            for name, value in values.items()
-        ]
-
-    def _branch_on_rare_piece(self, values: Mapping[Symbol, Expr]) -> list[str]:
-        """Where a map leaves z alone on one side of a test, skip the other side if no path is there."""
-        if not all(isinstance(value, Where) for value in values.values()):
-            return []
-        conditions, thens, otherwises = zip(*(value.args for value in values.values()), strict=True)
-        if len(set(conditions)) > 1:
-            return []
-        mask = self.printer.mask(conditions[0])
-        if all(value.is_Atom for value in thens):
-            mask, thens, otherwises = f"~({mask})", otherwises, thens
-        elif not all(value.is_Atom for value in otherwises):
-            return []
-        return [
-            *(self.printer.assignment(*pair) for pair in zip(values, otherwises, strict=True)),
-            f"if any_lane({mask}):",
-            *(
-                f"    {name} = where({mask}, {self.printer.value(value)}, {name})"
-                for name, value in zip(values, thens, strict=True)
-            ),
-        ]
+    def _sharing_divisions(self, values: Mapping[Symbol, Expr]) -> list[str]:
+        """A division is slow, so a divisor that several components or maps use is inverted once."""
+        lines = []
+        for name, value in values.items():
+            divisor = _divisor(value)
+            if divisor != 1 and self._divisor_uses[divisor] > 1:
+                if divisor not in self._inverses:
+                    self._inverses[divisor] = next(self._temporaries)
+                    lines.append(self.printer.assignment(self._inverses[divisor], divisor))
+                value = value / divisor * self._inverses[divisor]
+            lines.append(f"{name} = {self.printer.lanes(value)}")
+        return lines
 
     def _domain_check(self, undefined: Expr) -> list[str]:
         if undefined == 0:

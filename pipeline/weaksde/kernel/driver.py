@@ -26,9 +26,9 @@ RUN = np.dtype([("stepper", "i8"), ("level", "i8"), ("state", "i8"), ("offsets",
 SETUP = np.dtype(
     [
         ("end_time", "f8"),
-        ("chunk", "i8"),  # steps of the finest grid that are drawn at a time
         ("observer", "i8"),
-        *((place, "i8") for place in ("streams", "scales", "ends", "scratch")),  # in the workspace
+        # Places in the workspace:
+        *((place, "i8") for place in ("streams", "scales", "ends", "zeros", "scratch")),
     ]
 )
 
@@ -78,7 +78,7 @@ def simulate(
     for path in range(0, paths, TILE):
         start_streams(streams, key, first_path + path)
         for index in range(len(levels)):
-            levels[index].done, levels[index].absorbed, levels[index].next_node = 0, 0, 1
+            levels[index].done, levels[index].next_node = 0, 1
         for index in range(len(runs)):
             for row in range(len(x0) + 1):
                 for i in range(TILE):
@@ -89,16 +89,16 @@ def simulate(
             if stop[0]:
                 return
             if root.steps:
-                schedule_uniform(root, lengths, setup.chunk)
+                schedule_uniform(root, lengths)
             else:
-                now = schedule_union(levels, lengths, ends, setup.chunk, now, setup.end_time)
+                now = schedule_union(levels, lengths, ends, now, setup.end_time)
             noise, scales = pointer_to(work, root.noise), pointer_to(work, setup.scales)
             draw(streams, noise, lengths, scales, root.held, channels)
             for index in range(1, len(levels)):
                 level = levels[index]
                 level.held = 0
                 if levels[level.parent].held:
-                    compose(work, level, levels[level.parent], ends, setup.end_time, channels)
+                    compose(work, setup, level, levels[level.parent], channels)
             for index in range(len(runs)):
                 if levels[runs[index].level].held:
                     _advance(work, setup, runs[index], levels[runs[index].level], offsets, stride)

@@ -19,11 +19,12 @@ from weaksde.kernel.lanes import (
     load,
     pointer_to,
     store,
-    where,
 )
-from weaksde.kernel.normals import fill_normals
+from weaksde.kernel.normals import fill_normals, fill_signs
 
 Record = Records = Any
+
+CHUNK = 32  # steps of the finest grid drawn at a time; at most 64, the signs in one word
 
 LEVEL = np.dtype(
     [
@@ -38,11 +39,13 @@ LEVEL = np.dtype(
         ("done", "i8"),  # steps finished, those held among them
         ("held", "i8"),
         ("absorbed", "i8"),  # parent's steps in the unfinished one
+        ("elapsed", "f8"),  # their total length
         ("next_node", "i8"),  # the union's place in this grid
     ]
 )
-# What a channel is made from: ΔZ from one ΔW, an area from two, and ΔW itself from none (−1).
-CHANNEL = np.dtype([("first", "i8"), ("second", "i8")])
+# A bridge goes with the ΔW in channel `first`, and an area with those in `first` and `second`.
+CHANNEL = np.dtype([("kind", "i8"), ("first", "i8"), ("second", "i8"), ("two_point", "i8")])
+BROWNIAN, BROWNIAN_WITH_BRIDGE, BRIDGE, AREA = range(4)
 
 # Nodes of different grids that are this close, relative to the time, are one node.
 _SAME_NODE = 1e-15
@@ -54,8 +57,8 @@ def _node(level: Record, index: int, end_time: float) -> float:
 
 
 @inlined
-def schedule_uniform(level: Record, lengths: Pointer, chunk: int) -> None:
-    level.held = min(chunk, level.steps - level.done)
+def schedule_uniform(level: Record, lengths: Pointer) -> None:
+    level.held = min(CHUNK, level.steps - level.done)
     level.done += level.held
     for k in range(level.held):
         lengths[k] = level.step
@@ -65,12 +68,12 @@ def schedule_uniform(level: Record, lengths: Pointer, chunk: int) -> None:
 
 @inlined
 def schedule_union(
-    levels: Records, lengths: Pointer, ends: Pointer, chunk: int, now: float, end_time: float
+    levels: Records, lengths: Pointer, ends: Pointer, now: float, end_time: float
 ) -> float:
     """Lay out the next cells between the nodes of all the union's grids; return the time reached."""
     union = levels[0]
     union.held = 0
-    while union.held < chunk and now < end_time:
+    while union.held < CHUNK and now < end_time:
         end = end_time
         for index in range(1, len(levels)):
             if levels[index].ratio == 0:
@@ -93,91 +96,90 @@ def draw(
     steps: int,
     channels: Records,
 ) -> None:
-    """ΔW = √δ ξ, ΔZ = (δ/2)(ΔW + √(δ/3) ξ') and A = ±δ/2, for steps of length δ."""
-    count = len(channels)
-    for c in range(count):
-        length = scale = -1.0
+    """ΔW = √δ ξ, B = √(δ³/12) ξ' and A = (δ/2) ξ'', for steps of length δ.
+
+    ξ is a standard normal, ξ'' a random sign, and ξ' either.
+    """
+    for c in range(len(channels)):
+        kind, length, scale = channels[c].kind, -1.0, -1.0
         for k in range(steps):
             if lengths[k] != length:
                 length = lengths[k]
-                scale = math.sqrt(length) * (1.0 if channels[c].first < 0 else length / 12**0.5)
-            scales[k * count + c] = scale
-    fill_normals(streams, noise, scales, steps * count)
-    for c in range(count):
-        first, second = channels[c].first, channels[c].second
-        for k in range(steps if first >= 0 else 0):
-            step, half = pointer_to(noise, k * count * TILE), lengths[k] / 2
-            for i in range(0, TILE, WIDTH):
-                value = load(step, c * TILE + i)
-                if second < 0:
-                    store(step, c * TILE + i, value + half * load(step, first * TILE + i))
-                else:
-                    store(step, c * TILE + i, where(value < 0.0, -half, half))
+                variance = length**3 / 12 if kind == BRIDGE else length
+                scale = length / 2 if kind == AREA else math.sqrt(variance)
+            scales[k] = scale
+        out, stride = pointer_to(noise, c * TILE), len(channels) * TILE
+        if channels[c].two_point:
+            fill_signs(streams, out, stride, scales, steps)
+        else:
+            fill_normals(streams, out, stride, scales, steps)
 
 
 @inlined
 def _absorb(
-    total: Pointer, out: Pointer, fine: Pointer, lengths: Pointer, steps: int, channels: Records
+    total: Pointer, out: Pointer, fine: Pointer, levers: Pointer, steps: int, channels: Records
 ) -> None:
     """out = total followed by some fine steps:
 
-    ΔZ += ΔW δ + δZ;  A_{s,r} += (ΔW_s δW_r − ΔW_r δW_s)/2 + δA_{s,r};  then ΔW += δW.
+    A_{s,r} += (ΔW_s δW_r − ΔW_r δW_s)/2 + δA_{s,r};  B += lever δW + δB;  then ΔW += δW.
+    A fine step's lever is the time from its midpoint to that of the coarse step.
     """
     stride = len(channels) * TILE
-    for c in range(len(channels) - 1, -1, -1):  # ΔW last: `out` may be `total`
-        first, second = channels[c].first * TILE, channels[c].second * TILE
-        for i in range(0, TILE, WIDTH):
+    for c in range(len(channels) - 1, -1, -1):  # areas first: `out` may be `total`
+        kind, first, second = channels[c].kind, channels[c].first * TILE, channels[c].second * TILE
+        for i in range(0, 0 if kind == BROWNIAN_WITH_BRIDGE else TILE, WIDTH):
             at = c * TILE + i
             value = load(total, at)
-            if first < 0:
+            if kind == BROWNIAN:
                 for k in range(steps):
                     value = value + load(fine, k * stride + at)
-            elif second < 0:
+            elif kind == BRIDGE:
                 w = load(total, first + i)
                 for k in range(steps):
-                    value = value + (w * lengths[k] + load(fine, k * stride + at))
-                    w = w + load(fine, k * stride + first + i)
+                    d_w = load(fine, k * stride + first + i)
+                    value, w = value + (levers[k] * d_w + load(fine, k * stride + at)), w + d_w
+                store(out, first + i, w)
             else:
                 w_s, w_r = load(total, first + i), load(total, second + i)
                 for k in range(steps):
-                    d_s, d_r = load(fine, k * stride + first + i), load(fine, k * stride + second + i)
+                    d_s = load(fine, k * stride + first + i)
+                    d_r = load(fine, k * stride + second + i)
                     value = value + (0.5 * (w_s * d_r - w_r * d_s) + load(fine, k * stride + at))
                     w_s, w_r = w_s + d_s, w_r + d_r
             store(out, at, value)
 
 
 @compiled
-def compose(
-    work: Pointer, level: Record, parent: Record, ends: Pointer, end_time: float, channels: Records
-) -> None:
+def compose(work: Pointer, setup: Record, level: Record, parent: Record, channels: Records) -> None:
     """Take in the steps that the parent holds; then `level` holds those that they finish."""
-    stride, taken = len(channels) * TILE, 0
+    stride, levers, taken = len(channels) * TILE, pointer_to(work, setup.scales), 0
     while taken < parent.held:
         left = parent.held - taken
         if level.ratio:
             steps = min(left, level.ratio - level.absorbed)
             is_last = steps == left and parent.done == parent.steps
             closes = level.absorbed + steps == level.ratio or is_last
+            level.elapsed = level.absorbed * parent.step
         else:
-            steps, node = 1, _node(level, level.done + 1, end_time)
-            closes = node <= ends[taken] * (1 + _SAME_NODE)
-        fine, lengths = parent.noise + taken * stride, parent.lengths + taken
-        unfinished = pointer_to(work, level.open_noise)
-        out = pointer_to(work, level.noise + level.held * stride) if closes else unfinished
-        skip = int(level.absorbed == 0)  # a new step starts as its first fine one
+            steps, node = 1, _node(level, level.done + 1, setup.end_time)
+            closes = node <= work[setup.ends + taken] * (1 + _SAME_NODE)
+        length = level.step if level.done + 1 < level.steps else level.last_step
+        for k in range(steps):
+            fine_length = work[parent.lengths + taken + k]
+            levers[k] = (length - fine_length) / 2 - level.elapsed
+            level.elapsed += fine_length
         _absorb(
-            pointer_to(work, fine) if skip else unfinished,
-            out,
-            pointer_to(work, fine + skip * stride),
-            pointer_to(work, lengths + skip),
-            steps - skip,
+            pointer_to(work, level.open_noise if level.absorbed else setup.zeros),
+            pointer_to(work, level.noise + level.held * stride if closes else level.open_noise),
+            pointer_to(work, parent.noise + taken * stride),
+            levers,
+            steps,
             channels,
         )
         taken += steps
         level.absorbed += steps
         if closes:
+            work[level.lengths + level.held] = length
             level.done += 1
-            is_whole = level.done < level.steps
-            work[level.lengths + level.held] = level.step if is_whole else level.last_step
             level.held += 1
-            level.absorbed = 0
+            level.absorbed, level.elapsed = 0, 0.0

@@ -6,7 +6,6 @@ of fast-math is allowed, since that would hide NaN and infinity.
 """
 
 import operator
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -16,11 +15,11 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-WIDTH = int(os.environ.get("XW", 8))
-TILE = int(os.environ.get("XT", 32))  # paths advanced together: several vectors, so that their latencies overlap
+WIDTH = 8
+TILE = 64  # paths advanced together: several vectors, so that their latencies overlap
 
 # What annotations call the types that exist only in compiled code.
-Lanes = Words = Mask = Pointer = Any
+Lanes = Mask = Pointer = Any
 
 _OPTIONS = {
     "error_model": "numpy",
@@ -157,14 +156,20 @@ def sqrt(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def horner(typing: Any, x: Any, coefficients: Any) -> Any:
-    """A polynomial, from a tuple of coefficients with the highest first."""
+def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
+    """A polynomial, from a tuple of coefficients with the highest first.
+
+    Estrin's scheme: its chain of dependent operations is far shorter than Horner's.
+    """
 
     def emit(builder: Any, point: Any, packed: Any) -> Any:
-        total, *rest = (_splat(builder, c) for c in cgutils.unpack_tuple(builder, packed))
-        for term in rest:
-            total = _contracting("fadd")(builder, _contracting("fmul")(builder, total, point), term)
-        return total
+        add, multiply = _contracting("fadd"), _contracting("fmul")
+        terms = [_splat(builder, c) for c in reversed(cgutils.unpack_tuple(builder, packed))]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            joined = [add(builder, low, multiply(builder, high, point)) for low, high in pairs]
+            terms, point = joined + terms[2 * len(joined) :], multiply(builder, point, point)
+        return terms[0]
 
     return _simple(FLOATS(FLOATS, coefficients), emit)
 

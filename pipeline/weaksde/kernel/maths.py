@@ -7,7 +7,6 @@ never depends on its neighbours.
 
 import math
 from fractions import Fraction
-from typing import Any
 
 from weaksde.kernel.lanes import (
     Lanes,
@@ -15,7 +14,7 @@ from weaksde.kernel.lanes import (
     any_lane,
     compiled,
     from_bits,
-    horner,
+    polynomial,
     inlined,
     lane_by_lane,
     to_bits,
@@ -27,16 +26,12 @@ _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low
 _ONE = 0x3FF0000000000000  # the bits of 1.0
 _SQRT_HALF = 0x3FE6A09E667F3BCD  # the bits of √½
 _MANTISSA = 2**52 - 1
-_TINY = 2.0**-8
 
 _LN2, _PI = split(LN2, 2), split(PI, 4)
 _EXP = economized(lambda n: Fraction(1, math.factorial(n + 2)), -0.347, 0.347, 9)
 _LOG = economized(lambda n: Fraction(2, 2 * n + 3), 0, 0.0295, 6)
 _SIN = economized(lambda n: Fraction((-1) ** (n + 1), math.factorial(2 * n + 3)), 0, 2.468, 7)
 _ATAN = economized(lambda n: Fraction((-1) ** (n + 1), 2 * n + 3), 0, 0.1716, 10, extra=12)
-_TANH_TERMS = (Fraction(-1, 3), Fraction(2, 15), Fraction(-17, 315))
-_TINY_TANH = economized(_TANH_TERMS.__getitem__, 0, _TINY**2, 1, extra=1)
-_TINY_ATAN = economized(lambda n: Fraction((-1) ** (n + 1), 2 * n + 3), 0, _TINY**2, 1, extra=1)
 
 _c_exp, _c_log, _c_sin, _c_cos = map(lane_by_lane, (math.exp, math.log, math.sin, math.cos))
 tan, asin, acos, erf = map(lane_by_lane, (math.tan, math.asin, math.acos, math.erf))
@@ -77,7 +72,7 @@ def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
     rounded = x * (1 / math.log(2)) + _ROUNDER
     k = rounded - _ROUNDER
     r = x - k * _LN2[0] - k * _LN2[1]
-    return from_bits((to_bits(rounded) << 52) + _ONE), r + r * r * horner(r, _EXP)
+    return from_bits((to_bits(rounded) << 52) + _ONE), r + r * r * polynomial(r, _EXP)
 
 
 @inlined
@@ -93,7 +88,7 @@ def log(x: Lanes) -> Lanes:
     k = from_bits((shifted >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
     f = from_bits((shifted & _MANTISSA) + _SQRT_HALF) - 1.0
     s = f / (2.0 + f)  # log(1 + f) = 2 atanh s, and 2s = f − sf
-    value = k * _LN2[0] + (f - (s * (f - s * s * horner(s * s, _LOG)) - k * _LN2[1]))
+    value = k * _LN2[0] + (f - (s * (f - s * s * polynomial(s * s, _LOG)) - k * _LN2[1]))
     outside = ~((x > 1e-307) & (x < math.inf))
     return where(outside, _c_log(x), value) if any_lane(outside) else value
 
@@ -103,7 +98,7 @@ def _sine_near(x: Lanes, k: Lanes, parity: Lanes) -> Lanes:
     """sin(x − kπ), negated where the low bit of `parity` is set."""
     r = x - k * _PI[0] - k * _PI[1] - k * _PI[2] - k * _PI[3]
     square = r * r
-    return from_bits(to_bits(r + r * square * horner(square, _SIN)) ^ (to_bits(parity) << 63))
+    return from_bits(to_bits(r + r * square * polynomial(square, _SIN)) ^ (to_bits(parity) << 63))
 
 
 @inlined
@@ -121,34 +116,18 @@ def cos(x: Lanes) -> Lanes:
 
 
 @compiled
-def _wide_tanh(x: Lanes) -> Lanes:
+def tanh(x: Lanes) -> Lanes:
     scale, p = _exp_parts(2.0 * where(abs(x) > 20.0, 20.0, abs(x)))
     expm1 = scale * p + (scale - 1.0)
     return _with_sign_of(x, expm1 / (expm1 + 2.0))
 
 
 @compiled
-def _wide_atan(x: Lanes) -> Lanes:
+def atan(x: Lanes) -> Lanes:
     size = abs(x)
     far, middle = size > math.sqrt(2) + 1, size > math.sqrt(2) - 1
     numerator = where(far, -1.0, where(middle, size - 1.0, size))
     r = numerator / where(far, size, where(middle, size + 1.0, 1.0))
     quarters = where(far, 0.5, where(middle, 0.25, 0.0))
-    near = r + (r * (r * r) * horner(r * r, _ATAN) + quarters * _PI[1])
+    near = r + (r * (r * r) * polynomial(r * r, _ATAN) + quarters * _PI[1])
     return _with_sign_of(x, quarters * _PI[0] + near)
-
-
-def _with_short_path(coefficients: tuple[float, ...], wide: Any) -> Any:
-    """Taming maps call odd functions on tiny arguments, where three terms are exact."""
-
-    @inlined
-    def function(x: Lanes) -> Lanes:
-        square = x * x
-        value, outside = x + x * square * horner(square, coefficients), square > _TINY**2
-        return where(outside, wide(x), value) if any_lane(outside) else value
-
-    return function
-
-
-tanh = _with_short_path(_TINY_TANH, _wide_tanh)
-atan = _with_short_path(_TINY_ATAN, _wide_atan)

@@ -13,6 +13,7 @@ from weaksde.kernel.lanes import (
     WIDTH,
     Pointer,
     any_lane,
+    broadcast,
     compiled,
     from_bits,
     gather,
@@ -25,10 +26,11 @@ from weaksde.kernel.lanes import (
     to_bits,
     trailing_zeros,
 )
-from weaksde.kernel.streams import as_words, sfc64
+from weaksde.kernel.streams import fill_words
 from weaksde.kernel.ziggurat import ALIAS, EDGES, HEIGHTS, KEEP, LAYERS, SPANS
 
 _ONE = 0x3FF0000000000000  # the bits of 1.0
+_SIGN = np.uint64(2**63)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -69,24 +71,13 @@ def uncovered_normal(word: np.uint64) -> float:
 
 
 @compiled
-def fill_normals(streams: Pointer, out: Pointer, scales: Pointer, rows: int) -> None:
-    """out[row × TILE + i] = scales[row] × the next normal of path i."""
-    counter = as_words(streams)[3 * TILE]
-    for i in range(0, TILE, WIDTH):
-        a, b = to_bits(load(streams, i)), to_bits(load(streams, TILE + i))
-        c = to_bits(load(streams, 2 * TILE + i))
-        for row in range(rows):
-            word, a, b, c = sfc64(a, b, c, counter + np.uint64(row))
-            store(out, row * TILE + i, from_bits(word))
-        store(streams, i, from_bits(a))
-        store(streams, TILE + i, from_bits(b))
-        store(streams, 2 * TILE + i, from_bits(c))
-    as_words(streams)[3 * TILE] = counter + np.uint64(rows)
-
+def fill_normals(streams: Pointer, out: Pointer, stride: int, scales: Pointer, rows: int) -> None:
+    """out[row × stride + i] = scales[row] × the next normal of path i."""
+    fill_words(streams, out, stride, rows)
     for row in range(rows):
         scale = scales[row]
         for i in range(0, TILE, WIDTH):
-            at = row * TILE + i
+            at = row * stride + i
             words = to_bits(load(out, at))
             span = gather(pointer_to(SPANS, 0), pointer_to(out, at), LAYERS - 1)
             normal = (from_bits((words >> 12) | _ONE) - 1.5) * span * scale
@@ -97,3 +88,16 @@ def fill_normals(streams: Pointer, out: Pointer, scales: Pointer, rows: int) -> 
                     k = trailing_zeros(missed)
                     out[at + k] = scale * uncovered_normal(lane(words, k))
                     missed &= missed - 1
+
+
+@compiled
+def fill_signs(streams: Pointer, out: Pointer, stride: int, scales: Pointer, rows: int) -> None:
+    """out[row × stride + i] = ±scales[row], by the bits of one word of path i, highest first."""
+    fill_words(streams, out, stride, 1)
+    for i in range(0, TILE, WIDTH):
+        bits = to_bits(load(out, i))
+        for row in range(rows):
+            store(
+                out, row * stride + i, from_bits(to_bits(broadcast(scales[row])) | (bits & _SIGN))
+            )
+            bits = bits + bits

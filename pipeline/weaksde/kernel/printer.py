@@ -89,7 +89,10 @@ class Printer:
             return self._power(node.base, node.exp)
         if isinstance(node, Where):
             condition, then, otherwise = node.args
-            return f"where({self.mask(condition)}, {self.value(then)}, {self.value(otherwise)})", _ATOM
+            return (
+                f"where({self.mask(condition)}, {self.value(then)}, {self.value(otherwise)})",
+                _ATOM,
+            )
         name = _NAMES.get(type(node), type(node).__name__)
         return f"{name}({', '.join(map(self.lanes, node.args))})", _ATOM
 
@@ -101,7 +104,9 @@ class Printer:
         pieces = [self.value(terms[0], _SUM)]
         for term in terms[1:]:
             negative = term.as_coeff_Mul()[0] < 0
-            pieces.append(f"{'-' if negative else '+'} {self.value(-term if negative else term, _PRODUCT)}")
+            pieces.append(
+                f"{'-' if negative else '+'} {self.value(-term if negative else term, _PRODUCT)}"
+            )
         return _in_groups(pieces)
 
     def _product(self, node: Expr) -> tuple[str, int]:

@@ -1,7 +1,7 @@
 """A study, compiled and laid out in memory, ready to turn any range of paths into sums."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -13,12 +13,20 @@ from weaksde.errors import Interrupted
 from weaksde.kernel import cache
 from weaksde.kernel.codegen import observer_source, stepper_source
 from weaksde.kernel.driver import RUN, SETUP
-from weaksde.kernel.increments import CHANNEL, LEVEL
+from weaksde.kernel.increments import (
+    AREA,
+    BRIDGE,
+    BROWNIAN,
+    BROWNIAN_WITH_BRIDGE,
+    CHANNEL,
+    CHUNK,
+    LEVEL,
+)
 from weaksde.kernel.lanes import TILE, WIDTH
 from weaksde.kernel.streams import STREAM_SIZE, key_of
 from weaksde.kernel.summary import ESTIMATE
 from weaksde.model.noise import Noise
-from weaksde.model.runs import all_runs, noise_of, parents, runs_for
+from weaksde.model.runs import all_runs, has_two_point_bridge, noise_of, parents, runs_for
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
 from weaksde.model.study import ExactValues, Study
@@ -26,7 +34,6 @@ from weaksde.model.sums import Floats, Sums, merge_pairwise, statistic_names
 
 StopFlag = NDArray[np.int64]  # one element, which the kernel polls
 
-_NOISE_ROWS = 32  # drawn at a time: with the ziggurat's table they fit the first-level cache
 _BATCH_VALUES = 2**20
 _MOST_BATCH_PATHS = 2**15
 
@@ -80,14 +87,13 @@ class Simulation:
         self.study, self.runs, self.noise = study, all_runs(study), noise_of(study)
         self._simulate, self._summarise = _shared("simulate"), _shared("summarise")
         self._workspace_size = 0
-        self._chunk = max(4, _NOISE_ROWS // max(1, len(self.noise.channels)))
-        self._channels = _channel_records(self.noise)
+        self._channels = _channel_records(self.noise, has_two_point_bridge(study))
         self._levels, level_of = self._lay_out_levels()
         self.run_records, self._offsets = self._lay_out_runs(level_of)
         self._setup = self._lay_out_rest()
         self._estimates = self._estimate_records()
         rows = (len(self.runs) + 1) * len(study.observables) + self._estimates.size
-        self._batch = max(TILE, min(_MOST_BATCH_PATHS, _BATCH_VALUES // rows) // 64 * 64)
+        self._batch = max(TILE, min(_MOST_BATCH_PATHS, _BATCH_VALUES // rows) // TILE * TILE)
 
     def sums(self, first_path: int, paths: int, stop: StopFlag | None = None) -> Sums:
         """The sums over `paths` paths, from number `first_path` on."""
@@ -118,7 +124,9 @@ class Simulation:
             count = min(self._batch, paths - start)
             values = self.values(first_path + start, count, stop)
             table = np.zeros((*shape, len(statistic_names(len(study.steps)))))
-            self._summarise(values, count, self._estimates, -1 if row is None else row, scratch, table)
+            self._summarise(
+                values, count, self._estimates, -1 if row is None else row, scratch, table
+            )
             yield Sums(table, row)
 
     def _reserve(self, size: int) -> int:
@@ -132,7 +140,7 @@ class Simulation:
         needs_union = sum(parent is None for parent in tree.values()) > 1
         level_of = {step: index + needs_union for index, step in enumerate(tree)}
         levels = np.zeros(len(tree) + needs_union, LEVEL)
-        most_held = [self._chunk] * len(levels)
+        most_held = [CHUNK] * len(levels)
         for step, parent in tree.items():
             level, grid = levels[level_of[step]], self.study.grid(step)
             level["step"], level["last_step"] = float(step), float(grid.last_step)
@@ -160,10 +168,11 @@ class Simulation:
         study, setup = self.study, np.zeros(1, SETUP)
         dimension = len(study.sde.state)
         source = observer_source([o.expression for o in study.observables], study.sde)
-        setup["end_time"], setup["chunk"] = float(study.sde.end_time), self._chunk
+        setup["end_time"] = float(study.sde.end_time)
         setup["observer"] = cache.load(source, "observables").address
-        setup["streams"], setup["ends"] = self._reserve(STREAM_SIZE), self._reserve(self._chunk)
-        setup["scales"] = self._reserve(self._chunk * len(self.noise.channels))
+        setup["streams"], setup["ends"] = self._reserve(STREAM_SIZE), self._reserve(CHUNK)
+        setup["scales"] = self._reserve(CHUNK + 2)
+        setup["zeros"] = self._reserve(len(self.noise.channels) * TILE)
         setup["scratch"] = self._reserve(dimension * (dimension + 1) * WIDTH)
         return setup
 
@@ -184,12 +193,13 @@ class Simulation:
         return np.array(rows, ESTIMATE)
 
 
-def _channel_records(noise: Noise) -> NDArray[Any]:
+def _channel_records(noise: Noise, two_point_bridge: bool) -> NDArray[Any]:
     place = noise.brownians.index
-    records: Sequence[tuple[int, int]] = [
-        *((-1, -1) for _ in noise.brownians),
-        *((place(r), -1) for r in noise.integrals),
-        *((place(s), place(r)) for s, r in noise.areas),
+    kinds = [BROWNIAN_WITH_BRIDGE if r in noise.bridges else BROWNIAN for r in noise.brownians]
+    records = [
+        *((kind, 0, 0, False) for kind in kinds),
+        *((BRIDGE, place(r), 0, two_point_bridge) for r in noise.bridges),
+        *((AREA, place(s), place(r), True) for s, r in noise.areas),
     ]
     return np.array(records, CHANNEL)
 

@@ -13,7 +13,17 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from weaksde.kernel.lanes import TILE, Pointer, Words, compiled, inlined
+from weaksde.kernel.lanes import (
+    TILE,
+    WIDTH,
+    Pointer,
+    compiled,
+    from_bits,
+    inlined,
+    load,
+    store,
+    to_bits,
+)
 
 STREAM_SIZE = 3 * TILE + 1
 
@@ -37,7 +47,7 @@ def _high_product(typing: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def as_words(typing: Any, pointer: Any) -> Any:
+def _as_words(typing: Any, pointer: Any) -> Any:
     """The same memory, read as unsigned 64-bit integers."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -48,7 +58,7 @@ def as_words(typing: Any, pointer: Any) -> Any:
 
 @compiled
 def start_streams(streams: Pointer, key: NDArray[np.uint64], first_path: int) -> None:
-    words = as_words(streams)
+    words = _as_words(streams)
     for i in range(TILE):
         a, b, c, d = np.uint64(first_path + i), np.uint64(0), np.uint64(0), np.uint64(0)
         key0, key1 = key[0], key[1]
@@ -65,7 +75,17 @@ def start_streams(streams: Pointer, key: NDArray[np.uint64], first_path: int) ->
 
 
 @inlined
-def sfc64(a: Words, b: Words, c: Words, counter: int) -> tuple[Words, Words, Words, Words]:
-    """The next output, then the next a, b and c."""
-    word = a + b + counter
-    return word, b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + word
+def fill_words(streams: Pointer, out: Pointer, stride: int, rows: int) -> None:
+    """out[row × stride + i] = the bits of the next word of path i."""
+    counter = _as_words(streams)[3 * TILE]
+    for i in range(0, TILE, WIDTH):
+        a, b = to_bits(load(streams, i)), to_bits(load(streams, TILE + i))
+        c = to_bits(load(streams, 2 * TILE + i))
+        for row in range(rows):
+            word = a + b + (counter + np.uint64(row))
+            a, b, c = b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + word
+            store(out, row * stride + i, from_bits(word))
+        store(streams, i, from_bits(a))
+        store(streams, TILE + i, from_bits(b))
+        store(streams, 2 * TILE + i, from_bits(c))
+    _as_words(streams)[3 * TILE] = counter + np.uint64(rows)

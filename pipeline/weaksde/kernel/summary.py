@@ -132,7 +132,9 @@ def summarise(
                 row = pointer_to(rows, (s * (steps + 1) + j) * capacity)
                 for k in range(j + 1):
                     other = pointer_to(rows, (s * (steps + 1) + k) * capacity)
-                    table[s, j, o, _CROSS + k] = table[s, k, o, _CROSS + j] = _dot(row, other, padded)
+                    table[s, j, o, _CROSS + k] = table[s, k, o, _CROSS + j] = _dot(
+                        row, other, padded
+                    )
                 for k in range(steps if reference_row >= 0 else 0):
                     other = pointer_to(rows, (reference_row * (steps + 1) + k) * capacity)
                     table[s, j, o, _CROSS + steps + k] = _dot(row, other, padded)

@@ -8,30 +8,30 @@ from itertools import combinations
 from sympy import Symbol
 
 from weaksde.model.step import OneStep
-from weaksde.model.symbols import area, brownian, time_integral
+from weaksde.model.symbols import area, bridge, brownian
 
 
 @dataclass(frozen=True)
 class Noise:
     brownians: tuple[int, ...]  # the r of each ΔW_r
-    integrals: tuple[int, ...]  # the r of each ΔZ_r
+    bridges: tuple[int, ...]  # the r of each B_r
     areas: tuple[tuple[int, int], ...]  # the (s, r) of each A_{s,r}
 
     @classmethod
     def of(cls, steps: Iterable[OneStep], noises: int) -> "Noise":
         used = frozenset().union(*(step.free_symbols for step in steps))
-        integrals = tuple(r for r in range(noises) if time_integral(r) in used)
+        bridges = tuple(r for r in range(noises) if bridge(r) in used)
         areas = tuple(pair for pair in combinations(range(noises), 2) if area(*pair) in used)
-        implied = {*integrals, *(r for pair in areas for r in pair)}
+        implied = {*bridges, *(r for pair in areas for r in pair)}
         brownians = tuple(r for r in range(noises) if brownian(r) in used or r in implied)
-        return cls(brownians, integrals, areas)
+        return cls(brownians, bridges, areas)
 
     @cached_property
     def channels(self) -> tuple[Symbol, ...]:
         """The increments of one step, in the order in which they are drawn."""
         return (
             *map(brownian, self.brownians),
-            *map(time_integral, self.integrals),
+            *map(bridge, self.bridges),
             *(area(*pair) for pair in self.areas),
         )
 

@@ -37,6 +37,16 @@ def noise_of(study: Study) -> Noise:
     return Noise.of(steps, len(study.sde.columns))
 
 
+def has_two_point_bridge(study: Study) -> bool:
+    """Whether B = ΔZ − δ ΔW/2 on the reference grid is a random sign, which costs far less.
+
+    It has the normal's first three moments, so the reference's expectation moves by O(δ⁵). At a
+    step of 16 δ or more, the signs make up under 0.4% of B's variance, and B's kurtosis is within
+    2e-6 of the normal's.
+    """
+    return study.reference_step is not None and study.steps[-1] >= 16 * study.reference_step
+
+
 def parents(steps: list[Fraction]) -> dict[Fraction, Fraction | None]:
     """For each step, from fine to coarse, the coarsest finer one that divides it."""
     ordered = sorted(set(steps))

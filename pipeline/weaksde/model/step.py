@@ -133,6 +133,11 @@ def combine(start: Vector, terms: Iterable[tuple[Vector, Expr]]) -> Vector:
     return tuple(Add(*parts) for parts in zip(start, *scaled, strict=True))
 
 
+def time_integral(r: int) -> Expr:
+    """ΔZ_r = ∫ (W_r(u) − W_r(t)) du."""
+    return symbols.STEP * symbols.brownian(r) / 2 + symbols.bridge(r)
+
+
 def double_integral(s: int, r: int) -> Expr:
     """I_{s,r} = ∫∫ dW_s dW_r, inner index first."""
     product = symbols.brownian(s) * symbols.brownian(r)

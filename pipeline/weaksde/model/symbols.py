@@ -25,9 +25,9 @@ def brownian(r: int) -> Symbol:
     return Symbol(f"dW{r + 1}", real=True)
 
 
-def time_integral(r: int) -> Symbol:
-    """ΔZ_r = ∫ (W_r(u) − W_r(t)) du over one step."""
-    return Symbol(f"dZ{r + 1}", real=True)
+def bridge(r: int) -> Symbol:
+    """B_r = ΔZ_r − h ΔW_r / 2. It is normal with variance h³/12, and independent of ΔW_r."""
+    return Symbol(f"B{r + 1}", real=True)
 
 
 def area(s: int, r: int) -> Symbol:

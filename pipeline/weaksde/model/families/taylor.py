@@ -8,15 +8,15 @@ Y' = Y + T1(f) h + Σ_r T2(g^r) ΔW_r
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
 
-from sympy import Expr, S, tanh
+from sympy import Add, Expr, S, horner, tanh
 
 from weaksde.model.derivatives import is_identically_zero
 from weaksde.model.expansion import Expansion
 from weaksde.model.families.euler import coefficients, euler_terms
 from weaksde.model.family import TRUNCATION, Family, Preset
 from weaksde.model.sde import SDE, Vector
-from weaksde.model.step import OneStep, StepBuilder, double_integral
-from weaksde.model.symbols import NORM_F, NORM_G, NORM_Z, STEP, Z, brownian, time_integral
+from weaksde.model.step import OneStep, StepBuilder, double_integral, time_integral
+from weaksde.model.symbols import NORM_F, NORM_G, NORM_Z, STEP, TIME, Z, brownian
 
 Term = tuple[str, str, Vector, Expr]  # its map, its name, its vector and its factor
 
@@ -49,8 +49,20 @@ def _higher_terms(sde: SDE) -> Iterator[Term]:
     yield "T6", "L_f", expansion.generator(None), STEP**2 / 2
 
 
+def _is_sparse_scalar_polynomial(sde: SDE) -> bool:
+    """Then the terms are cheapest in Horner's form. Formulas typed in factors are left alone,
+    since multiplying them out can lose digits."""
+    return len(sde.state) == 1 and all(
+        len(terms := Add.make_args(value)) <= 4
+        and all(term.is_polynomial() and not term.has(Add, TIME) for term in terms)
+        for value in (*sde.drift, *sde.diffusion[0])
+    )
+
+
 def build(step: StepBuilder) -> OneStep:
     higher = list(_higher_terms(step.sde))
+    if _is_sparse_scalar_polynomial(step.sde):
+        higher = [(term, name, (horner(v[0]),), factor) for term, name, v, factor in higher]
     named = step.let(
         "f, g^r and their Itô–Taylor derivatives",
         coefficients(step.sde) | {name: vector for _, name, vector, _ in higher},
