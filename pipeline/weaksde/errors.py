@@ -14,8 +14,4 @@ class InputError(WeakSDEError, ValueError):
 
 
 class Interrupted(WeakSDEError):
-    """The work was told to stop before it was done."""
-
-    def __init__(self, message: str = "interrupted", exit_status: int = 130) -> None:
-        super().__init__(message)
-        self.exit_status = exit_status
+    """A block was told to stop before it was done."""

@@ -3,38 +3,42 @@
 Command modules import the numerical libraries inside their functions, so that --help is quick.
 """
 
-import importlib
-import pkgutil
+import io
+import sys
 from typing import Any
 
 import click
 
-from weaksde.errors import Interrupted, WeakSDEError
+from weaksde.cli import jobs, results, sampling
+from weaksde.errors import WeakSDEError
 from weaksde.version import __version__
 
 
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):  # φ must not fail in a legacy code page
+                stream.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt:
-            failure: WeakSDEError = Interrupted()
-        except WeakSDEError as error:
-            failure = error
-        prefix = "weaksde" if isinstance(failure, Interrupted) else "Error"
-        click.echo(f"{prefix}: {failure}", err=True)
-        ctx.exit(failure.exit_status)
+            click.echo("weaksde: interrupted", err=True)
+            ctx.exit(130)
+        except BrokenPipeError:
+            raise
+        except (WeakSDEError, OSError) as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(error.exit_status if isinstance(error, WeakSDEError) else 1)
 
 
-@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Group,
+    commands=[*jobs.COMMANDS, *sampling.COMMANDS, *results.COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="weaksde")
 def main() -> None:
     """Weak errors and orders of SDE schemes, with confidence intervals.
 
-    Start with: weaksde run quickstart
+    Start with `weaksde run quickstart`. JOB is a TOML file, or the name of a shipped job.
     """
-
-
-for _module in pkgutil.iter_modules(__path__):
-    for _command in getattr(importlib.import_module(f"{__name__}.{_module.name}"), "COMMANDS", ()):
-        main.add_command(_command)

@@ -13,6 +13,9 @@ _PACKAGE = Path(__file__).parents[1]
 _FOLDER = _PACKAGE / "jobs" if (_PACKAGE / "jobs").is_dir() else _PACKAGE.parents[1] / "jobs"
 
 
+TEMPLATE = Path(__file__).with_name("template.toml")
+
+
 def shipped_jobs() -> dict[str, Path]:
     return dict(sorted((path.stem, path) for path in _FOLDER.glob("*.toml")))
 

@@ -14,9 +14,9 @@ from weaksde.kernel.lanes import (
     any_lane,
     compiled,
     from_bits,
-    polynomial,
     inlined,
     lane_by_lane,
+    polynomial,
     to_bits,
     where,
 )

@@ -1,7 +1,6 @@
 """A study, compiled and laid out in memory, ready to turn any range of paths into sums."""
 
 import re
-from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -30,7 +29,7 @@ from weaksde.model.runs import all_runs, has_two_point_bridge, noise_of, parents
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
 from weaksde.model.study import ExactValues, Study
-from weaksde.model.sums import Floats, Sums, merge_pairwise, statistic_names
+from weaksde.model.sums import Floats, PairwiseMerge, Sums, statistic_names
 
 StopFlag = NDArray[np.int64]  # one element, which the kernel polls
 
@@ -97,7 +96,18 @@ class Simulation:
 
     def sums(self, first_path: int, paths: int, stop: StopFlag | None = None) -> Sums:
         """The sums over `paths` paths, from number `first_path` on."""
-        return merge_pairwise(self._batches(first_path, paths, stop))
+        study, row, merge = self.study, self.study.reference_row, PairwiseMerge()
+        shape = len(study.sampled_schemes), len(study.steps), len(study.observables)
+        scratch = np.zeros((self._estimates.size + 1) * min(self._batch, paths + TILE))
+        for start in range(0, paths, self._batch):
+            count = min(self._batch, paths - start)
+            values = self.values(first_path + start, count, stop)
+            table = np.zeros((*shape, len(statistic_names(len(study.steps)))))
+            self._summarise(
+                values, count, self._estimates, -1 if row is None else row, scratch, table
+            )
+            merge.add(Sums(table, row))
+        return merge.total()
 
     def values(self, first_path: int, paths: int, stop: StopFlag | None = None) -> Floats:
         """[run, observable, path]: φ at the end time. Paths are rounded up to whole tiles, and
@@ -114,20 +124,6 @@ class Simulation:
         if stop[0]:
             raise Interrupted
         return values
-
-    def _batches(self, first_path: int, paths: int, stop: StopFlag | None) -> Iterator[Sums]:
-        study = self.study
-        shape = len(study.sampled_schemes), len(study.steps), len(study.observables)
-        row = study.reference_row
-        scratch = np.zeros((self._estimates.size + 1) * min(self._batch, paths + TILE))
-        for start in range(0, paths, self._batch):
-            count = min(self._batch, paths - start)
-            values = self.values(first_path + start, count, stop)
-            table = np.zeros((*shape, len(statistic_names(len(study.steps)))))
-            self._summarise(
-                values, count, self._estimates, -1 if row is None else row, scratch, table
-            )
-            yield Sums(table, row)
 
     def _reserve(self, size: int) -> int:
         start = self._workspace_size

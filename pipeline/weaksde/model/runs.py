@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from weaksde.model.derivatives import size
+from weaksde.model.functions import Condition, Max, Min, Sign
 from weaksde.model.noise import Noise
 from weaksde.model.schemes import Scheme
-from weaksde.model.study import Study
+from weaksde.model.study import Observable, Study
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,12 @@ def all_runs(study: Study) -> list[Run]:
 def noise_of(study: Study) -> Noise:
     steps = [scheme.one_step(study.sde) for scheme in study.sampled_schemes]
     return Noise.of(steps, len(study.sde.columns))
+
+
+def is_rough(study: Study, observable: Observable) -> bool:
+    """Whether the observable is random and flat in places, so that most paths may show no error."""
+    is_random = any(entry != 0 for row in study.sde.diffusion for entry in row)
+    return is_random and observable.expression.has(Condition, Sign, Max, Min)
 
 
 def has_two_point_bridge(study: Study) -> bool:

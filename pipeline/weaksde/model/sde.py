@@ -6,7 +6,7 @@ from functools import cached_property
 
 from sympy import Expr, Symbol
 
-from weaksde.model.symbols import state_symbols
+from weaksde.model.symbols import TIME, state_symbols
 
 Vector = tuple[Expr, ...]
 
@@ -29,6 +29,10 @@ class SDE:
     def columns(self) -> tuple[Vector, ...]:
         """g^1, ..., g^m."""
         return tuple(zip(*self.diffusion, strict=True))
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return any(value.has(TIME) for row in (self.drift, *self.diffusion) for value in row)
 
     def spelled(self, expression: Expr) -> str:
         """An expression of the state, in the user's names."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +36,7 @@ class Statistic(IntEnum):
     REFERENCE_DOMAIN = 13
     REFERENCE_UNSOLVED = 14
     CPU_SECONDS = 15  # of the whole set of paths, repeated in every cell
-    SECONDS_PER_PATH = 16  # of this scheme and step run alone, noise included
+    SECONDS_PER_PATH = 16  # of this scheme and step run alone, noise included; block 0 measures it
 
 
 def statistic_names(steps: int) -> list[str]:
@@ -75,8 +76,9 @@ class Sums:
         weight = a.count * share_b
         out = Sums(a.table + b.table, self.reference_row)
 
-        for mean in (s.MEAN, s.VALUE_MEAN, s.SECONDS_PER_PATH):
+        for mean in (s.MEAN, s.VALUE_MEAN):
             out[mean][...] = a[mean] + (b[mean] - a[mean]) * share_b
+        out[s.SECONDS_PER_PATH][...] = np.fmax(a[s.SECONDS_PER_PATH], b[s.SECONDS_PER_PATH])
         out[s.MIN][...] = np.minimum(a[s.MIN], b[s.MIN])
         out[s.MAX][...] = np.maximum(a[s.MAX], b[s.MAX])
         out[s.VALUE_M2][...] += weight * (b[s.VALUE_MEAN] - a[s.VALUE_MEAN]) ** 2
@@ -99,14 +101,26 @@ class Sums:
         return out
 
 
-def merge_pairwise(parts: Iterable[Sums]) -> Sums:
-    """Merge one or more parts in a fixed binary tree, holding only log₂ n of them at a time."""
-    pending: list[Sums] = []
-    for seen, part in enumerate(parts, start=1):
+class PairwiseMerge:
+    """Merges parts in a binary tree fixed by their order, holding only log₂ n of them."""
+
+    def __init__(self) -> None:
+        self._pending: list[Sums] = []
+        self._seen = 0
+
+    def add(self, part: Sums) -> None:
+        self._seen = seen = self._seen + 1
         while seen % 2 == 0:
-            part, seen = pending.pop().merged(part), seen // 2
-        pending.append(part)
-    total = pending.pop()
-    while pending:
-        total = pending.pop().merged(total)
-    return total
+            part, seen = self._pending.pop().merged(part), seen // 2
+        self._pending.append(part)
+
+    def total(self) -> Sums:
+        return reduce(lambda later, earlier: earlier.merged(later), reversed(self._pending))
+
+
+def merge_pairwise(parts: Iterable[Sums]) -> Sums | None:
+    """The sums over all the parts; None if there are none."""
+    merge, part = PairwiseMerge(), None
+    for part in parts:
+        merge.add(part)
+    return None if part is None else merge.total()

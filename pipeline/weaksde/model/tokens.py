@@ -15,7 +15,7 @@ _SPELLINGS = {
     **dict.fromkeys(MINUS_SIGNS, "-"),
     **dict.fromkeys("·⋅∙×∗", "*"),
     **dict.fromkeys("÷⁄∕", "/"),
-    **{"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "∣": "|"},
+    "**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "∣": "|",
 }
 _TOKEN = re.compile(
     rf"(?P<space>[\s{INVISIBLE}]+)"

@@ -1,0 +1,1 @@
+"""Weak errors of a scalar SDE without sampling."""

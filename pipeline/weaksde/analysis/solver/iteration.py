@@ -1,0 +1,114 @@
+"""E φ(Y_N), by applying a scheme's one-step expectation N times on a mesh."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import roots_hermitenorm
+from sympy import Symbol
+
+from weaksde.analysis.solver.expectation import Expectation, from_distribution
+from weaksde.analysis.solver.mesh import EDGE, STENCIL, Mesh, lagrange_weights
+from weaksde.analysis.solver.numeric import take_step
+from weaksde.model.noise import Noise
+from weaksde.model.runs import Run
+from weaksde.model.step import OneStep
+from weaksde.model.study import Problem
+from weaksde.model.sums import Floats
+from weaksde.model.symbols import STEP, TIME, area, bridge, brownian
+
+_NEGLIGIBLE = 1e-40  # a quadrature weight
+_POINTS_AT_A_TIME = 50_000
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Gauss–Hermite over each ΔW and each bridge term of ΔZ; an area is ±h/2."""
+
+    noise: Noise
+    nodes: Mapping[Symbol, Floats]  # for a step of length 1
+    weights: Floats
+
+    @staticmethod
+    def counts(noise: Noise, level: int) -> list[int]:
+        """The nodes for each channel. A step is linear in the bridge term, which needs few."""
+        brownian_nodes = (12 + 6 * level) if len(noise.brownians) < 2 else (7 + 2 * level)
+        return [
+            *[brownian_nodes] * len(noise.brownians),
+            *[3 + level // max(1, len(noise.brownians))] * len(noise.bridges),
+            *[2] * len(noise.areas),
+        ]
+
+    @classmethod
+    def at_level(cls, noise: Noise, level: int) -> "Quadrature":
+        rules = [roots_hermitenorm(count) for count in cls.counts(noise, level)]
+        weights = reduce(np.multiply.outer, (w / w.sum() for _, w in rules), np.ones(1)).ravel()
+        kept = weights > _NEGLIGIBLE
+        grids = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
+        nodes = {name: grid.ravel()[kept] for name, grid in zip(noise.channels, grids, strict=True)}
+        return cls(noise, nodes, weights[kept])
+
+    def increments(self, length: float) -> dict[Symbol, Floats]:
+        scales = {
+            **{brownian(r): math.sqrt(length) for r in self.noise.brownians},
+            **{bridge(r): math.sqrt(length**3 / 12) for r in self.noise.bridges},
+            **{area(*pair): length / 2 for pair in self.noise.areas},
+        }
+        return {name: scale * self.nodes[name] for name, scale in scales.items()}
+
+
+def scheme_expectation(problem: Problem, run: Run, mesh: Mesh, level: int) -> Expectation:
+    sde, grid = problem.sde, problem.grid(run.step)
+    step = run.scheme.one_step(sde)
+    quadrature = Quadrature.at_level(Noise.of([step], len(sde.columns)), level)
+    weights = np.zeros(mesh.size + 1)  # the last is for paths that have no value any more
+    weights[mesh.start] = 1
+    whole, last, change = float(grid.step), float(grid.last_step), None
+    for n in range(grid.count):
+        length = last if n == grid.count - 1 else whole
+        if change is None or length != whole or TIME in step.free_symbols:
+            known = {TIME: np.float64(n * whole), STEP: np.float64(length)}
+            change = _change(
+                step, sde.state[0], known | quadrature.increments(length), quadrature, mesh
+            )
+        weights += change @ weights
+    observables = [observable.expression for observable in problem.observables]
+    return from_distribution(weights[:-1], weights[-1], mesh, observables, sde.state[0])
+
+
+def _change(
+    step: OneStep, state: Symbol, known: Mapping[Symbol, object], quadrature: Quadrature, mesh: Mesh
+) -> sparse.csr_array:
+    """[to, from]: what one step does to the nodes' weights, less the identity."""
+    inner = np.arange(EDGE, mesh.size - EDGE)
+    pieces = math.ceil(len(inner) * len(quadrature.weights) / _POINTS_AT_A_TIME)
+    parts = [
+        _moves(take_step(step, {**known, state: mesh.x[origins, None]}), origins, quadrature, mesh)
+        for origins in np.array_split(inner, min(pieces, len(inner)))
+    ]
+    return sparse.csr_array(sum(parts[1:], parts[0]))
+
+
+def _moves(
+    landings: Floats, origins: NDArray[np.intp], quadrature: Quadrature, mesh: Mesh
+) -> sparse.csr_array:
+    width = mesh.size + 1
+    landings = np.broadcast_to(landings, (len(origins), len(quadrature.weights)))
+    lost = np.isnan(landings)
+    below, fraction = mesh.locate(np.where(lost, mesh.x0, landings), origins)
+    shares = lagrange_weights(fraction) * np.where(lost, 0.0, quadrature.weights)
+    rows = np.arange(len(origins))
+    places = rows[:, None] * width + below + STENCIL[:, None, None]
+    table = np.bincount(places.ravel(), shares.ravel(), len(origins) * width).reshape(-1, width)
+    table[:, -1] = lost @ quadrature.weights
+    # With the diagonal made from the rest, no probability is gained or lost by rounding.
+    table[rows, origins] = 0
+    table[rows, origins] = -table.sum(axis=1)
+    source, target = np.nonzero(table)
+    return sparse.csr_array(
+        (table[source, target], (target, origins[source])), shape=(width, width)
+    )

@@ -1,0 +1,69 @@
+"""Commands that need only a job, or nothing."""
+
+from dataclasses import asdict
+
+import click
+
+import weaksde
+from weaksde.cli import common
+
+
+@click.command("list")
+def list_() -> None:
+    """Show the shipped jobs and the built-in schemes."""
+    sections = {"Jobs": weaksde.shipped_jobs(), "Schemes": weaksde.built_in_schemes()}
+    formatter = click.HelpFormatter(max_width=110, width=110)
+    for title, entries in sections.items():
+        with formatter.section(title):
+            formatter.write_dl(list(entries.items()))
+    click.echo(formatter.getvalue(), nl=False)
+
+
+@click.command()
+@click.argument("file")
+def new(file: str) -> None:
+    """Write a commented job to start from."""
+    weaksde.new_job(file)
+    click.echo(f"Wrote {file}. Edit it, then give it to `weaksde run`.", err=True)
+
+
+@click.command()
+@click.argument("job")
+@common.samples
+@click.option("--cores", type=int, help="Cores to project for.  [default: this machine's]")
+@click.option("--rel-ci", default=0.1, show_default=True, help="The precision to find samples for.")
+@click.option("--seconds", default=3.0, show_default=True, help="The length of the pilot.")
+@common.text_or_json
+def plan(
+    job: str, samples: str | None, cores: int | None, rel_ci: float, seconds: float, format_: str
+) -> None:
+    """Project the cost, and the samples each error needs."""
+    from weaksde.report.tables import strict_json
+    from weaksde.report.terminal import plan_text
+
+    found = weaksde.plan(job, samples=samples, cores=cores, rel_ci=rel_ci, seconds=seconds)
+    click.echo(strict_json(asdict(found)) if format_ == "json" else plan_text(found))
+
+
+@click.command()
+@click.argument("job")
+@common.text_or_json
+def theory(job: str, format_: str) -> None:
+    """Give the orders that the theorems guarantee."""
+    from weaksde.report.tables import strict_json
+    from weaksde.report.terminal import theory_text
+
+    found = weaksde.theory(job)
+    document = {"guarantees": [guarantee.to_dict() for guarantee in found]}
+    click.echo(strict_json(document) if format_ == "json" else theory_text(found))
+
+
+@click.command()
+@click.argument("job")
+@common.results_format
+def solve(job: str, format_: str) -> None:
+    """Give a scalar SDE's weak errors without sampling."""
+    common.print_results(weaksde.solve(job), format_)
+
+
+COMMANDS = [list_, new, plan, theory, solve]

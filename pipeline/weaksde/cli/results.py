@@ -1,0 +1,88 @@
+"""Commands that read a store."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import weaksde
+from weaksde.cli import common
+
+if TYPE_CHECKING:
+    from weaksde import Results
+
+_solve_option = click.option(
+    "--solve", "solved", is_flag=True, help="Take STORE as a job, and show what `solve` gives."
+)
+
+
+def _results(store: str, solved: bool, confidence: float) -> "Results":
+    return weaksde.solve(store) if solved else weaksde.reduce(store, confidence=confidence)
+
+
+@click.command()
+@click.argument("store")
+@common.results_format
+@common.confidence
+@click.option("--costs", is_flag=True, help="Add each scheme's own CPU time per path.")
+@click.option("--require-complete", is_flag=True, help="Fail if any block is missing or damaged.")
+def reduce(
+    store: str, format_: str, confidence: float, costs: bool, require_complete: bool
+) -> None:
+    """Give errors, intervals and orders, also of a partial store."""
+    results = weaksde.reduce(store, confidence=confidence)
+    if require_complete and not results.complete:
+        raise weaksde.WeakSDEError(results.warnings[0])
+    common.print_results(results, format_, costs)
+
+
+@click.command()
+@click.argument("store")
+@common.text_or_json
+def status(store: str, format_: str) -> None:
+    """Show progress, bad blocks, time left and provenance."""
+    from weaksde.report.tables import strict_json
+    from weaksde.report.terminal import status_text
+
+    found = weaksde.status(store)
+    click.echo(strict_json(asdict(found)) if format_ == "json" else status_text(found))
+
+
+@click.command()
+@click.argument("store")
+@click.option("-o", "--output", help="A .png, .pdf or .svg file.  [default: the store's name.png]")
+@click.option(
+    "--kind",
+    type=click.Choice(["convergence", "work-precision"]),
+    default="convergence",
+    show_default=True,
+)
+@_solve_option
+@common.confidence
+def plot(store: str, output: str | None, kind: str, solved: bool, confidence: float) -> None:
+    """Draw the errors against the step, or against the cost."""
+    results, output = _results(store, solved, confidence), output or _named_after(store, "png")
+    weaksde.plot(results, output, kind=kind)
+    common.print_warnings(results)
+    click.echo(f"Wrote {output}", err=True)
+
+
+@click.command()
+@click.argument("store")
+@click.option("-o", "--output", help="An HTML file.  [default: the store's name.html]")
+@_solve_option
+@common.confidence
+def report(store: str, output: str | None, solved: bool, confidence: float) -> None:
+    """Write one self-contained HTML page."""
+    results, output = _results(store, solved, confidence), output or _named_after(store, "html")
+    weaksde.write_report(results, output)
+    common.print_warnings(results)
+    click.echo(f"Wrote {output}", err=True)
+
+
+def _named_after(store: str, file_type: str) -> str:
+    return f"{Path(store).resolve().stem}.{file_type}"
+
+
+COMMANDS = [reduce, status, plot, report]

@@ -1,0 +1,119 @@
+"""Commands that fill a store."""
+
+import os
+import time
+from typing import Any
+
+import click
+
+import weaksde
+from weaksde.cli import common
+from weaksde.cli.signals import stopping_on_signals
+
+_store = click.option(
+    "--store", metavar="PATH", help="The Zarr store.  [default: the job's name.zarr]"
+)
+_workers = click.option("--workers", type=int, help="Threads.  [default: the CPUs allowed]")
+_block_size = click.option(
+    "--block-size", metavar="N", help="Paths in a block of a new store.  [default: from the cost]"
+)
+_rel_ci = click.option(
+    "--rel-ci",
+    type=float,
+    metavar="X",
+    help="Stop once every half-width is at most X times its error; the samples are the cap.",
+)
+_requeue = click.option(
+    "--requeue", is_flag=True, help="In a Slurm job: on SIGUSR1, stop and requeue the job."
+)
+
+
+def _requeue_job() -> None:
+    from weaksde.execution.slurm.commands import requeue_own_job
+
+    requeue_own_job()
+
+
+def _check_requeue(requeue: bool) -> None:
+    if requeue and "SLURM_JOB_ID" not in os.environ:
+        raise weaksde.InputError("--requeue works inside a Slurm job only. Leave it out.")
+
+
+@click.command()
+@click.argument("job")
+@_store
+@common.samples
+@_workers
+@click.option("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster.")
+@click.option("--scheduler-file", metavar="FILE", help="The same, from its scheduler file.")
+@click.option("--slurm", metavar="PROFILE", help="Run on Dask workers that are Slurm jobs.")
+@_rel_ci
+@_block_size
+@common.results_format
+@common.confidence
+@_requeue
+def run(job: str, store: str | None, format_: str, requeue: bool, **options: Any) -> None:
+    """Run, resume or extend a study, and print its errors."""
+    _check_requeue(requeue)
+    with stopping_on_signals(_requeue_job if requeue else None):
+        results = weaksde.run(job, store, **options)
+    common.print_results(results, format_)
+
+
+@click.command()
+@click.argument("job")
+@_store
+@click.option("--profile", required=True, metavar="PROFILE", help="What to ask Slurm for.")
+@click.option("--array", type=int, metavar="N", help="Use a job array of N tasks, and no Dask.")
+@common.samples
+@_rel_ci
+@_block_size
+@click.option("--dry-run", is_flag=True, help="Print the scripts, and do nothing else.")
+def submit(job: str, store: str | None, **options: Any) -> None:
+    """Hand a run to sbatch."""
+    submission = weaksde.submit(job, store, **options)
+    if options["dry_run"]:
+        click.echo("\n".join(submission.scripts.values()), nl=False)
+        return
+    for role, job_id in submission.job_ids.items():
+        click.echo(f"Submitted {role} job {job_id}")
+    click.echo(f"Logs go to {submission.folder}. `weaksde status` shows progress.", err=True)
+
+
+@click.command()
+@click.argument("job")
+@_store
+@common.samples
+@_block_size
+def prepare(job: str, store: str | None, **options: Any) -> None:
+    """Create or extend a store for `work` to fill."""
+    click.echo(weaksde.prepare(job, store, **options))
+
+
+@click.command()
+@click.argument("store")
+@click.option("--part", default=0, show_default=True, help="Which share, counting from 0.")
+@click.option("--parts", default=1, show_default=True, help="The number of shares.")
+@_workers
+@_requeue
+def work(store: str, part: int, parts: int, workers: int | None, requeue: bool) -> None:
+    """Compute one share of a store's blocks, as an array task does."""
+    start = time.time()
+
+    def requeue_unless_stuck() -> None:
+        from weaksde.store.store import Store
+
+        if not any(moment > start for moment in Store(store).write_times()):
+            raise weaksde.WeakSDEError(
+                "not one block was finished within the time limit, so the job ends here instead. "
+                "Raise the walltime, or use a new store with a smaller --block-size."
+            )
+        _requeue_job()
+
+    _check_requeue(requeue)
+    with stopping_on_signals(requeue_unless_stuck if requeue else None):
+        count = weaksde.work(store, part, parts, workers=workers)
+    click.echo(f"weaksde: part {part} of {parts} is done; {count} blocks were computed", err=True)
+
+
+COMMANDS = [run, submit, prepare, work]

@@ -1,0 +1,1 @@
+"""Getting blocks computed: one block, the driver, and the back ends."""

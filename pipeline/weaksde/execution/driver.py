@@ -1,0 +1,155 @@
+"""Feed blocks to a Dask cluster, and see each one through whatever befalls the workers."""
+
+import contextlib
+import time
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable
+from functools import partial
+from typing import Any
+
+from distributed import Client, Future, KilledWorker, as_completed
+
+from weaksde.errors import WeakSDEError
+from weaksde.execution.progress import note
+from weaksde.model.runs import nominal_seconds_per_path
+from weaksde.model.sums import Sums
+from weaksde.store.store import Store
+from weaksde.version import __version__
+
+_POLL = 0.01  # seconds
+_SUPERVISION = 1.0
+_PATIENCE = 30.0  # without a finished block, before the first word on why
+_MOST_ATTEMPTS = 3  # each of which Dask itself retries on several workers
+
+
+class Backend:
+    """A Dask cluster that is someone else's to look after."""
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+
+    def supervise(self, unfinished: int, finished: int) -> None:
+        """Called about once a second, with the numbers of blocks."""
+
+    def why_idle(self, threads: int) -> str:
+        if threads == 0:
+            return "the scheduler has no workers. Start some with `dask worker`."
+        return f"{threads} worker threads are busy with long blocks, or with other work."
+
+
+def compute_blocks(
+    backend: Backend, store: Store, indices: Iterable[int]
+) -> Generator[tuple[int, Sums]]:
+    """Yield each block as it is finished and stored. Closing the iterator stops the workers."""
+    client, run_id = backend.client, uuid.uuid4().hex
+    block_task, stop_task = _tasks()
+    task = partial(block_task, __version__, str(store.path), store.attributes["id"], run_id)
+    waiting, attempts, row = deque(indices), Counter[int](), store.study.reference_row
+    running: dict[Future[Any], int] = {}
+    arrivals = as_completed(loop=client.loop, with_results=True, raise_errors=False)
+    usual = max(_PATIENCE, 5 * nominal_seconds_per_path(store.study) * store.blocks.size)
+    patience, threads, finished = _PATIENCE, 0, 0
+    last_block, next_supervision = time.monotonic(), 0.0
+    try:
+        while waiting or running:
+            if (now := time.monotonic()) > next_supervision:
+                backend.supervise(len(waiting) + len(running), finished)
+                threads, next_supervision = _threads(client), now + _SUPERVISION
+                if now - last_block > (max(patience, usual) if threads else patience):
+                    note(
+                        f"no block has finished for {now - last_block:.0f} s: {backend.why_idle(threads)}"
+                    )
+                    patience = 2 * (now - last_block)
+
+            batch = [
+                waiting.popleft() for _ in range(min(len(waiting), 3 * threads + 4 - len(running)))
+            ]
+            if batch:
+                keys = [f"weaksde-{run_id}{index:08x}{attempts[index]:02x}" for index in batch]
+                futures = client.map(task, batch, key=keys)
+                running.update(zip(futures, batch, strict=True))
+                arrivals.update(futures)
+
+            if not arrivals.has_ready():
+                time.sleep(_POLL)
+                continue
+            for future, outcome in arrivals.next_batch(block=False):
+                index, status = running.pop(future), future.status
+                future.release()
+                if status == "finished" and isinstance(outcome, str):
+                    raise WeakSDEError(outcome)
+                if status == "finished":
+                    last_block, patience, finished = time.monotonic(), _PATIENCE, finished + 1
+                    yield index, Sums(outcome, row)
+                else:
+                    attempts[index] += 1
+                    _raise_unless_retryable(index, outcome, attempts[index])
+                    waiting.appendleft(index)
+    finally:
+        if running:
+            with contextlib.suppress(Exception):  # the cluster may be gone
+                client.sync(_abandon, client, list(running), stop_task, run_id, callback_timeout=2)
+
+
+async def _abandon(
+    client: Client, futures: list[Any], stop: Callable[..., None], run_id: str
+) -> None:
+    await client.cancel(futures, asynchronous=True)
+    await client.run(stop, run_id, on_error="ignore")
+
+
+def _threads(client: Client) -> int:
+    try:
+        if client.status == "running":
+            return sum(client.nthreads().values())
+    except (OSError, RuntimeError):
+        pass
+    raise WeakSDEError(
+        "the connection to the Dask scheduler is lost. Finished blocks are kept: start the "
+        "scheduler again, and run the same command."
+    )
+
+
+def _raise_unless_retryable(index: int, outcome: Any, attempts: int) -> None:
+    error = outcome[1] if isinstance(outcome, tuple) else outcome
+    if attempts < _MOST_ATTEMPTS:
+        return
+    if isinstance(error, KilledWorker):
+        raise WeakSDEError(
+            f"workers keep dying on block {index}. See their logs; give them more memory or time. "
+            "Finished blocks are kept."
+        )
+    raise WeakSDEError(
+        f"block {index} failed {attempts} times: {error!r}. Finished blocks are kept."
+    )
+
+
+def _tasks() -> tuple[Callable[..., Any], Callable[..., None]]:
+    """Local functions travel by value, so even a worker without weaksde can say what is wrong."""
+
+    def block(version: str, path: str, store_id: str, run_id: str, index: int) -> Any:
+        """The block's table, or a message for the user."""
+        import socket
+
+        worker = f"a worker on {socket.gethostname()}"
+        try:
+            from weaksde.version import __version__ as installed
+        except ImportError:
+            installed = "not installed"
+        if installed != version:
+            return f"weaksde is {version} here, but {installed} for {worker}. Install the same."
+        from weaksde.errors import WeakSDEError
+        from weaksde.execution.block import compute_block
+
+        try:
+            return compute_block(path, store_id, run_id, index).table
+        except WeakSDEError as error:
+            return f"{worker} reports: {error}"
+
+    def stop(run_id: str) -> None:
+        from weaksde.execution.block import stop_blocks
+
+        stop_blocks(run_id)
+
+    return block, stop

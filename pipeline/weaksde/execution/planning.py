@@ -1,0 +1,116 @@
+"""A short pilot: what a study will cost, and what it needs."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from weaksde.analysis.precision import samples_for
+from weaksde.analysis.reduction import reduce_sums
+from weaksde.analysis.results import ErrorEstimate
+from weaksde.errors import InputError
+from weaksde.job.steps import spelled
+from weaksde.kernel.lanes import TILE
+from weaksde.kernel.simulation import Simulation
+from weaksde.model.blocks import Blocks
+from weaksde.model.runs import nominal_seconds_per_path
+from weaksde.model.study import FineRun, Study
+from weaksde.model.sums import PairwiseMerge
+
+_DISK_BLOCK = 4096
+_LONGEST_TILE = 60.0  # seconds
+_HARMLESS_BIAS = 0.01  # as a share of the smallest error
+
+
+@dataclass(frozen=True)
+class Need:
+    scheme: str
+    observable: str
+    step: float
+    error: float | None  # the pilot's
+    resolved: bool  # by the pilot; if not, `samples` is a rough guess
+    samples: int | None  # for the precision asked
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Projections from a pilot on one core of this machine."""
+
+    samples: int
+    pilot_samples: int
+    seconds_per_path: float
+    core_hours: float
+    cores: int
+    wall_seconds: float
+    blocks: int
+    store_bytes: int
+    rel_ci: float
+    needs: list[Need]
+    advice: list[str]
+
+
+def plan_study(study: Study, cores: int, rel_ci: float, seconds: float) -> Plan:
+    if (tile_seconds := TILE * nominal_seconds_per_path(study)) > _LONGEST_TILE:
+        raise InputError(
+            f"the smallest pilot would take about {tile_seconds:.0f} s. Plan with a step ten or a "
+            "hundred times as coarse: the cost is proportional to the number of steps."
+        )
+    simulation, merge = Simulation(study), PairwiseMerge()
+    done, spent, paths = 0, 0.0, TILE
+    while spent < seconds:
+        start = time.thread_time()
+        merge.add(simulation.sums(done, paths))
+        done, spent = done + paths, spent + max(time.thread_time() - start, 1e-6)
+        paths = TILE * math.ceil(min(4 * done, done / spent * seconds / 10) / TILE)
+    sums, blocks, per_path = merge.total(), Blocks.for_study(study), spent / done
+    rows = reduce_sums(study, sums, 0.95).errors
+    chunk = math.ceil((sums.table.nbytes + 4) / _DISK_BLOCK) * _DISK_BLOCK
+    return Plan(
+        samples=study.samples,
+        pilot_samples=done,
+        seconds_per_path=per_path,
+        core_hours=per_path * study.samples / 3600,
+        cores=cores,
+        wall_seconds=per_path * min(study.samples, blocks.size * math.ceil(len(blocks) / cores)),
+        blocks=len(blocks),
+        store_bytes=len(blocks) * chunk + 16 * _DISK_BLOCK,
+        rel_ci=rel_ci,
+        needs=[
+            Need(r.scheme, r.observable, r.step, r.error, r.resolved, samples_for(r, done, rel_ci))
+            for r in rows
+        ],
+        advice=_reference_advice(study, rows),
+    )
+
+
+def _reference_advice(study: Study, rows: list[ErrorEstimate]) -> list[str]:
+    """The coarsest reference step whose bias stays harmless, scaled from the pilot's estimate."""
+    fine = study.reference_step
+    known = [(r, r.error, r.reference_bias) for r in rows if r.resolved]
+    if fine is None or not known or any(bias is None for *_, bias in known):
+        return []
+    orders = {s.name: (study.reference_scheme or s).order for s in study.schemes}
+    room = min(
+        (_HARMLESS_BIAS * abs(error / bias)) ** (1 / orders[row.scheme])
+        if error and bias
+        else math.inf
+        for row, error, bias in known
+    )
+    multiples = [int(step / fine) for step in study.steps]
+    common = math.gcd(*multiples)
+    divisors = {
+        d for k in range(1, math.isqrt(common) + 1) if common % k == 0 for d in (k, common // k)
+    }
+    factor = max((d for d in divisors if d <= room and 2 * d <= min(multiples)), default=1)
+    if factor < 2:
+        return []
+    return [_coarser(study, fine * factor)]
+
+
+def _coarser(study: Study, step: Fraction) -> str:
+    cheaper = replace(study, reference=FineRun(study.reference_scheme, step))
+    saving = nominal_seconds_per_path(study) / nominal_seconds_per_path(cheaper)
+    return (
+        f'A coarser reference would do: with step = "{spelled(step)}" its bias stays near or under '
+        f"{_HARMLESS_BIAS:.0%} of each error that the pilot resolves, at about 1/{saving:.1f} of the cost."
+    )

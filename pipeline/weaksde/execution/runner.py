@@ -1,0 +1,119 @@
+"""Bring a store to completion, or to the precision asked for."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing
+from pathlib import Path
+
+from weaksde.analysis.precision import imprecise_rows
+from weaksde.errors import WeakSDEError
+from weaksde.execution.driver import Backend, compute_blocks
+from weaksde.execution.progress import note, showing_progress
+from weaksde.model.study import Study
+from weaksde.model.sums import PairwiseMerge, Sums
+from weaksde.store.claim import claim, with_samples
+from weaksde.store.layout import read_attributes
+from weaksde.store.store import Store, Survey
+
+# On fewer paths a standard error is too uncertain to stop on.
+_FEWEST_PATHS_TO_STOP = 1_000
+
+
+class PrefixRule:
+    """Stops at the first whole prefix of blocks that is precise enough, whatever order they come in."""
+
+    def __init__(
+        self, store: Store, survey: Survey, kept: int, rel_ci: float, confidence: float
+    ) -> None:
+        self._store, self._rel_ci, self._confidence = store, rel_ci, confidence
+        self._awaited, self._merge, self._next = set(survey.to_do), PairwiseMerge(), 0
+        self._arrived: dict[int, Sums] = {}
+        # What a finished run has asked for is never given up.
+        self._fewest_paths = max(_FEWEST_PATHS_TO_STOP, kept)
+        self.samples: int | None = None  # once it is decided
+
+    def take(self, index: int, sums: Sums) -> None:
+        self._awaited.remove(index)
+        self._arrived[index] = sums
+
+    def is_met(self) -> bool:
+        store = self._store
+        while self.samples is None and self._next < len(store.blocks):
+            if self._next in self._awaited:
+                break
+            sums = self._arrived.pop(self._next, None) or store.read(self._next)
+            if sums is None:
+                break
+            self._merge.add(sums)
+            self._next += 1
+            total = self._merge.total()
+            if total.count >= self._fewest_paths and not imprecise_rows(
+                store.study, total, self._rel_ci, self._confidence
+            ):
+                self.samples = total.count
+        return self.samples is not None
+
+
+def run_study(
+    study: Study,
+    path: Path,
+    backend: Callable[[Store], AbstractContextManager[Backend]],
+    *,
+    block_size: int | None,
+    rel_ci: float | None,
+    confidence: float,
+    quiet: bool,
+) -> tuple[Store, Survey]:
+    """The finished store, and what it holds. A back end is started only if there is work."""
+    earlier_target = (read_attributes(path) or {}).get("samples", 0)
+    with claim(study, path, block_size) as store:
+        survey = store.survey()
+        gaps = survey.missing + survey.damaged
+        was_complete = all(store.blocks.paths(index).start >= earlier_target for index in gaps)
+        kept = earlier_target if was_complete else 0
+        if not quiet:
+            _announce(study, store, survey)
+        rule = None if rel_ci is None else PrefixRule(store, survey, kept, rel_ci, confidence)
+        has_work = bool(survey.to_do) and not (rule and rule.is_met())
+        if has_work:
+            _compute(store, survey, backend, rule, quiet)
+        if rule and rule.samples:
+            store = with_samples(store, study, rule.samples)
+        if has_work or rule:
+            survey = store.survey()
+        if survey.to_do:
+            raise WeakSDEError(
+                f"{len(survey.to_do)} blocks that workers wrote are not in {store.path}. Check "
+                "that they see this very folder and not a copy, then run the same command again."
+            )
+        return store, survey
+
+
+def _compute(
+    store: Store,
+    survey: Survey,
+    backend: Callable[[Store], AbstractContextManager[Backend]],
+    rule: PrefixRule | None,
+    quiet: bool,
+) -> None:
+    blocks = store.blocks
+    done = blocks.samples - sum(len(blocks.paths(index)) for index in survey.to_do)
+    with (
+        showing_progress(done, blocks.samples, quiet) as progress,
+        backend(store) as cluster,
+        closing(compute_blocks(cluster, store, survey.to_do)) as finished,
+    ):
+        for index, sums in finished:
+            progress.advance(sums.count)
+            if rule:
+                rule.take(index, sums)
+                if rule.is_met():
+                    break
+
+
+def _announce(study: Study, store: Store, survey: Survey) -> None:
+    if store.blocks.samples > study.samples:
+        note(f"{store.path} already reaches {store.blocks.samples:,} paths; all are kept")
+    if survey.damaged:
+        note(f"{len(survey.damaged)} damaged blocks will be computed again")
+    if survey.samples and survey.to_do:
+        note(f"resuming with {survey.samples:,} of {store.blocks.samples:,} paths done")

@@ -1,0 +1,27 @@
+"""One job-array task's share of a store's blocks, on plain threads: no Dask and no ports."""
+
+import uuid
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+from weaksde.execution.block import compute_block, stop_blocks
+from weaksde.execution.progress import showing_progress
+from weaksde.store.store import Store
+
+
+def compute_share(store: Store, part: int, parts: int, threads: int) -> int:
+    """Part i of n has blocks i, i + n, i + 2n, ... Returns how many of them were unfinished."""
+    indices = store.survey(range(part, len(store.blocks), parts)).to_do
+    run_id, pool = uuid.uuid4().hex, ThreadPoolExecutor(threads)
+    arguments = str(store.path), store.attributes["id"], run_id
+
+    def count_of(index: int) -> int:
+        return compute_block(*arguments, index).count
+
+    try:
+        with showing_progress(0, sum(len(store.blocks.paths(i)) for i in indices)) as progress:
+            for future in as_completed([pool.submit(count_of, index) for index in indices]):
+                progress.advance(future.result())
+    finally:
+        stop_blocks(run_id)
+        pool.shutdown(wait=False, cancel_futures=True)
+    return len(indices)

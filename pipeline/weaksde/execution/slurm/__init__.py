@@ -1,0 +1,1 @@
+"""Slurm: profiles, job scripts, Dask workers as jobs, and batch submission."""

@@ -1,0 +1,50 @@
+"""How far a store has come."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from weaksde.store.store import Store
+
+_RECENT = 600.0  # seconds of finished blocks that the rate is taken from
+
+
+@dataclass(frozen=True)
+class Status:
+    path: str
+    complete: bool
+    samples: int
+    target_samples: int
+    blocks: int
+    missing: list[int]  # those that an extension has lengthened among them
+    damaged: list[int]
+    cpu_seconds_left: float | None
+    seconds_left: float | None  # at the recent rate; None if no blocks are arriving
+    provenance: dict[str, Any]
+
+
+def status_of(store: Store) -> Status:
+    survey, blocks = store.survey(), store.blocks
+    left = blocks.samples - survey.samples
+    per_path = survey.cpu_seconds / survey.samples if survey.samples else None
+    rate = per_path and _blocks_per_second(store.write_times(), per_path * blocks.size)
+    return Status(
+        path=str(store.path),
+        complete=not survey.to_do,
+        samples=survey.samples,
+        target_samples=blocks.samples,
+        blocks=len(blocks),
+        missing=sorted(survey.missing + survey.short),
+        damaged=survey.damaged,
+        cpu_seconds_left=None if per_path is None else per_path * left,
+        seconds_left=0.0 if not left else len(survey.to_do) / rate if rate else None,
+        provenance=store.provenance(survey),
+    )
+
+
+def _blocks_per_second(times: list[float], block_seconds: float) -> float | None:
+    now = time.time()
+    recent = [moment for moment in times if moment > now - max(_RECENT, 3 * block_seconds)]
+    if len(recent) < 2 or now - max(recent) > 30 + 2 * block_seconds:
+        return None
+    return len(recent) / (now - min(recent) + block_seconds)

@@ -1,0 +1,1 @@
+"""Tables, figures and the HTML page. Users' names and formulas stay text in all of them."""

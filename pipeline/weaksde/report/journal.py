@@ -1,0 +1,88 @@
+"""Tables as journals print them: a row for each step, and an error and a rate for each scheme."""
+
+from collections.abc import Callable
+
+from weaksde.analysis.results import ErrorEstimate, Results
+from weaksde.report.captions import headline, interval_label, step_label
+from weaksde.report.escaping import for_latex, for_markdown
+from weaksde.report.numbers import UNKNOWN, fixed, scientific, with_half_width
+
+
+def markdown(results: Results, costs: bool) -> str:
+    parts = [for_markdown(headline(results))]
+    for observable in results.problem.observables:
+        names = [for_markdown(scheme.name) for scheme in results.problem.schemes]
+        body, foot = _rows(results, observable.text, costs, lambda value: scientific(value, 3))
+        header = ["h", *(cell for name in names for cell in (name, "rate"))]
+        foot = [[label, *(c for cell in cells for c in (cell, ""))] for label, *cells in foot]
+        lines = (f"| {' | '.join(row)} |" for row in [header, ["--:"] * len(header), *body, *foot])
+        parts += [f"φ = {for_markdown(observable.text)}", "\n".join(lines)]
+    return "\n\n".join([*parts, _legend(results)])
+
+
+def latex(results: Results, costs: bool) -> str:
+    """Needs the booktabs package."""
+    schemes, tables = results.problem.schemes, []
+
+    def line(cells: list[str]) -> str:
+        return " & ".join(cells).replace(UNKNOWN, "--").replace("±", r"$\pm$") + r" \\"
+
+    def spanning(cell: str) -> str:
+        return rf"\multicolumn{{2}}{{c}}{{{cell}}}"
+
+    for observable in results.problem.observables:
+        body, foot = _rows(results, observable.text, costs, _times_ten)
+        foot = [[label.replace("µ", r"$\mu$"), *map(spanning, cells)] for label, *cells in foot]
+        caption = (
+            rf"Weak errors for $\varphi = {{}}${for_latex(observable.text)}. "
+            f"{for_latex(headline(results))}. " + _legend(results).replace("%", r"\%")
+        )
+        lines = [
+            *(r"\begin{table}", r"\centering", rf"\caption{{{caption}}}"),
+            *(rf"\begin{{tabular}}{{l{'rr' * len(schemes)}}}", r"\toprule"),
+            line(["", *(spanning(for_latex(scheme.name)) for scheme in schemes)]),
+            "".join(rf"\cmidrule(lr){{{2 * i + 2}-{2 * i + 3}}}" for i in range(len(schemes))),
+            *(line(["$h$", *["error", "rate"] * len(schemes)]), r"\midrule"),
+            *(*map(line, body), r"\midrule", *map(line, foot)),
+            *(r"\bottomrule", r"\end{tabular}", r"\end{table}"),
+        ]
+        tables.append("\n".join(lines))
+    return "\n\n".join(tables)
+
+
+def _rows(
+    results: Results, observable: str, costs: bool, number: Callable[[float], str]
+) -> tuple[list[list[str]], list[list[str]]]:
+    """The body, with two cells for each scheme, and the foot, with one."""
+
+    def error(row: ErrorEstimate) -> str:
+        if row.error is None:
+            return "diverged" if row.diverged else UNKNOWN
+        return number(row.error) if row.resolved else f"({number(row.error)})"
+
+    problem = results.problem
+    columns = [results.series(scheme.name, observable) for scheme in problem.schemes]
+    orders = [results.order(scheme.name, observable) for scheme in problem.schemes]
+    body = [
+        [step_label(step), *(cell for row in rows for cell in (error(row), fixed(row.rate)))]
+        for step, *rows in zip(problem.steps, *columns, strict=True)
+    ]
+    foot = [["order", *(with_half_width(order.order, order.ci_high) for order in orders)]]
+    if costs:
+        times = (column[-1].seconds_per_path for column in columns)
+        foot.append(["µs/path, finest h", *(f"{1e6 * t:.3g}" if t else UNKNOWN for t in times)])
+    return body, foot
+
+
+def _times_ten(value: float) -> str:
+    mantissa, exponent = f"{value:.2e}".split("e")
+    return rf"${mantissa} \times 10^{{{int(exponent)}}}$"
+
+
+def _legend(results: Results) -> str:
+    parts = [f"Orders have {interval_label(results)} intervals."]
+    if any(row.error is not None and not row.resolved for row in results.errors):
+        parts.append("Errors in brackets are unresolved.")
+    if any(row.last_step != row.step for row in results.errors):
+        parts.append("Where h does not divide T, the last step is shortened.")
+    return " ".join(parts)

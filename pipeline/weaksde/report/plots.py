@@ -1,0 +1,166 @@
+"""Log-log figures. Markers and dashes tell schemes apart without colour."""
+
+import io
+import math
+import os
+import textwrap
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
+
+from weaksde.analysis.results import ErrorEstimate, Results
+from weaksde.errors import InputError
+from weaksde.report.captions import headline, interval_label, step_label
+from weaksde.report.files import write_file
+from weaksde.report.numbers import with_half_width
+
+_FILE_TYPES = ("png", "pdf", "svg")
+_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#8E4B9E", "#A67C00", "#555555")
+_MARKERS = "osD^pPXh<>*"
+_DASHES = ("-", "--", "-.", ":")
+_GUIDE_OFFSET = 2.5
+
+
+def plot(
+    results: Results, path: str | os.PathLike[str] | None = None, *, kind: str = "convergence"
+) -> Figure:
+    """The errors against the step ("convergence") or against the cost ("work-precision").
+
+    With a `path` that ends in .png, .pdf or .svg, the figure is also saved there.
+    """
+    if kind not in ("convergence", "work-precision"):
+        raise InputError(f"unknown kind of plot {kind!r}. Choose convergence or work-precision.")
+    file_type = None if path is None else Path(path).suffix.lower().lstrip(".")
+    if file_type is not None and file_type not in _FILE_TYPES:
+        raise InputError(f"cannot tell the file type of {path}. End it in .png, .pdf or .svg.")
+
+    observables = results.problem.observables
+    columns = min(2, len(observables))
+    rows = math.ceil(len(observables) / columns)
+    legend_height = 0.2 * (math.ceil(len(results.problem.schemes) / 2) + 1)
+    size = 6 * columns, (4.2 + legend_height) * rows + 0.3
+    figure = Figure(figsize=size, dpi=150, layout="constrained")
+    figure.suptitle(textwrap.fill(headline(results), 75 * columns), size=9, parse_math=False)
+    for index, observable in enumerate(observables):
+        _panel(figure.add_subplot(rows, columns, index + 1), results, observable.text, kind)
+    if path is not None and file_type is not None:
+        write_file(Path(path), rendered(figure, file_type))
+    return figure
+
+
+def rendered(figure: Figure, file_type: str) -> bytes:
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=file_type)
+    return content.getvalue()
+
+
+def _panel(axes: Axes, results: Results, observable: str, kind: str) -> None:
+    problem = results.problem
+    axes.set(xscale="log", yscale="log")
+    axes.set_title(textwrap.shorten(f"φ = {observable}", 70, placeholder=" …"), parse_math=False)
+    axes.set_ylabel(f"|weak error|, with {interval_label(results)} bars")
+    axes.grid(color="0.9", linewidth=0.6)
+    position, label = _horizontal(results, kind)
+    axes.set_xlabel(label)
+
+    legend: list[tuple[Any, str]] = []
+    for index, scheme in enumerate(problem.schemes):
+        rows, order = (
+            results.series(scheme.name, observable),
+            results.order(scheme.name, observable),
+        )
+        text = scheme.name
+        if order.order is not None:
+            text += f": order {with_half_width(order.order, order.ci_high)}"
+        if missing := sum(row.error is None for row in rows):
+            text += f" (no value at {missing} of {len(rows)} steps)"
+        legend.append((_curve(axes, rows, position, index), text))
+    every_row = [row for row in results.errors if row.observable == observable]
+    if any(row.error is not None and not row.resolved for row in every_row):
+        key = Line2D([], [], color="0.3", marker="v", markerfacecolor="none", linestyle="none")
+        legend.append((key, "unresolved: an upper bound"))
+
+    if not any(row.ci_low or row.ci_high for row in every_row):
+        axes.set(xlim=(min(map(position, every_row)) / 2, max(map(position, every_row)) * 2))
+        axes.set(ylim=(1e-3, 1))
+        axes.text(0.5, 0.5, "no errors to show", ha="center", transform=axes.transAxes)
+    if kind == "convergence":
+        _guides(axes, results, observable)
+        ticks = problem.steps[:: math.ceil(len(problem.steps) / 7)]
+        axes.set_xticks([float(step) for step in ticks], list(map(step_label, ticks)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    handles, texts = zip(*legend, strict=True)
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2}
+    box = axes.legend(
+        handles, ["."] * len(texts), fontsize=8, frameon=False, handlelength=3.5, **place
+    )
+    for artist, text in zip(box.get_texts(), texts, strict=True):
+        artist.set(text=text, parse_math=False)
+
+
+def _horizontal(results: Results, kind: str) -> tuple[Callable[[ErrorEstimate], float], str]:
+    if kind == "convergence":
+        return lambda row: row.step, "step h"
+    if all(row.seconds_per_path for row in results.errors):
+        return lambda row: row.seconds_per_path or 0, "CPU seconds per path, the scheme run alone"
+    end_time = float(results.problem.sde.end_time)
+    return lambda row: end_time / row.step, "steps per path"
+
+
+def _curve(
+    axes: Axes, rows: list[ErrorEstimate], position: Callable[[ErrorEstimate], float], index: int
+) -> Line2D:
+    colour = _COLOURS[index % len(_COLOURS)]
+    # Hollow markers of different sizes stay visible where two schemes coincide.
+    style: dict[str, Any] = {
+        "color": colour,
+        "markerfacecolor": "none",
+        "markersize": 5 + 2 * (index % 3),
+    }
+    sizes = [abs(row.error) if row.resolved and row.error else math.nan for row in rows]
+    (line,) = axes.plot(
+        list(map(position, rows)),
+        sizes,
+        marker=_MARKERS[index % len(_MARKERS)],
+        linestyle=_DASHES[index % len(_DASHES)],
+        linewidth=1.1,
+        **style,
+    )
+    for row, size in zip(rows, sizes, strict=True):
+        if row.error is None or row.ci_high is None:
+            continue
+        half = row.ci_high - row.error
+        if row.resolved:
+            axes.errorbar(position(row), size, half, color=colour, linewidth=0.9, capsize=2.5)
+        elif bound := abs(row.error) + half:
+            axes.plot(position(row), bound, marker="v", **style)
+    return line
+
+
+def _guides(axes: Axes, results: Results, observable: str) -> None:
+    """For each whole order among the schemes, a line of that slope just below the lowest of them."""
+    by_order: dict[int, list[tuple[float, float]]] = {}
+    for scheme in results.problem.schemes:
+        order = results.order(scheme.name, observable).order
+        slope = round(scheme.order if order is None else order)
+        rows = results.series(scheme.name, observable)
+        points = [(row.step, abs(row.error)) for row in rows if row.resolved and row.error]
+        by_order.setdefault(slope, []).extend(points)
+    for slope, points in by_order.items():
+        steps = sorted({step for step, _ in points})
+        if slope == 0 or len(steps) < 2:
+            continue
+        constant = min(size / step**slope for step, size in points) / _GUIDE_OFFSET
+        ends = steps[0], math.sqrt(steps[0] * steps[-1])
+        heights = [constant * step**slope for step in ends]
+        axes.plot(ends, heights, color="0.6", linewidth=0.8)
+        label: dict[str, Any] = {"textcoords": "offset points", "color": "0.4", "size": 8}
+        axes.annotate(f"slope {slope}", (ends[1], heights[1]), (4, -6), **label)

@@ -1,0 +1,1 @@
+"""The Zarr store of partial sums. Nothing outside this package imports zarr."""

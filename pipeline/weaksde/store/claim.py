@@ -1,0 +1,114 @@
+"""Make a path ready for a study: create its store, or check and extend the one that is there."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from weaksde.errors import InputError, WeakSDEError
+from weaksde.job.compare import differences
+from weaksde.model.blocks import MOST_BLOCKS, Blocks
+from weaksde.model.study import Study
+from weaksde.store import layout
+from weaksde.store.store import Store
+from weaksde.version import SAMPLER_VERSION
+
+_MOST_BLOCKS_EVER = 100 * MOST_BLOCKS
+_LOCK_PATIENCE = 2.0  # seconds, for a driver that is just ending
+
+
+@contextmanager
+def claim(study: Study, path: Path, block_size: int | None = None) -> Iterator[Store]:
+    """The store for `study` at `path`, with other drivers locked out until the block ends."""
+    if block_size is not None:
+        _check_count(Blocks(study.samples, block_size), "Use a larger --block-size.")
+    if os.path.lexists(path) and not path.is_dir():
+        raise _occupied(path)
+    with layout.writing(path):
+        path.mkdir(parents=True, exist_ok=True)
+    with _locked(path):
+        if layout.is_vacant(path):
+            blocks = Blocks(study.samples, block_size) if block_size else Blocks.for_study(study)
+            with layout.writing(path):
+                layout.create(path, study, blocks)
+            yield Store(path)
+        elif layout.read_attributes(path) is None:
+            raise _occupied(path)
+        else:
+            yield _resumed(Store(path), study, block_size)
+
+
+def with_samples(store: Store, study: Study, samples: int) -> Store:
+    """The store, set to hold `samples` paths of `study`."""
+    if samples == store.blocks.samples and study.job == store.study.job:
+        return store
+    with layout.writing(store.path):
+        layout.retarget(store.path, study, replace(store.blocks, samples=samples))
+    return Store(store.path)
+
+
+def _resumed(store: Store, study: Study, block_size: int | None) -> Store:
+    changes = differences(store.study, study)
+    if block_size not in (None, store.blocks.size):
+        changes.append(f"block size: {store.blocks.size} in the store, {block_size} asked for")
+    if (sampler := store.attributes["sampler_version"]) != SAMPLER_VERSION:
+        changes.append(f"sampler version: {sampler} in the store, {SAMPLER_VERSION} here")
+    if changes:
+        listed = "".join(f"\n  {change}" for change in changes)
+        raise InputError(
+            f"{store.path} holds a different job, and was left as it is:{listed}\n"
+            "Give another --store, or change the job back."
+        )
+    samples = study.samples
+    if samples < store.blocks.samples:  # work done is never given up
+        samples = max(samples, store.survey().reach)
+    _check_count(Blocks(samples, store.blocks.size), "Run this many samples into a new store.")
+    return with_samples(store, study, samples)
+
+
+def _check_count(blocks: Blocks, fix: str) -> None:
+    if len(blocks) > _MOST_BLOCKS_EVER:
+        raise InputError(
+            f"{blocks.samples:,} samples in blocks of {blocks.size:,} would take more than "
+            f"{_MOST_BLOCKS_EVER:,} files. {fix}"
+        )
+
+
+def _occupied(path: Path) -> InputError:
+    return InputError(f"{path} exists and is not a weaksde store. Give another --store.")
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The kernel drops the lock when its process dies, so a dead driver never holds one.
+
+    Where locks are not to be had the run goes on without: two drivers write the same bytes.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    with layout.writing(folder):
+        descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        deadline = time.monotonic() + _LOCK_PATIENCE
+        while True:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise WeakSDEError(
+                        f"another weaksde is running on {folder}. Wait for it or stop it; "
+                        "`weaksde status` and `weaksde reduce` work meanwhile."
+                    ) from None
+                time.sleep(0.1)
+            except OSError:
+                break
+        yield
+    finally:
+        os.close(descriptor)

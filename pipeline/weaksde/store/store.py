@@ -1,0 +1,141 @@
+"""An open store: read its blocks, and write one."""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from weaksde.errors import InputError, WeakSDEError
+from weaksde.job.tables import study_from_tables
+from weaksde.model.blocks import Blocks
+from weaksde.model.study import Study
+from weaksde.model.sums import Statistic, Sums, merge_pairwise
+from weaksde.store import layout
+
+_VALUES_PER_READ = 2**19
+
+
+@dataclass
+class Survey:
+    """What a store holds at one moment."""
+
+    blocks: Blocks
+    sums: Sums | None = None  # over all sound blocks
+    missing: list[int] = field(default_factory=list)
+    damaged: list[int] = field(default_factory=list)
+    short: list[int] = field(default_factory=list)  # sound, but from before an extension
+    reach: int = 0  # one past the last path that has been computed
+
+    @property
+    def to_do(self) -> list[int]:
+        return sorted(self.missing + self.damaged + self.short)
+
+    @property
+    def samples(self) -> int:
+        return self.sums.count if self.sums else 0
+
+    @property
+    def cpu_seconds(self) -> float:
+        return float(self.sums[Statistic.CPU_SECONDS].flat[0]) if self.sums else 0.0
+
+
+class Store:
+    """A store as it was when opened. Its blocks are read afresh each time."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(os.path.abspath(os.path.expanduser(path)))
+        attributes = layout.read_attributes(self.path)
+        if attributes is None:
+            what = "is not a weaksde store" if os.path.exists(self.path) else "does not exist"
+            raise InputError(f"{path} {what}. Give the path that `weaksde run --store` was given.")
+        if attributes[layout.FORMAT_KEY] != layout.FORMAT:
+            raise InputError(
+                f"{path} has store format {attributes[layout.FORMAT_KEY]}, and this weaksde reads "
+                f"format {layout.FORMAT}. Upgrade weaksde."
+            )
+        if "job" not in attributes:
+            raise InputError(f"{path} was never fully created. Run its `weaksde run` again.")
+        self.attributes: dict[str, Any] = attributes
+        try:
+            self.blocks = Blocks(int(attributes["samples"]), int(attributes["block_size"]))
+            self._sums = layout.open_sums(self.path)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise WeakSDEError(
+                f"the metadata of {path} is damaged ({error}). Restore its zarr.json files from a "
+                "copy, or run the job into a new store."
+            ) from None
+
+    @cached_property
+    def study(self) -> Study:
+        study = study_from_tables(json.loads(self.attributes["job"]), self.attributes["name"])
+        return replace(study, samples=self.blocks.samples)
+
+    def write(self, index: int, sums: Sums) -> None:
+        with layout.writing(self.path):
+            layout.open_sums(self.path, "r+")[index] = sums.table
+
+    def read(self, index: int) -> Sums | None:
+        """One block's sums, if they are there and sound."""
+        return next(self._sound_blocks(Survey(self.blocks), range(index, index + 1)), None)
+
+    def survey(self, indices: range | None = None) -> Survey:
+        """Read every block, or just these, and merge the sound ones in order."""
+        survey = Survey(self.blocks)
+        indices = range(len(self.blocks)) if indices is None else indices
+        survey.sums = merge_pairwise(self._sound_blocks(survey, indices))
+        return survey
+
+    def no_sums(self) -> Sums:
+        """The sums over no paths: every count is zero, and every moment unknown."""
+        table = np.full(self._sums.shape[1:], np.nan)
+        table[..., Statistic.OVERFLOW : Statistic.REFERENCE_UNSOLVED + 1] = 0
+        table[..., Statistic.COUNT] = 0
+        return Sums(table, self.study.reference_row)
+
+    def write_times(self) -> list[float]:
+        """When each block that is there was written."""
+        return [chunk.stat().st_mtime for chunk in (self.path / "sums").glob("c.*.0.0.0.0")]
+
+    def provenance(self, survey: Survey) -> dict[str, Any]:
+        """All that is needed to repeat the run, and what it took."""
+        job = json.loads(self.attributes["job"])
+        return self.attributes | {"job": job, "cpu_seconds": survey.cpu_seconds}
+
+    def _sound_blocks(self, survey: Survey, indices: range) -> Iterator[Sums]:
+        batch = max(1, min(256, _VALUES_PER_READ // math.prod(self._sums.shape[1:])))
+        row = self.study.reference_row
+        for start in range(0, len(indices), batch):
+            part = indices[start : start + batch]
+            for index, table in zip(part, self._tables(part), strict=True):
+                paths = self.blocks.paths(index)
+                if table is None:
+                    survey.damaged.append(index)
+                elif not 0 < table[0, 0, 0, Statistic.COUNT] <= len(paths):
+                    survey.missing.append(index)
+                else:
+                    sums = Sums(table, row)
+                    if sums.count < len(paths):
+                        survey.short.append(index)
+                    survey.reach = paths.start + sums.count
+                    yield sums
+
+    def _tables(self, indices: range) -> list[Any]:
+        """Each block's table, or None where it cannot be read or fails its checksum."""
+        try:
+            tables = list(self._sums[indices.start : indices.stop : indices.step])
+        except PermissionError as error:
+            raise WeakSDEError(f"cannot read {error.filename}. Check its permissions.") from None
+        except (OSError, ValueError):
+            if len(indices) == 1:
+                return [None]
+            middle = len(indices) // 2
+            return self._tables(indices[:middle]) + self._tables(indices[middle:])
+        if len(tables) < len(indices):
+            raise WeakSDEError(f"{self.path} was resized while it was read. Try again.")
+        return tables
