@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slurm lint bench
 
 demo: $(VENV)/installed
 	$(BIN)/weaksde run quickstart --store quickstart.zarr
 
 test: $(VENV)/installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
+
+# Needs the Slurm that slurm/local-slurm starts. These tests mostly wait, so they run side by side.
+test-slurm: $(VENV)/installed
+	WEAKSDE_TEST_SLURM=1 $(BIN)/pytest -n 3 -m slurm $(PYTEST_ARGS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -1,5 +1,18 @@
 import os
 from pathlib import Path
 
+import pytest
+from hypothesis import settings
+
 # Compiled kernels are shared by all test processes, and stay out of the user's own cache.
 os.environ.setdefault("WEAKSDE_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "kernels"))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("repeatable", deadline=None, derandomize=True)
+settings.load_profile("repeatable")
+pytest.register_assert_rewrite("support")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slurm") and not os.environ.get("WEAKSDE_TEST_SLURM"):
+        pytest.skip("needs the one-node Slurm, and root to start it: .ci/run does both")

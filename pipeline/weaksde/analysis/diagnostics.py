@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from weaksde.analysis.results import ErrorEstimate
+from weaksde.analysis.results import ErrorEstimate, OrderEstimate
 from weaksde.model.runs import is_rough
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Observable, Problem, Study
@@ -13,6 +13,7 @@ _HEAVY_KURTOSIS = 10.0
 # The standard deviation is itself uncertain by √(kurtosis / samples) / 2: here 2.5%.
 _KURTOSIS_PER_SAMPLE = 0.0025
 _LARGE_SHARE = 0.05
+_ORDER_SLACK = 0.02
 
 _CAUSES = {
     "overflow": ("overflowed", "Use a tamed scheme or finer steps."),
@@ -82,6 +83,19 @@ def about_series(
             "Use more samples, or a bounded observable."
         )
     return doubts
+
+
+def about_order(scheme: Scheme, order: OrderEstimate) -> list[str]:
+    """Noise can hide the curvature of pre-asymptotic errors, and leave a tight, wrong interval."""
+    if order.ci_low is None or order.ci_high is None:
+        return []
+    if order.ci_low - _ORDER_SLACK <= scheme.order <= order.ci_high + _ORDER_SLACK:
+        return []
+    return [
+        f"the slope from h = {order.steps_used[0]:g} to {order.steps_used[-1]:g} is "
+        f"{order.order:.2f}, where {scheme.order:g} was expected. It describes these steps only: "
+        "they may be too coarse to show the order. Check with finer ones."
+    ]
 
 
 def about_divergence(

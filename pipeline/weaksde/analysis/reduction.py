@@ -36,6 +36,7 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
             results.errors += rows
             results.orders.append(fit.estimate(scheme.name, observable.text))
             doubts = diagnostics.about_series(study, observable, rows, sums.count) + fit.doubts
+            doubts += diagnostics.about_order(scheme, results.orders[-1])
             results.warnings += [f"{scheme.name}, {observable.text}: {doubt}" for doubt in doubts]
             causes = {c: int(sums[k][s, 0, o]) for c, k in _REFERENCE_CAUSES.items()}
             results.warnings += diagnostics.about_divergence(

@@ -15,7 +15,11 @@ _SPELLINGS = {
     **dict.fromkeys(MINUS_SIGNS, "-"),
     **dict.fromkeys("·⋅∙×∗", "*"),
     **dict.fromkeys("÷⁄∕", "/"),
-    "**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "∣": "|",
+    "**": "^",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+    "∣": "|",
 }
 _TOKEN = re.compile(
     rf"(?P<space>[\s{INVISIBLE}]+)"

@@ -12,8 +12,16 @@ _LATEX = {
     **dict.fromkeys(MINUS_SIGNS, "-"),
     **dict.fromkeys(INVISIBLE, ""),
     **dict.fromkeys("·⋅∙", r"$\cdot$"),
-    "×": r"$\times$", "÷": r"$\div$", "√": r"$\surd$", "∗": "*", "±": r"$\pm$",
-    "≤": r"$\le$", "≥": r"$\ge$", "≠": r"$\ne$", "µ": r"$\mu$", "ς": r"$\varsigma$",
+    "×": r"$\times$",
+    "÷": r"$\div$",
+    "√": r"$\surd$",
+    "∗": "*",
+    "±": r"$\pm$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "≠": r"$\ne$",
+    "µ": r"$\mu$",
+    "ς": r"$\varsigma$",
 }
 _CAPITALS_IN_TEX = "ΓΔΘΛΞΠΣΥΦΨΩ"
 

@@ -20,8 +20,15 @@ if TYPE_CHECKING:
     from weaksde.execution.status import Status
 
 _SYMBOLS = {
-    "rho": "ρ", "p0_prime": "p0'", "kappa": "κ", "beta": "β", "eta": "η", "varkappa": "ϰ",
-    "varsigma": "ς", "epsilon": "ε", "moments_needed": "2κ ∨ (βκ + ϰ)",
+    "rho": "ρ",
+    "p0_prime": "p0'",
+    "kappa": "κ",
+    "beta": "β",
+    "eta": "η",
+    "varkappa": "ϰ",
+    "varsigma": "ς",
+    "epsilon": "ε",
+    "moments_needed": "2κ ∨ (βκ + ϰ)",
 }
 
 

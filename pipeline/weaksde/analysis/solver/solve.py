@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from weaksde.analysis.diagnostics import about_grids
+from weaksde.analysis.diagnostics import about_grids, about_order
 from weaksde.analysis.orders import Series, fit_order
 from weaksde.analysis.results import ErrorEstimate, Results, add_rates, finite
 from weaksde.analysis.solver.expectation import Expectation
@@ -103,6 +103,7 @@ def _add_series(
     fit = fit_order(Series(steps, errors, np.diag(doubts**2), np.abs(errors) > doubts), 2.0)
     results.errors += rows
     results.orders.append(fit.estimate(scheme.name, observable))
+    fit.doubts += about_order(scheme, results.orders[-1])
     poor = doubts > np.maximum(_UNCONVERGED * np.abs(errors), _HARMLESS * exact.sizes[o])
     if poor.any():
         fit.doubts.append(

@@ -126,9 +126,14 @@ def _apply_theorem(
     last = chain(order or 0.0)
     parameters = {
         **{f"gamma{i + 1}": gamma for i, gamma in enumerate(gammas)},
-        "G1": last.G1, f"B{len(gammas) // 2}": last.B, "beta": last.beta,
-        "eta": last.maps.eta, "q0": last.maps.q0, "varkappa": last.varkappa,
-        "moments_needed": last.moments_needed, "P": last.P,
+        "G1": last.G1,
+        f"B{len(gammas) // 2}": last.B,
+        "beta": last.beta,
+        "eta": last.maps.eta,
+        "q0": last.maps.q0,
+        "varkappa": last.varkappa,
+        "moments_needed": last.moments_needed,
+        "P": last.P,
     }
     if order is None:
         return None, f"too few moments: {failing} fails for every q > 0", parameters

@@ -1,0 +1,24 @@
+#!/usr/bin/env bash
+# The job-array route by hand: no ports, and no driver. `weaksde` must be on the PATH.
+#
+#   weaksde prepare JOB --store STORE
+#   tasks=$(sbatch --parsable --array=0-99 slurm/array.sbatch STORE)
+#   sbatch --dependency=afterany:"$tasks" slurm/reduce.sbatch STORE
+#
+# Submit it again to compute whatever is still missing.
+#SBATCH --job-name=weaksde-array
+#SBATCH --output=weaksde-array-%A_%a.log
+#SBATCH --nodes=1
+#SBATCH --cpus-per-task=1
+#SBATCH --mem=1G
+#SBATCH --time=02:00:00
+#SBATCH --array=0-9
+# Two minutes before its time limit a task requeues itself, and later resumes in the same log.
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -euo pipefail
+
+# `exec`, or the signal would stop at this shell.
+exec weaksde work "${1:?give STORE}" --requeue --workers "${SLURM_CPUS_PER_TASK:-1}" \
+    --part "$((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN))" --parts "$SLURM_ARRAY_TASK_COUNT"

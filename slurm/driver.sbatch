@@ -1,0 +1,22 @@
+#!/usr/bin/env bash
+# The Dask route by hand: a small driver job that starts, replaces and cancels worker jobs.
+#
+#   sbatch slurm/driver.sbatch JOB STORE PROFILE [more options of weaksde run]
+#
+# `weaksde` must be on the PATH. Add your partition and account here or on sbatch's command line;
+# those of the workers come from PROFILE.
+#SBATCH --job-name=weaksde-driver
+#SBATCH --output=weaksde-driver-%j.log
+#SBATCH --nodes=1
+#SBATCH --cpus-per-task=1
+#SBATCH --mem=2G
+#SBATCH --time=04:00:00
+# Two minutes before its time limit the driver requeues itself, and later resumes in the same log.
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -euo pipefail
+
+# `exec`, or the signal would stop at this shell.
+exec weaksde run "${1:?give JOB}" --store "${2:?give STORE}" --slurm "${3:?give PROFILE}" \
+    --requeue "${@:4}"

@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Follows array.sbatch: prints the table to its log, and fails if any block is missing or damaged.
+#
+#   sbatch --dependency=afterany:ARRAY_JOB_ID slurm/reduce.sbatch STORE [options of weaksde reduce]
+#SBATCH --job-name=weaksde-reduce
+#SBATCH --output=weaksde-reduce-%j.log
+#SBATCH --nodes=1
+#SBATCH --cpus-per-task=1
+#SBATCH --mem=2G
+#SBATCH --time=00:10:00
+set -euo pipefail
+
+exec weaksde reduce "${1:?give STORE}" --require-complete "${@:2}"

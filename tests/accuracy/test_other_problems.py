@@ -1,0 +1,173 @@
+"""Problems with closed forms, and inputs that have tripped other tools."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+from support.problems import (
+    NON_COMMUTATIVE,
+    SIGMAS,
+    TIME_DEPENDENT,
+    assert_errors_match,
+    planar,
+    sample,
+    scalar,
+    study,
+    warned,
+)
+
+from weaksde.kernel.simulation import Simulation
+
+HALVES = [0.5, 0.25, 0.125]
+TAYLOR_ERRORS = [4.6496e-3, 1.0538e-3, 2.5110e-4]
+WITHOUT_AREA = [1.2261e-1, 4.5539e-2, 1.9445e-2]
+
+
+def test_non_commutative_table():
+    results = sample(NON_COMMUTATIVE, ["EM", "MT"], HALVES, "x*y", ["1/e"], samples=4e6)
+    assert_errors_match(results.series("EM", "x*y"), [-5.1473e-2, -2.4271e-2, -1.1805e-2])
+    assert_errors_match(results.series("MT", "x*y"), TAYLOR_ERRORS)
+    for row, wrong in zip(results.series("MT", "x*y"), WITHOUT_AREA, strict=True):
+        assert abs(row.error - wrong) > 2 * SIGMAS * row.stderr
+
+
+def test_debrabant_and_roessler():
+    sde = scalar("x/2 + sqrt(x^2 + 1)", "sqrt(x^2 + 1)", 0, 2)
+    phi = "asinh(x)^3 - 6*asinh(x)^2 + 8*asinh(x)"
+    results = sample(sde, ["EM", "MT"], "1/64", phi, [0], samples=1e6)
+    euler, taylor = results.errors
+    assert abs(taylor.error) < SIGMAS * taylor.stderr < abs(euler.error)
+
+
+def test_stratonovich_input():
+    sde = scalar("1.5*x", "0.1*x", 0.1, 1) | {"calculus": "Stratonovich"}
+    (row,) = sample(sde, "MT", "1/256", "x", ["0.1*exp(1.505)"], samples=2e5).errors
+    assert abs(row.error) < SIGMAS * row.stderr < 0.1 * (math.exp(1.505) - math.exp(1.5)) / 2
+
+
+def test_time_dependent_coefficients():
+    results = sample(TIME_DEPENDENT, ["EM", "MT", "PL2"], "1/128", "x^2", [0.5512625], samples=1e5)
+    euler, *second_order = results.errors
+    assert euler.resolved
+    assert_errors_match(second_order, [0, 0])
+
+
+@pytest.mark.parametrize(
+    ("T", "step", "count"), [(0.05, 0.05 / 11, 11), (0.05, "0.05/11", 11), (1, 0.1, 10)]
+)
+def test_the_number_of_steps_is_exact(T, step, count):
+    counter = {"count": {"family": "euler", "T1": "z/h"}}
+    results = sample(scalar(1, 0, 0, T), "count", step, "x", [0], own_schemes=counter)
+    assert results.errors[0].mean == pytest.approx(count, abs=1e-12)
+    assert not warned(results, "shortened")
+
+
+def test_a_shortened_last_step_uses_its_own_length_and_is_announced():
+    results = sample(scalar(1, 0, 0, 1), "TE1", 0.3, "x", [0])
+    assert results.errors[0].mean == pytest.approx(3 * 0.3 / 1.3 + 0.1 / 1.1, rel=1e-14)
+    assert warned(results, "0.3 does not divide T", "shortened to 0.1")
+
+
+@pytest.mark.parametrize("diffusion", [[[1, 2]], [[1], [3]], [[1, 2, 0], [0, 3, 4]]])
+def test_rectangular_noise_has_the_right_covariance(diffusion):
+    g, d = np.array(diffusion), len(diffusion)
+    sde = {"state": ["x", "y"][:d], "drift": [0] * d, "diffusion": diffusion, "x0": [0] * d, "T": 1}
+    exact = (g @ g.T)[np.triu_indices(d)].tolist()
+    results = sample(sde, ["EM", "TS2"], 0.125, ["x^2", "x*y", "y^2"][: len(exact)], exact, 1e5)
+    assert_errors_match(results.errors, [0] * 2 * len(exact))
+
+
+def test_paths_that_blow_up_are_counted_and_never_averaged_away():
+    sde = scalar("-x^3", 1, 2, 8)
+    results = sample(sde, ["EM", "TE1", "BE"], 0.5, "x^2", ("TS2", "1/64"), samples=20_000)
+    euler, tamed, implicit = results.errors
+    x, rng = np.full(200_000, 2.0), np.random.default_rng(1)
+    with np.errstate(all="ignore"):
+        for _ in range(16):
+            x += -0.5 * x**3 + math.sqrt(0.5) * rng.standard_normal(x.size)
+        chance = np.mean(~(x**2 < 1e70))
+    assert abs(euler.diverged / 20_000 - chance) < SIGMAS * math.sqrt(
+        chance * (1 - chance) * 1.1 / 20_000
+    )
+    assert euler.diverged_by_cause == {"overflow": euler.diverged, "domain": 0, "unsolved": 0}
+    assert (euler.mean, euler.error, euler.stderr, euler.resolved) == (None, None, None, False)
+    assert warned(results, "EM diverged", "overflowed")
+    for row in (tamed, implicit):
+        assert row.diverged == 0
+        assert abs(row.error) < 0.1
+
+
+def test_a_bounded_observable_does_not_hide_divergence():
+    (row,) = sample(scalar("-x^3", 1, 2, 8), "EM", 0.5, "x > 0", [0.5]).errors
+    assert row.diverged > 0
+    assert row.error is None
+
+
+def test_a_diverged_reference_is_named():
+    results = sample(scalar("-x^3", 1, 3, 8), "TE1", 1, "x^2", ("EM", 0.5))
+    (row,) = results.errors
+    assert (row.error, row.diverged) == (None, 0)
+    assert row.reference_diverged > 0
+    assert row.mean > 0
+    assert warned(results, "the reference (EM) diverged")
+
+
+def test_leaving_a_domain_is_told_from_overflow_and_the_suggested_guard_works():
+    exact = [0.041 - 0.001 * math.exp(-2)]
+    broken, guarded = (
+        sample(scalar("0.2*(0.041 - x)", g, 0.04, 10), "EM", "1/250", "x", exact, samples=10_000)
+        for g in ("0.2*sqrt(x)", "0.2*sqrt(max(x, 0))")
+    )
+    assert broken.errors[0].diverged_by_cause["domain"] == broken.errors[0].diverged > 0
+    assert warned(broken, "out of its domain", "sqrt(max(x, 0))")
+    assert guarded.errors[0].diverged == 0
+    assert_errors_match(guarded.errors, [0])
+
+
+def test_an_observable_outside_its_domain_spoils_only_its_own_rows():
+    observables = ["log(x)", "where(x > 0, sqrt(x), 0)"]
+    logarithm, guarded = sample(scalar(0, 1, 0, 1), "EM", 1, observables, [0, 0]).errors
+    assert abs(logarithm.diverged_by_cause["domain"] - 500) < SIGMAS * math.sqrt(250)
+    assert guarded.diverged == 0
+
+
+def test_bias_below_the_noise_is_unresolved_and_gives_no_order():
+    steps = [0.1, 0.05, 0.01, 0.005]
+    results = sample(scalar("0.1*x", "0.15*x", 1, 10), "EM", steps, "x", ["e"], samples=10_000)
+    assert results.orders[0].order is None
+    assert not results.errors[-1].resolved
+    assert results.errors[-1].samples_needed > 10_000
+    assert warned(results, "unresolved", "samples")
+
+
+def test_errors_that_grow_as_the_step_falls_have_a_negative_order():
+    own = {"bad": {"family": "euler", "T1": "z * (1 + 1/h)"}}
+    results = sample(scalar(1, 0, 0, 1), "bad", [0.5, 0.2, 0.125, 0.01], "x", [1], own_schemes=own)
+    assert results.orders[0].order == pytest.approx(-1, abs=1e-9)
+    assert [row.rate for row in results.errors[1:]] == pytest.approx([-1] * 3)
+
+
+def test_taylor_is_exact_where_the_drift_is_time():
+    results = sample(scalar("t", 0, 0, 1), ["EM", "MT"], [0.5, 0.1, 0.001], "x", [0.5])
+    assert [row.error for row in results.series("EM", "x")] == pytest.approx(
+        [-0.25, -0.05, -0.0005]
+    )
+    assert all(abs(row.error) < 1e-14 and not row.resolved for row in results.series("MT", "x"))
+    assert results.order("MT", "x").order is None
+    assert warned(results, "MT", "zero up to rounding")
+
+
+@pytest.mark.parametrize("paths", [2, 7, 63, 65, 1001])
+def test_exactly_the_samples_asked_for(paths):
+    simulation = Simulation(study(scalar(0, 1, 0, 1), "EM", 1, "x", [0]))
+    results = sample(scalar(0, 1, 0, 1), "EM", 1, "x", [0], samples=paths)
+    assert results.samples == paths
+    assert results.errors[0].mean == pytest.approx(simulation.values(0, 1024)[0, 0, :paths].mean())
+
+
+def test_indicators_and_norms():
+    sde = planar([0, 0], [[1, 0], [0, 1]], [0, 0], 1)
+    observables = ["x > 1", "norm(x, y)", "|x|", "max(x, y)", "sign(x)"]
+    exact = [norm.sf(1), "sqrt(pi/2)", "sqrt(2/pi)", "1/sqrt(pi)", 0]
+    assert_errors_match(sample(sde, "EM", 0.5, observables, exact, 2e5).errors, [0] * 5)

@@ -1,0 +1,122 @@
+"""Order and limit are tested apart, since a scheme can converge well to the wrong thing."""
+
+import math
+
+import numpy as np
+import pytest
+from support.problems import (
+    GBM,
+    NON_COMMUTATIVE,
+    SIGMAS,
+    assert_errors_match,
+    sample,
+    scalar,
+    study,
+    warned,
+)
+
+from weaksde.kernel.simulation import Simulation
+
+TYPED = {
+    "my-TS2": {"family": "taylor", "map": "where(norm_z <= h^-2, z, z / (h^2 * norm_z))"},
+    "my-MS2": {
+        "family": "taylor",
+        "map": "z / (1 + h^2 * norm_z)",
+        "T1": "z / (1 + h^2 * norm_f + h^2 * norm_g)",
+        "T2": "z / (1 + h^2 * norm_f + h^2 * norm_g)",
+    },
+}
+RICHARDSON = {
+    "EM+": {"base": "EM", "extrapolate": True},
+    "MT+": {"base": "MT", "extrapolate": True},
+}
+STEPS = [1 / 8, 1 / 16, 1 / 32]
+
+# On dX = X dt + σX dW, one step multiplies E X by these.
+GROWTH = {
+    "EM": lambda h: 1 + h,
+    "BE": lambda h: 1 / (1 - h),
+    "PL2": lambda h: 1 + h + h * h / 2,
+    "MT": lambda h: 1 + h + h * h / 2,
+}
+
+
+def gbm_error(scheme, h):
+    if scheme.endswith("+"):
+        power = 2 if scheme == "EM+" else 4
+        return (power * gbm_error(scheme[:-1], h) - gbm_error(scheme[:-1], 2 * h)) / (power - 1)
+    return GROWTH[scheme](h) ** round(1 / h) - math.e
+
+
+def assert_order_is_that_of(exact_errors, fit, order):
+    """At finite steps the right slope lies between the exact errors' local ones."""
+    slopes = np.log2(np.divide(exact_errors[:-1], exact_errors[1:]))
+    noise = SIGMAS * (fit.ci_high - fit.order) / 1.96
+    assert slopes.min() - noise < fit.order < slopes.max() + noise
+    assert round(fit.ci_low) == round(fit.ci_high) == order
+
+
+def test_typed_copies_give_the_built_in_numbers():
+    sde = NON_COMMUTATIVE | {"drift": ["-x^3", "x - y"], "x0": [2.5, 1]}
+    chosen = study(sde, ["TS2", "MS2", *TYPED], [0.5, 0.125], ["x", "y"], [0, 0], own_schemes=TYPED)
+    values = Simulation(chosen).values(0, 512)
+    assert len(values) == 9
+    np.testing.assert_allclose(values[4:8], values[:4], rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("BE", 1), ("PL2", 2), ("EM+", 2), ("MT+", 3)])
+def test_rivals_on_geometric_brownian_motion(scheme, order):
+    results = sample(GBM, scheme, STEPS, "x", ("MT", "1/256"), 100_000, own_schemes=RICHARDSON)
+    assert_errors_match(
+        results.errors, [gbm_error(scheme, h) - gbm_error("MT", 1 / 256) for h in STEPS]
+    )
+    assert_order_is_that_of([gbm_error(scheme, h) for h in STEPS], results.orders[0], order)
+
+
+def non_commutative_error(scheme, h):
+    """The noises are independent, so one step multiplies E xy by a factor that ignores them."""
+    if scheme == "EM+":
+        return 2 * non_commutative_error("EM", h) - non_commutative_error("EM", 2 * h)
+    return GROWTH[scheme](-h / 2) ** (2 / h) - 1 / math.e
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("BE", 1), ("PL2", 2), ("EM+", 2)])
+def test_rivals_on_the_non_commutative_problem(scheme, order):
+    steps = [1 / 4, 1 / 8, 1 / 16]
+    exact = [non_commutative_error(scheme, h) for h in steps]
+    limit = sample(NON_COMMUTATIVE, scheme, steps, "x*y", ["1/e"], 2e6, own_schemes=RICHARDSON)
+    assert_errors_match(limit.errors, exact)
+
+    # Under weaker noise the errors are the same, and coupling resolves those of order two.
+    sde = NON_COMMUTATIVE | {"diffusion": [[0, "0.3*y"], ["0.25*x", 0]]}
+    coupled = sample(sde, scheme, steps, "x*y", ("MT", "1/64"), 1e6, own_schemes=RICHARDSON)
+    assert_order_is_that_of(exact, coupled.orders[0], order)
+
+
+def test_extrapolation_serves_as_the_reference():
+    results = sample(GBM, "EM", STEPS, "x", ("EM+", "1/128"), 100_000, own_schemes=RICHARDSON)
+    bias = gbm_error("EM+", 1 / 128)
+    assert_errors_match(results.errors, [gbm_error("EM", h) - bias for h in STEPS])
+    assert results.errors[0].reference_bias == pytest.approx(bias, rel=0.25)
+
+
+def test_failed_solves_are_counted():
+    """Y' = K + Y'² h has no real root once K > 1/(4h); here K is normal with mean 0 and variance 1."""
+    results = sample(scalar("x^2", 1, 0, 1), "BE", 1, "x", [0], samples=10_000)
+    chance, (row,) = 0.5 * math.erfc(0.25 / math.sqrt(2)), results.errors
+    assert row.diverged_by_cause["unsolved"] == row.diverged
+    assert abs(row.diverged - 10_000 * chance) < SIGMAS * math.sqrt(10_000 * chance * (1 - chance))
+    assert row.error is None
+    assert warned(results, "Newton")
+
+
+def test_newton_pivots():
+    """The Jacobian of the residual, [[0, −1], [1, 1]], has a zero where the first pivot would be."""
+    sde = {
+        "state": ["x", "y"],
+        "drift": ["x + y", "-x"],
+        "diffusion": [[0], [0]],
+        "x0": [1, 2],
+        "T": 1,
+    }
+    assert [row.mean for row in sample(sde, "BE", 1, ["x", "y"], [0, 0]).errors] == [3, -1]

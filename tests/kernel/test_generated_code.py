@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from scipy.special import erf
+from support.moments import assert_sums_describe
+from support.problems import sample, scalar, study
+
+from weaksde.kernel.simulation import Simulation
+
+# Typed the same in a job and in NumPy, apart from these names.
+NUMPY = vars(np) | {"max": np.maximum, "min": np.minimum, "erf": erf, "norm": np.hypot}
+FORMULAS = [
+    *(f"{name}(x/9)" for name in ("tan", "asin", "acos", "atanh", "erf", "sinh", "cosh", "asinh")),
+    "acosh(2 + x**2) + log(1 + x**2) * exp(-x) - atan(x) / (2 + cos(x))",
+    "abs(x)**0.7 + (1 + x**2)**-1.5 + 2**x + abs(x)**2.5 + (3 + x)**-2",
+    "sign(x) * max(x, 0.3) - min(1, x) + norm(x, 2)",
+    "(x > 1) * x + 2 * (x <= 0) + where(x > 1, sqrt(abs(x)), -x)",
+    "-(x - 1) * (-x) / (-2 - x**2) - (x + 2) / 3 / x",
+    "3",
+]
+
+
+def test_observables_agree_with_numpy():
+    chosen = study(scalar(0, 1, 0, 1), "EM", 1, ["x", *FORMULAS], [0] * (len(FORMULAS) + 1))
+    x, *values = Simulation(chosen).values(0, 256)[0]
+    for formula, found in zip(FORMULAS, values, strict=True):
+        expected = eval(formula, NUMPY | {"x": x})
+        np.testing.assert_allclose(found, expected + 0 * x, rtol=1e-13, atol=1e-14, err_msg=formula)
+
+
+@pytest.mark.parametrize(
+    ("formula", "integrand"),
+    [
+        (
+            "where(t < 0.5, 1, -2*t) + (t >= 0.75)",
+            lambda t: np.where(t < 0.5, 1, -2 * t) + (t >= 0.75),
+        ),
+        (
+            "exp(-t) / sqrt(1 + t) - 1/(2 + t)^2",
+            lambda t: np.exp(-t) / np.sqrt(1 + t) - (2 + t) ** -2,
+        ),
+        (
+            "max(t, 0.3) * (0.2 < t < 0.6 or not t < 0.9)",
+            lambda t: np.maximum(t, 0.3) * ((t > 0.2) & (t < 0.6) | (t >= 0.9)),
+        ),
+    ],
+)
+def test_coefficients_of_time_alone(formula, integrand):
+    (row,) = sample(scalar(formula, 0, 0, 1), "EM", "1/16", "x", [0], samples=2).errors
+    assert row.mean == pytest.approx(integrand(np.arange(16) / 16).mean(), rel=1e-13)
+
+
+def test_sums_are_those_of_the_values():
+    """Over more than one batch, and a number of paths that fills no vector."""
+    own = {"TT": {"base": "EM", "extrapolate": True}}
+    sde, paths = scalar("-x", "1 + x/4", 1, 1), 40_003
+    chosen = study(sde, ["EM", "TT"], [0.5, 0.25], ["x", "x^2"], ("MT", 0.125), own_schemes=own)
+    simulation = Simulation(chosen)
+    values = simulation.values(5, paths)[..., :paths]
+    of = {(run.scheme.family, float(run.step)): values[i] for i, run in enumerate(simulation.runs)}
+    phi = np.array(
+        [
+            [of["euler", h] for h in (0.5, 0.25)],
+            [2 * of["euler", h] - of["euler", 2 * h] for h in (0.5, 0.25)],
+            [of["taylor", h] for h in (0.5, 0.25)],
+        ]
+    )
+    assert_sums_describe(simulation.sums(5, paths), phi, phi - of["taylor", 0.125])

@@ -1,0 +1,45 @@
+"""See the increments that the kernel gives to each run."""
+
+import ctypes
+from collections import defaultdict
+
+import numpy as np
+
+from weaksde.kernel.lanes import TILE
+from weaksde.kernel.simulation import Simulation
+
+_DOUBLES, _INTEGER = ctypes.POINTER(ctypes.c_double), ctypes.c_int64
+_STEPPER = ctypes.CFUNCTYPE(
+    None,
+    *(_DOUBLES, _DOUBLES, ctypes.c_void_p, _INTEGER, _DOUBLES),
+    *(_INTEGER, _INTEGER, ctypes.c_double, ctypes.c_double),
+)
+
+
+def recorded_increments(study, first_path=0):
+    """{step size: [(t, h, dW[r, path], dZ[r, path], I[s, r, path]), ...]} for one tile of paths."""
+    simulation, steps = Simulation(study), defaultdict(dict)
+    noise, m = simulation.noise, len(study.sde.columns)
+
+    @_STEPPER
+    def record(state, buffer, offsets, stride, scratch, first, count, grid_step, h):
+        for n, rows in enumerate(np.ctypeslib.as_array(buffer, (count, stride // TILE, TILE))):
+            rows, dW, bridge = iter(rows), np.zeros((m, TILE)), np.zeros((m, TILE))
+            for target, used in ((dW, noise.brownians), (bridge, noise.bridges)):
+                for r in used:
+                    target[r] = next(rows)
+            double = dW[:, None] * dW / 2 - h / 2 * np.eye(m)[..., None]
+            for (s, r), area in zip(noise.areas, rows, strict=True):
+                double[s, r] += area
+                double[r, s] -= area
+            steps[grid_step][first + n] = (
+                (first + n) * grid_step,
+                h,
+                dW,
+                h / 2 * dW + bridge,
+                double,
+            )
+
+    simulation.run_records["stepper"] = ctypes.cast(record, ctypes.c_void_p).value
+    simulation.values(first_path, TILE)
+    return {h: [found[n] for n in range(len(found))] for h, found in steps.items()}
