@@ -41,7 +41,7 @@ def submit_study(
         options = ["--samples", str(study.samples), *(["--rel-ci", repr(rel_ci)] if rel_ci else [])]
         texts = {
             "driver": scripts.driver(options),
-            "worker": scripts.worker("SCHEDULER", "NAME", ["TLS-OPTIONS"] if profile.tls else []),
+            "worker": scripts.worker("SCHEDULER", "NAME"),
         }
     if dry_run:
         return Submission(texts, {}, scripts.folder)

@@ -37,7 +37,11 @@ class Scripts:
         """For logs, TLS keys and the results of a batch run."""
         return self.store.with_name(f"{self.store.name}.slurm")
 
-    def worker(self, scheduler: str, name: str, tls_options: Sequence[str]) -> str:
+    @property
+    def key_file(self) -> Path:
+        return self.folder / "tls.pem"
+
+    def worker(self, scheduler: str, name: str) -> str:
         profile = self.profile
         # Workers that start together should not all expire together.
         stagger = min(profile.lifetime // 10, (profile.walltime - profile.lifetime) // 4)
@@ -47,7 +51,7 @@ class Scripts:
             *("--lifetime", f"{profile.lifetime}s", "--lifetime-stagger", f"{stagger}s"),
             *("--death-timeout", "60", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
             *(("--interface", profile.interface) if profile.interface else ()),
-            *tls_options,
+            *(f"--tls-{part}={self.key_file}" for part in ("ca-file", "cert") if profile.tls),
         ]
         resources = self._resources(profile.cores, profile.megabytes, profile.walltime)
         lines = [*_WORKER_SETTINGS, f"exec {shlex.join(command)}"]

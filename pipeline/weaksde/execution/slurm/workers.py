@@ -3,15 +3,17 @@
 import asyncio
 import contextlib
 import math
+import os
 import signal
 import socket
 import threading
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client
+from distributed import Client, Security
 from distributed.utils import get_ip_interface
 
 from weaksde.errors import InputError, WeakSDEError
@@ -142,23 +144,14 @@ def slurm_backend(profile: Profile, store: Store) -> Iterator[Backend]:
     scripts, jobs = Scripts(profile, store.path, store.study.name), _Jobs()
     with writing(scripts.folder):
         scripts.folder.mkdir(exist_ok=True)
-    slurm("sbatch", "--test-only", script=scripts.worker("SCHEDULER", "NAME", []))
+    slurm("sbatch", "--test-only", script=scripts.worker("SCHEDULER", "NAME"))
     cluster_class, job_class = _import_jobqueue()
 
     class WorkerJob(job_class):  # type: ignore[misc, valid-type]
         """dask-jobqueue's own script leaves paths unquoted."""
 
-        def __init__(self, *arguments: Any, security: Any = None, **options: Any) -> None:
-            super().__init__(*arguments, security=security, **options)
-            files = security.get_tls_config_for_role("worker") if security else {}
-            self._tls = [
-                f"--tls-{key.replace('_', '-')}={files[key]}"
-                for key in ("ca_file", "cert", "key")
-                if key in files
-            ]
-
         def job_script(self) -> str:
-            return scripts.worker(self.scheduler, str(self.name), self._tls)
+            return scripts.worker(self.scheduler, str(self.name))
 
         async def _submit_job(self, script_filename: str) -> str:
             return await asyncio.to_thread(jobs.submit, self.job_script(), str(self.name))
@@ -174,29 +167,43 @@ def slurm_backend(profile: Profile, store: Store) -> Iterator[Backend]:
         "dashboard": bool(profile.dashboard),
         "dashboard_address": profile.dashboard or PRIVATE_HTTP,
     }
-    with quiet_dask(), dask.config.set({} if profile.dashboard else NO_HTTP_ROUTES):
+    with (
+        quiet_dask(),
+        dask.config.set({} if profile.dashboard else NO_HTTP_ROUTES),
+        _shared_key(scripts.key_file) if profile.tls else contextlib.nullcontext() as security,
+    ):
         cluster = cluster_class(
             job_cls=WorkerJob,
             cores=profile.cores,
             processes=1,
             memory=f"{profile.megabytes}MiB",
             protocol="tls://" if profile.tls else "tcp://",
-            security=True if profile.tls else None,
-            shared_temp_directory=str(scripts.folder),
+            security=security,
             scheduler_options={"host": _host(profile), **http},
         )
-        try:
-            with connected(cluster) as client:
-                note(f"scheduler at {cluster.scheduler_address}; worker logs in {scripts.folder}")
-                if profile.dashboard:
-                    note(f"dashboard at {cluster.dashboard_link}")
-                try:
-                    yield SlurmBackend(client, cluster, scripts, jobs)
-                finally:
-                    jobs.cancel_all()
-        finally:
-            for key_file in scripts.folder.glob(".dask-jobqueue.worker.*"):
-                key_file.unlink(missing_ok=True)
+        with connected(cluster) as client:
+            note(f"scheduler at {cluster.scheduler_address}; worker logs in {scripts.folder}")
+            if profile.dashboard:
+                note(f"dashboard at {cluster.dashboard_link}")
+            try:
+                yield SlurmBackend(client, cluster, scripts, jobs)
+            finally:
+                jobs.cancel_all()
+
+
+@contextlib.contextmanager
+def _shared_key(path: Path) -> Iterator[Security]:
+    """A key and certificate for this run alone, in a file that only this user can read."""
+    fresh = Security.temporary()
+    with writing(path.parent):
+        path.unlink(missing_ok=True)
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(fresh.tls_worker_key + fresh.tls_worker_cert)
+    files = {f"tls_{role}_cert": str(path) for role in ("client", "scheduler", "worker")}
+    try:
+        yield Security(require_encryption=True, tls_ca_file=str(path), **files)
+    finally:
+        path.unlink(missing_ok=True)
 
 
 def _host(profile: Profile) -> str:
