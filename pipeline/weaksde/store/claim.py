@@ -43,7 +43,7 @@ def claim(study: Study, path: Path, block_size: int | None = None) -> Iterator[S
 
 def with_samples(store: Store, study: Study, samples: int) -> Store:
     """The store, set to hold `samples` paths of `study`."""
-    if samples == store.blocks.samples and study.job == store.study.job:
+    if samples == store.blocks.samples and study.theory == store.study.theory:
         return store
     with layout.writing(store.path):
         layout.retarget(store.path, study, replace(store.blocks, samples=samples))

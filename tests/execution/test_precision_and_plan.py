@@ -1,0 +1,57 @@
+import json
+
+import pytest
+from support.cli import bits, invoke, write_job
+from support.problems import GBM, scalar, study, warned
+
+import weaksde
+
+STUDY = GBM, "EM", ["1/4", "1/8"], "x", ["e"]
+
+
+def test_stopping_is_at_the_first_precise_prefix_for_any_number_of_workers(tmp_path):
+    chosen, options = study(*STUDY, samples=1e6), {"rel_ci": 0.05, "block_size": 1000}
+    one, four = (weaksde.run(chosen, tmp_path / f"{n}", workers=n, **options) for n in (1, 4))
+    assert bits(tmp_path / "1") == bits(tmp_path / "4")
+    assert one.to_dict() == four.to_dict() == weaksde.reduce(tmp_path / "4").to_dict()
+    assert one.to_dict() == weaksde.run(chosen, tmp_path / "4", **options).to_dict()
+    assert one.complete
+
+    def is_precise(results):
+        return all(row.ci_high - row.error <= 0.05 * abs(row.error) for row in results.errors)
+
+    assert is_precise(one)
+    assert not is_precise(weaksde.run(chosen, tmp_path / "less", samples=one.samples - 1000))
+
+
+def test_a_finished_store_is_not_cut_back(tmp_path):
+    weaksde.run(study(*STUDY, samples=50_000), tmp_path / "s", block_size=1000)
+    assert weaksde.run(tmp_path / "s", rel_ci=0.5, samples=1e6).samples == 50_000
+
+
+def test_the_rows_that_miss_at_the_cap_are_named(tmp_path):
+    results = weaksde.run(study(*STUDY, samples=15_000), tmp_path / "s", rel_ci=0.05)
+    assert results.samples == 15_000
+    assert warned(results, "cap of 15,000", "±5%: EM, x, h = 0.125.")
+
+
+def test_diverged_rows_do_not_hold_a_run_to_its_cap(tmp_path):
+    chosen = study(scalar("-x^3", 1, 2, 8), ["EM", "TS1"], 0.5, "x^2", [0.478], samples=1e6)
+    assert weaksde.run(chosen, tmp_path / "s", rel_ci=0.5, block_size=1000).samples == 1000
+
+
+def test_plan_finds_the_samples_from_the_known_variance():
+    """EM's mean at h = 1/4 is 1.25⁴, and its second moment (1.25² + 1/64)⁴."""
+    plan = weaksde.plan(study(*STUDY, samples=1e9), rel_ci=0.01, seconds=0.3, cores=10)
+    variance, error = (1.25**2 + 1 / 64) ** 4 - 1.25**8, 2.718281828 - 1.25**4
+    assert plan.needs[0].samples == pytest.approx(variance * (1.96 / 0.01 / error) ** 2, rel=0.15)
+    assert plan.core_hours == pytest.approx(plan.seconds_per_path * 1e9 / 3600)
+
+
+@pytest.mark.parametrize(("step", "advice"), [("2^-13", '"0.00390625"'), ("2^-8", None)])
+def test_plan_says_when_a_coarser_reference_would_do(step, advice, tmp_path):
+    """TS2's bias at 1/256 is 0.4% of its error at 1/16, and at 1/128 it is 1.6%."""
+    job = write_job(tmp_path, "2^-8", step)
+    found = json.loads(invoke("plan", job, "--seconds", 0.2, "--format", "json").stdout)["advice"]
+    assert advice in found[0] if advice else found == []
+    assert "core-hours" in invoke("plan", job, "--seconds", 0.01).stdout

@@ -1,0 +1,109 @@
+import csv
+import io
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import pytest
+from support.cli import invoke, write_job
+from support.problems import sample, scalar
+
+import weaksde
+
+NAME = "=<b>$_{#%&|\\é$"
+OBSERVABLE = "-σ·|x|² × (x<9) + x^2*2*x"
+
+
+@pytest.fixture(scope="module")
+def results():
+    """With resolved, unresolved and diverged rows, and names that are code in every format."""
+    sde = scalar("-x^3", 1, 2, 8) | {"parameters": {"σ": 1}}
+    own = {NAME: {"base": "TE1"}, "_b": {"base": "TS1"}}
+    steps = [0.5, 0.25, 0.125, 0.0625]
+    return sample(
+        sde, [NAME, "_b", "EM"], steps, [OBSERVABLE, "x^2"], ("TS2", "1/64"), own_schemes=own
+    )
+
+
+def test_csv_has_the_numbers_in_full_and_no_formulas(results):
+    rows = list(csv.DictReader(io.StringIO(weaksde.format_results(results, "csv"))))
+    assert (rows[0]["scheme"], rows[0]["observable"]) == (f"'{NAME}", f"'{OBSERVABLE}")
+    assert [float(row["error"]) if row["error"] else None for row in rows] == [
+        row.error for row in results.errors
+    ]
+
+
+def test_markdown_keeps_its_columns(results):
+    text = weaksde.format_results(results, "markdown", costs=True)
+    assert {
+        len(re.findall(r"(?<!\\)\|", line)) for line in text.splitlines() if line[:1] == "|"
+    } == {8}
+    assert r"=\<b\>\$\_{\#%\&\|\\é\$" in text
+    assert "diverged" in text
+
+
+def test_the_terminal_table_shows_names_as_typed(results):
+    assert all(text in repr(results) for text in (NAME, OBSERVABLE, "diverged", "unresolved"))
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles(results, tmp_path):
+    table = weaksde.format_results(results, "latex", costs=True)
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "t.tex").write_text(f"{preamble}\n{table}\n\\end{{document}}", encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout
+    assert table.count(r"\toprule") == 2
+
+
+def test_the_plot_draws_resolved_errors_and_marks_the_others(results):
+    axes = weaksde.plot(results).axes[1]
+    rows = results.series(NAME, "x^2")
+    drawn = axes.lines[0].get_ydata()
+    assert [y for y in drawn if y > 0] == [abs(row.error) for row in rows if row.resolved]
+    unresolved = [r for r in results.errors if r.observable == "x^2" and r.error and not r.resolved]
+    assert sum(line.get_marker() == "v" for line in axes.lines) == len(unresolved) > 0
+    labels = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert [label.split(":")[0].split(" (")[0] for label in labels] == [
+        NAME,
+        "_b",
+        "EM",
+        "unresolved",
+    ]
+
+
+def test_the_page_is_self_contained_and_names_stay_text(results, tmp_path):
+    weaksde.write_report(results, tmp_path / "r.html")
+    tags, text = [], []
+    parser = HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = text.append
+    parser.feed((tmp_path / "r.html").read_text(encoding="utf-8"))
+    assert not {"b", "script", "link"} & {tag for tag, _ in tags}
+    assert [a["src"][:19] for tag, a in tags if tag == "img"] == ["data:image/svg+xml;"] * 2
+    assert {NAME, OBSERVABLE, *results.warnings} <= set(text)
+    (tmp_path / "job.toml").write_text(next(t for t in text if t.startswith("[sde]")), "utf-8")
+    assert weaksde.load_job(tmp_path / "job.toml").job == results.problem.job
+
+
+def test_the_commands_write_each_kind_of_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    invoke("prepare", write_job(tmp_path))
+    invoke("plot", "job.zarr", "-o", "empty.png")
+    invoke("run", "job.toml")
+    invoke("plot", "job.zarr")
+    invoke("plot", "job.zarr", "-o", "cost.PDF", "--kind", "work-precision")
+    invoke("plot", "--solve", "job.toml", "-o", "solved.svg")
+    invoke("report", "job.zarr")
+    starts = {
+        "job.png": b"\x89PNG",
+        "cost.PDF": b"%PDF",
+        "solved.svg": b"<?xm",
+        "job.html": b"<!DO",
+    }
+    assert {name: (tmp_path / name).read_bytes()[:4] for name in starts} == starts
+    assert "µs/path" in invoke("reduce", "job.zarr", "--costs").stdout
+    assert ".png, .pdf or .svg" in invoke("plot", "job.zarr", "-o", "a.doc", status=2).stderr
+    assert "folder that exists" in invoke("report", "job.zarr", "-o", "no/a.html", status=2).stderr

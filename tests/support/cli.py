@@ -1,0 +1,80 @@
+"""The command line, in this process or in one of its own."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from click.testing import CliRunner
+
+from weaksde.cli import main
+from weaksde.store.store import Store
+
+COMMAND = [sys.executable, "-m", "weaksde"]
+ROOT = Path(__file__).parents[2]
+
+JOB = """\
+[sde]
+state = ["x"]
+drift = ["x - x^3"]
+diffusion = [["sigma * x^2"]]
+x0 = [0.1]
+T = 1
+parameters = { sigma = 0.1 }
+
+[study]
+schemes = ["TS1", "TS2"]
+steps = ["1/4", "1/8", "1/16"]
+observables = ["cos(x)"]
+samples = 5003
+seed = 1
+
+[reference]
+scheme = "TS2"
+step = "2^-8"
+"""
+
+
+def write_job(folder, *replacements, name="job.toml"):
+    text = JOB
+    for old, new in zip(replacements[::2], replacements[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    (folder / name).write_text(text, encoding="utf-8")
+    return folder / name
+
+
+def invoke(*arguments, status=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def start(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes, **options)
+
+
+def wait_until(condition, seconds=240):
+    """The limit only keeps a hung test from running for ever."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return result
+
+
+def chunks(store):
+    return sorted(Path(store, "sums").glob("c.*.0"), key=lambda path: int(path.name.split(".")[1]))
+
+
+def bits(store):
+    """Every block's sums, byte for byte, but for the two timings."""
+    opened = Store(store)
+    tables = [opened.read(index).table for index in range(len(opened.blocks))]
+    return [table[..., :15].tobytes() + table[..., 17:].tobytes() for table in tables]
+
+
+def snapshot(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
