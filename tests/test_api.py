@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import sympy
 from distributed import Client
-from support.cli import bits, invoke, write_job
-from support.problems import scalar, study
 
 import weaksde
+from support.cli import bits, invoke, write_job
+from support.problems import scalar, study
 from weaksde.job.compare import differences
 
 

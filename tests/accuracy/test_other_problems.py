@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.stats import norm
+
 from support.problems import (
     NON_COMMUTATIVE,
     SIGMAS,
@@ -16,7 +17,6 @@ from support.problems import (
     study,
     warned,
 )
-
 from weaksde.kernel.simulation import Simulation
 
 HALVES = [0.5, 0.25, 0.125]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+
 from support.problems import (
     GBM,
     NON_COMMUTATIVE,
@@ -14,7 +15,6 @@ from support.problems import (
     study,
     warned,
 )
-
 from weaksde.kernel.simulation import Simulation
 
 TYPED = {
@@ -101,7 +101,7 @@ def test_extrapolation_serves_as_the_reference():
 
 
 def test_failed_solves_are_counted():
-    """Y' = K + Y'² h has no real root once K > 1/(4h); here K is normal with mean 0 and variance 1."""
+    """Y' = K + Y'² h has no real root once K > 1/(4h); here K is a standard normal."""
     results = sample(scalar("x^2", 1, 0, 1), "BE", 1, "x", [0], samples=10_000)
     chance, (row,) = 0.5 * math.erfc(0.25 / math.sqrt(2)), results.errors
     assert row.diverged_by_cause["unsolved"] == row.diverged
@@ -111,7 +111,7 @@ def test_failed_solves_are_counted():
 
 
 def test_newton_pivots():
-    """The Jacobian of the residual, [[0, −1], [1, 1]], has a zero where the first pivot would be."""
+    """The residual's Jacobian, [[0, −1], [1, 1]], has a zero where the first pivot would be."""
     sde = {
         "state": ["x", "y"],
         "drift": ["x + y", "-x"],

@@ -1,6 +1,7 @@
 """Sampled errors against values found without sampling."""
 
 import pytest
+
 from support.problems import (
     CASE_1,
     FITZHUGH_NAGUMO,

@@ -3,6 +3,8 @@ import math
 
 import pytest
 from scipy.stats import norm
+
+import weaksde
 from support.cli import invoke
 from support.problems import (
     CASE_1,
@@ -14,8 +16,6 @@ from support.problems import (
     scalar,
     warned,
 )
-
-import weaksde
 
 STEPS = [1 / 4, 1 / 8, 1 / 32]
 
@@ -50,7 +50,7 @@ def test_every_reference_value(problem):
 
 
 def test_geometric_brownian_motion():
-    """dX = X dt/2 + X dW and φ = x²: a step multiplies the state by a factor with a known square."""
+    """dX = X dt/2 + X dW and φ = x²: a step multiplies the state by a known mean square."""
 
     def mean(scheme, h):
         if scheme == "EM+":

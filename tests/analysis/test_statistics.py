@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pytest
 from scipy.stats import binom
-from support.problems import CASE_1, GBM, SIGMAS, reference_values, sample, scalar, warned
 
 import weaksde
 from benchmarks.coverage import CASES, coverage
+from support.problems import CASE_1, GBM, SIGMAS, reference_values, sample, scalar, warned
 from weaksde.analysis.orders import Series, fit_order
 from weaksde.analysis.theory.guarantees import add_theory
 

@@ -4,6 +4,8 @@ import json
 import math
 
 import pytest
+
+import weaksde
 from support.cli import invoke
 from support.problems import (
     CASE_1,
@@ -14,8 +16,6 @@ from support.problems import (
     planar,
     scalar,
 )
-
-import weaksde
 
 
 def theory(sde, schemes, observable="cos(x)", **more):

@@ -1,7 +1,7 @@
 import pytest
-from support.cli import bits, write_job
 
 import weaksde
+from support.cli import bits, write_job
 
 
 @pytest.fixture(scope="session")

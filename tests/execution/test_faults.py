@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
-from support.cli import bits, chunks, invoke, start, wait_until, write_job
 
 import weaksde
+from support.cli import bits, chunks, invoke, start, wait_until, write_job
 from weaksde.execution.block import compute_block
 
 # Makes the store, and dies by SIGKILL just before its n-th file is moved into place.

@@ -1,10 +1,10 @@
 import json
 
 import pytest
-from support.cli import bits, invoke, write_job
-from support.problems import GBM, scalar, study, warned
 
 import weaksde
+from support.cli import bits, invoke, write_job
+from support.problems import GBM, scalar, study, warned
 
 STUDY = GBM, "EM", ["1/4", "1/8"], "x", ["e"]
 

@@ -14,9 +14,9 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Client
-from support.cli import COMMAND, ROOT, bits, chunks, invoke, start, wait_until
 
 import weaksde
+from support.cli import COMMAND, ROOT, bits, chunks, invoke, start, wait_until
 
 pytestmark = pytest.mark.slurm
 

@@ -4,9 +4,9 @@ import shlex
 from dataclasses import replace
 
 import pytest
-from support.cli import ROOT, invoke
 
 import weaksde
+from support.cli import ROOT, invoke
 from weaksde.execution.slurm.profile import load_profile
 
 SITE = ROOT / "slurm" / "site.toml"

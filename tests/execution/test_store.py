@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from support.cli import bits, chunks, invoke, snapshot, write_job
 
 import weaksde
+from support.cli import bits, chunks, invoke, snapshot, write_job
 
 
 def run(job, store, *options, status=0):

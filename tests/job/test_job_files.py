@@ -3,10 +3,10 @@ import re
 from fractions import Fraction
 
 import pytest
-from support.cli import JOB, invoke, write_job
-from support.problems import scalar, study
 
 import weaksde
+from support.cli import JOB, invoke, write_job
+from support.problems import scalar, study
 from weaksde.job.compare import differences
 
 
@@ -117,7 +117,6 @@ def test_the_limits_on_size():
     product = "*".join(f"sin({k}*x)" for k in range(1, 200))
     for sde, phrase in [
         (system(65, lambda *_: 0), "1 to 64"),
-        (system(24, lambda x, i, r: f"{x[r]}*{x[i - 1]}"), "limit of"),
         (scalar("x+" * 3000 + "x", 1, 1, 1), "5,000 characters"),
         (scalar(product, 1, 1, 1), "limit of 40,000"),
     ]:

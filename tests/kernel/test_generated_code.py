@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy.special import erf
+
 from support.moments import assert_sums_describe
 from support.problems import sample, scalar, study
-
 from weaksde.kernel.simulation import Simulation
 
 # Typed the same in a job and in NumPy, apart from these names.

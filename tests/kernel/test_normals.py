@@ -3,9 +3,9 @@ import hashlib
 import numpy as np
 from numba import njit
 from scipy import stats
-from support.problems import SIGMAS
 
 from benchmarks.normals import battery, normals
+from support.problems import SIGMAS
 from weaksde.kernel import ziggurat
 from weaksde.kernel.normals import uncovered_normal
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import sympy
+from sympy import Matrix, cos, exp, sin
+
 from support.plain_stepper import MAPS, PlainStepper, identity, truncate
 from support.problems import study
 from support.recording import recorded_increments
-from sympy import Matrix, cos, exp, sin
-
 from weaksde.kernel.lanes import TILE
 from weaksde.kernel.simulation import Simulation
 

@@ -1,6 +1,6 @@
 import pytest
-from support.problems import planar, scalar, study
 
+from support.problems import planar, scalar, study
 from weaksde import InputError
 from weaksde.model.expansion import Expansion
 

@@ -1,8 +1,8 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from support.moments import assert_sums_describe, sums_of
 
+from support.moments import assert_sums_describe, sums_of
 from weaksde.model.sums import Statistic, merge_pairwise
 
 PATHS = 60

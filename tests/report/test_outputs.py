@@ -6,10 +6,10 @@ import subprocess
 from html.parser import HTMLParser
 
 import pytest
-from support.cli import invoke, write_job
-from support.problems import sample, scalar
 
 import weaksde
+from support.cli import invoke, write_job
+from support.problems import sample, scalar
 
 NAME = "=<b>$_{#%&|\\é$"
 OBSERVABLE = "-σ·|x|² × (x<9) + x^2*2*x"

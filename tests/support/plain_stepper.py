@@ -47,7 +47,8 @@ class PlainStepper:
             return lambda time, y: np.array(function(time, y), dtype=float)
 
         columns = [g[:, r] for r in range(g.cols)]
-        self.f, self.g = (lambda time, y, f=compiled(f): f(time, y)[:, 0]), compiled(g)
+        drift = compiled(f)
+        self.f, self.g = (lambda time, y: drift(time, y)[:, 0]), compiled(g)
         self.lambda_g = compiled([column.jacobian(x) * g for column in columns])  # [r, i, s]
         self.l_g = compiled(sympy.Matrix.hstack(*map(generator, columns)))
         self.lambda_f, self.l_f = compiled(f.jacobian(x) * g), compiled(generator(f))

@@ -41,7 +41,9 @@ def estimate_bias(own: Series, declared_order: float, quantile: float) -> Bias |
         pair = known[-2:]
         weights = factors[pair] * [1, -1]
         noise = weights @ own.covariance[np.ix_(pair, pair)] @ weights
-        systematic = math.sqrt(max(0.0, (weights @ own.errors[pair]) ** 2 - quantile**2 * noise))
+        systematic = math.sqrt(
+            max(0.0, float((weights @ own.errors[pair]) ** 2 - quantile**2 * noise))
+        )
     return Bias(
         float(factors[anchor] * own.errors[anchor]), anchor, float(factors[anchor]), systematic
     )

@@ -86,7 +86,7 @@ def fit_order(series: Series, quantile: float) -> Fit:
 def _drift(
     series: Series, chosen: NDArray[np.intp], order: float, doubts: list[str]
 ) -> float | None:
-    """How far the slope has yet to go, if the last two local slopes go on linearly in h to h = 0."""
+    """How far the slope has yet to go, if the local slopes go on linearly in h to h = 0."""
     coarse, fine = series.fit(chosen[:2]), series.fit(chosen[1:])
     if coarse is None or fine is None:
         return None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, field
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from weaksde.model.study import Problem
@@ -86,6 +87,7 @@ class Results:
     def to_dict(self, costs: bool = False) -> dict[str, Any]:
         """The JSON document. Without `costs` it holds no timing, so equal runs give equal text."""
         head: dict[str, Any]
+        left_out: tuple[str, ...]
         if self.samples is None:
             head, left_out = {"complete": True, "exact": self.exact}, _SAMPLING_FIELDS
         else:
@@ -140,7 +142,7 @@ def finite(value: float) -> float | None:
 
 def add_rates(series: list[ErrorEstimate]) -> None:
     """Between neighbouring steps whose errors are both resolved and of one sign."""
-    for coarse, fine in zip(series, series[1:], strict=False):
+    for coarse, fine in pairwise(series):
         if coarse.resolved and fine.resolved and coarse.error and fine.error:
             ratio = coarse.error / fine.error
             if ratio > 0:

@@ -78,7 +78,7 @@ def run(
             return slurm_backend(profile, opened)
         if scheduler is not None or scheduler_file is not None:
             return clusters.existing_backend(
-                scheduler, scheduler_file and os.fspath(scheduler_file)
+                scheduler, os.fspath(scheduler_file) if scheduler_file else None
             )
         return clusters.local_backend(threads or allowed_cpus())
 

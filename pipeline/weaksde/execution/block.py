@@ -4,6 +4,7 @@ import threading
 import time
 from collections import defaultdict
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,17 +19,13 @@ from weaksde.store.store import Store
 _SECONDS_PER_COST = 0.002
 
 _lock = threading.Lock()
-_current: dict[str, Simulation] = {}  # by store id; the latest only
 _stop_flags: defaultdict[str, StopFlag] = defaultdict(stop_flag)  # by run
 
 
 def compute_block(path: str, store_id: str, run_id: str, index: int) -> Sums:
     store = _same_store(path, store_id)
     with _lock:
-        if store_id not in _current:
-            _current.clear()
-            _current[store_id] = Simulation(store.study)
-        simulation, stop = _current[store_id], _stop_flags[run_id]
+        simulation, stop = _simulation(path, store_id), _stop_flags[run_id]
     paths, start = store.blocks.paths(index), time.thread_time()
     sums = simulation.sums(paths.start, len(paths), stop)
     sums[Statistic.CPU_SECONDS][...] = time.thread_time() - start
@@ -56,6 +53,11 @@ def own_costs(study: Study, stop: StopFlag) -> Floats:
         simulation.values(0, paths, stop)
         costs[s, j] = (time.thread_time() - start) / paths
     return costs
+
+
+@lru_cache(maxsize=16)
+def _simulation(path: str, store_id: str) -> Simulation:
+    return Simulation(_same_store(path, store_id).study)
 
 
 def _same_store(path: str, store_id: str) -> Store:

@@ -57,9 +57,8 @@ def compute_blocks(
                 backend.supervise(len(waiting) + len(running), finished)
                 threads, next_supervision = _threads(client), now + _SUPERVISION
                 if now - last_block > (max(patience, usual) if threads else patience):
-                    note(
-                        f"no block has finished for {now - last_block:.0f} s: {backend.why_idle(threads)}"
-                    )
+                    why = backend.why_idle(threads)
+                    note(f"no block has finished for {now - last_block:.0f} s: {why}")
                     patience = 2 * (now - last_block)
 
             batch = [

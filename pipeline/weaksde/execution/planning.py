@@ -112,5 +112,6 @@ def _coarser(study: Study, step: Fraction) -> str:
     saving = nominal_seconds_per_path(study) / nominal_seconds_per_path(cheaper)
     return (
         f'A coarser reference would do: with step = "{spelled(step)}" its bias stays near or under '
-        f"{_HARMLESS_BIAS:.0%} of each error that the pilot resolves, at about 1/{saving:.1f} of the cost."
+        f"{_HARMLESS_BIAS:.0%} of each error that the pilot resolves, "
+        f"at about 1/{saving:.1f} of the cost."
     )

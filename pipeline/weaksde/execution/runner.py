@@ -19,7 +19,7 @@ _FEWEST_PATHS_TO_STOP = 1_000
 
 
 class PrefixRule:
-    """Stops at the first whole prefix of blocks that is precise enough, whatever order they come in."""
+    """Stops at the first prefix of blocks that is precise enough, whatever order they come in."""
 
     def __init__(
         self, store: Store, survey: Survey, kept: int, rel_ci: float, confidence: float

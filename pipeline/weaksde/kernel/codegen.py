@@ -237,7 +237,8 @@ class _Body:
             "for iteration in range(MOST_ITERATIONS):",
             *_indented(iteration),
             "if any_lane(active | ~posed):",
-            f"    store(state, {self.fault_row}, where(active, UNSOLVED, load(state, {self.fault_row})))",
+            f"    fault = where(active, UNSOLVED, load(state, {self.fault_row}))",
+            f"    store(state, {self.fault_row}, fault)",
             *(f"    {u} = where(active | ~posed, nan, {u})" for u in unknowns),
         ]
 

@@ -6,9 +6,10 @@ stored whole.
 """
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from weaksde.kernel.lanes import (
     TILE,
@@ -22,7 +23,8 @@ from weaksde.kernel.lanes import (
 )
 from weaksde.kernel.normals import fill_normals, fill_signs
 
-Record = Records = Any
+Record: TypeAlias = Any  # one element of a structured array
+Records: TypeAlias = NDArray[Any]
 
 CHUNK = 32  # steps of the finest grid drawn at a time; at most 64, the signs in one word
 
@@ -70,7 +72,7 @@ def schedule_uniform(level: Record, lengths: Pointer) -> None:
 def schedule_union(
     levels: Records, lengths: Pointer, ends: Pointer, now: float, end_time: float
 ) -> float:
-    """Lay out the next cells between the nodes of all the union's grids; return the time reached."""
+    """Lay out the next cells between the nodes of the union's grids; return the time reached."""
     union = levels[0]
     union.held = 0
     while union.held < CHUNK and now < end_time:

@@ -7,7 +7,7 @@ of fast-math is allowed, since that would hide NaN and infinity.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import njit, types
@@ -19,7 +19,9 @@ WIDTH = 8
 TILE = 64  # paths advanced together: several vectors, so that their latencies overlap
 
 # What annotations call the types that exist only in compiled code.
-Lanes = Mask = Pointer = Any
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
+Pointer: TypeAlias = Any
 
 _OPTIONS = {
     "error_model": "numpy",

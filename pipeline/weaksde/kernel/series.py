@@ -1,4 +1,4 @@
-"""Polynomial coefficients and split constants for the vector functions, derived and not typed in."""
+"""Polynomial coefficients and split constants for the vector functions."""
 
 import math
 from collections.abc import Callable

@@ -23,7 +23,7 @@ class Cells:
 def error_cells(results: Results, observable: str, costs: bool) -> Cells:
     problem, groups = results.problem, []
     for scheme in problem.schemes:
-        rows = []
+        rows: list[dict[str, str]] = []
         for step, row in zip(problem.steps, results.series(scheme.name, observable), strict=True):
             half = None if row.ci_high is None or row.error is None else row.ci_high - row.error
             cost = row.seconds_per_path if costs else None

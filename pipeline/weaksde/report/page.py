@@ -34,12 +34,14 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> None:
     command = "weaksde solve job.toml"
     facts = {"this page": f"weaksde {__version__}"}
     if origin:
-        command = f"weaksde run job.toml --samples {origin['samples']} --block-size {origin['block_size']}"
+        samples, size = origin["samples"], origin["block_size"]
+        command = f"weaksde run job.toml --samples {samples} --block-size {size}"
         facts |= {
             "created": origin["created"],
             "seed": origin["seed"],
             "CPU time": duration(origin["cpu_seconds"]),
-            "computed by": f"weaksde {origin['weaksde_version']}, sampler {origin['sampler_version']}",
+            "computed by": f"weaksde {origin['weaksde_version']}",
+            "sampler": origin["sampler_version"],
             **origin["libraries"],
         }
     page = environment.get_template("page.html").render(

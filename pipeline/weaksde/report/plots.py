@@ -146,7 +146,7 @@ def _curve(
 
 
 def _guides(axes: Axes, results: Results, observable: str) -> None:
-    """For each whole order among the schemes, a line of that slope just below the lowest of them."""
+    """For each whole order among the schemes, a line of that slope below the lowest of them."""
     by_order: dict[int, list[tuple[float, float]]] = {}
     for scheme in results.problem.schemes:
         order = results.order(scheme.name, observable).order

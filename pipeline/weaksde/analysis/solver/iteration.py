@@ -71,7 +71,7 @@ def scheme_expectation(problem: Problem, run: Run, mesh: Mesh, level: int) -> Ex
     for n in range(grid.count):
         length = last if n == grid.count - 1 else whole
         if change is None or length != whole or TIME in step.free_symbols:
-            known = {TIME: np.float64(n * whole), STEP: np.float64(length)}
+            known: dict[Symbol, object] = {TIME: np.float64(n * whole), STEP: np.float64(length)}
             change = _change(
                 step, sde.state[0], known | quadrature.increments(length), quadrature, mesh
             )

@@ -70,7 +70,7 @@ class Mesh:
 
     def locate(self, x: Floats, origins: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
         """The node below each x, and the fraction of a cell above it. Row i of `x` is measured
-        from node origins[i], which keeps the digits of a short move. Beyond the mesh is its edge."""
+        from node origins[i], which keeps a short move's digits. Beyond the mesh is its edge."""
         here, there = (
             np.arcsinh((v - self.centre) / self.scale) for v in (self.x[origins, None], x)
         )

@@ -67,7 +67,7 @@ def converge(
         history.append(result.values)
         if len(history) < _FEWEST_LEVELS:
             continue
-        # Two levels can agree by chance, so the change before counts too, as order nine would cut it.
+        # Two levels can agree by chance, so the change before counts too, scaled down.
         earlier, latest = np.abs(np.diff(history[-3:], axis=0))
         change = np.maximum(latest, earlier / REFINEMENT**9)
         rounding = np.finfo(float).eps * result.sizes * (200 + steps / 4 + 10 * offset)

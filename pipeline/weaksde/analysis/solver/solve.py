@@ -155,7 +155,8 @@ def _about_leaks(what: str, result: Converged) -> list[str]:
     where = "where a formula has no value" if result.leaks[2] > lost / 2 else "to huge values"
     outcome = "so there is no value" if _is_lost(result) else "which the uncertainty allows for"
     return [
-        f"{what}: probability leaks out of the domain, about {min(lost, 1):.1g} of it, {where}, {outcome}."
+        f"{what}: probability leaks out of the domain, about {min(lost, 1):.1g} of it, "
+        f"{where}, {outcome}."
     ]
 
 

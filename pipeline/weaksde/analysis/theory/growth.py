@@ -71,7 +71,7 @@ def _largest_p(pull: Poly, columns: list[Poly], harmless_degree: int) -> float:
 
 
 def _is_one_sided_lipschitz(drift: list[Poly], sde: SDE) -> bool:
-    """Enough: the Jacobian's symmetric part is constant off the diagonal, and bounded above on it."""
+    """Enough: Df + Dfᵀ is constant off the diagonal, and bounded above on it."""
     f = [p.as_expr() for p in drift]
     return all(
         (f[i].diff(sde.state[j]) + f[j].diff(sde.state[i])).is_number
@@ -80,7 +80,7 @@ def _is_one_sided_lipschitz(drift: list[Poly], sde: SDE) -> bool:
 
 
 def _is_bounded_above(polynomial: Expr) -> bool:
-    """Each variable's own terms end in a negative even power, and no mixed term is ever positive."""
+    """Each variable's own terms end in a negative even power, and no mixed term is positive."""
     groups: dict[frozenset[Expr], list[Expr]] = {}
     for term in Add.make_args(polynomial):
         groups.setdefault(frozenset(term.free_symbols), []).append(term)

@@ -114,7 +114,7 @@ def _apply_theorem(
     stated, built_in = problem.theory.schemes.get(scheme.name), built_in_maps(scheme)
 
     def chain(q: float) -> Chain:
-        maps = stated or (built_in and built_in.exponents(q))
+        maps = built_in.exponents(q) if built_in and not stated else stated
         assert maps is not None
         return chain_at(q, maps, given["r"], given["p0"], given["p0_prime"], given["kappa"])
 

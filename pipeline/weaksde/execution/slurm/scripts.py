@@ -29,7 +29,8 @@ class Scripts:
         for text in (str(self.store), self.name):
             if "\\" in text or not text.isprintable():
                 raise InputError(
-                    f"Slurm cannot take a backslash or control character, as in {text!r}. Rename it."
+                    f"Slurm cannot take a backslash or control character, as in {text!r}. "
+                    "Rename it."
                 )
 
     @property

@@ -102,7 +102,7 @@ class SlurmBackend(Backend):
             text = log.read_text(errors="replace")
         if had_connected and "lifetime-reached" in text:
             return (
-                f"blocks take longer than the worker lifetime of {self._scripts.profile.lifetime} s. "
+                f"blocks take longer than the worker lifetime, {self._scripts.profile.lifetime} s. "
                 "Raise walltime and lifetime in the profile, or use a new store with a smaller "
                 "--block-size."
             )

@@ -1,0 +1,30 @@
+"""python -m benchmarks [PART ...], on an otherwise idle machine. With no part, all of them."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+# One thread in every library. This must be set before any of them is imported.
+for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+    os.environ[f"{library}_NUM_THREADS"] = "1"
+os.environ |= {"JAX_PLATFORMS": "cpu", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}
+
+if __name__ == "__main__":
+    from benchmarks import kernels, many_blocks, whole_runs
+
+    parts = {
+        "start-up": whole_runs.start_up,
+        "scaling": whole_runs.scaling,
+        "efficiency": whole_runs.efficiency,
+        "early-stop": whole_runs.early_stop,
+        "many-blocks": many_blocks.main,
+        "kernels": kernels.main,  # last, since it pins this process to one core
+    }
+    if set(sys.argv[1:]) - set(parts):
+        sys.exit(f"The parts are {', '.join(parts)}.")
+    for name, part in parts.items():
+        if name in sys.argv[1:] or not sys.argv[1:]:
+            print(f"\n== {name}", flush=True)
+            with tempfile.TemporaryDirectory() as folder:
+                part(Path(folder))

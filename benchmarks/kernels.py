@@ -1,0 +1,116 @@
+"""Nanoseconds per path and step on one core: weaksde's real block function, and the peers."""
+
+import itertools
+import os
+import statistics
+import time
+
+import numpy as np
+from numba import njit
+
+import weaksde
+from benchmarks.peers import PEERS, WORKLOADS
+from weaksde.execution.block import compute_block
+from weaksde.kernel.increments import CHUNK
+from weaksde.kernel.lanes import TILE, pointer_to
+from weaksde.kernel.normals import fill_normals
+from weaksde.kernel.streams import STREAM_SIZE, key_of, start_streams
+from weaksde.model.sums import Statistic
+from weaksde.store.store import Store
+
+_ROUNDS, _SECONDS = 5, 0.4
+_FINE_STEPS = 2**13
+_TYPED = {
+    "typed TS2": {"family": "taylor", "map": "where(norm_z <= h^-2, z, z / (h^2 * norm_z))"},
+    "typed MS2": {
+        "family": "taylor",
+        "map": "z / (1 + h^2 * norm_z)",
+        **dict.fromkeys(("T1", "T2"), "z / (1 + h^2 * (norm_f + norm_g))"),
+    },
+}
+
+
+def _ours(folder, sde, **keys):
+    """run() computes and stores one block, and returns its paths and their mean."""
+    study = weaksde.make_study(**sde, **keys, observables="cos(x)", samples=1e7)
+    store = Store(weaksde.prepare(study, folder / f"{len(os.listdir(folder))}.zarr"))
+    indices = itertools.cycle(range(1, len(store.blocks) - 1))
+
+    def run():
+        sums = compute_block(str(store.path), store.attributes["id"], "benchmark", next(indices))
+        return sums.count, sums[Statistic.VALUE_MEAN].flat[0]
+
+    return run
+
+
+def _theirs(simulate):
+    return lambda: (len(values := simulate()), values.mean())
+
+
+@njit
+def _normals(key, memory, chunks):
+    streams, scales = pointer_to(memory, 0), pointer_to(memory, 256)
+    start_streams(streams, key, 0)
+    for _ in range(chunks):
+        fill_normals(streams, pointer_to(memory, 512), TILE, scales, CHUNK)
+    return TILE * chunks, 0.0
+
+
+def _contenders(folder):
+    """{(who, workload): (run, steps per path)}"""
+    assert STREAM_SIZE <= 256
+    found = {}
+    for name, w in WORKLOADS.items():
+        keys = {"schemes": "EM", "steps": w.h, "reference": {"exact": 0}}
+        found["weaksde", name] = _ours(folder, w.sde, **keys), w.steps
+        for peer, (build, workloads) in PEERS.items():
+            try:
+                if name in workloads:
+                    found[peer, name] = _theirs(build(name)), w.steps
+            except ImportError as error:
+                print(f"{peer} is left out: {error}")
+    coupled = {
+        "steps": [2.0**-k for k in range(2, 8)],
+        "reference": {"scheme": "self", "step": 1 / _FINE_STEPS},
+        "own_schemes": _TYPED,
+    }
+    for scheme in ("TS2", "BS2", "MS2", *_TYPED):
+        run = _ours(folder, WORKLOADS["W1"].sde, schemes=scheme, **coupled)
+        found[scheme, "coupled"] = run, _FINE_STEPS
+    memory = np.ones(520 + CHUNK * TILE)
+    aligned = memory[-memory.ctypes.data % 64 // 8 :]
+    found["normals", "alone"] = lambda: _normals(key_of(1), aligned, 10_000), CHUNK
+    return found
+
+
+def main(folder):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    contenders = _contenders(folder)
+    times, means = ({key: [] for key in contenders} for _ in range(2))
+    for run, _ in contenders.values():
+        run()
+    for _ in range(_ROUNDS):  # in turn, so that a drift in the machine's speed touches all alike
+        for key, (run, steps) in contenders.items():
+            start, paths = time.process_time(), 0
+            while (spent := time.process_time() - start) < _SECONDS:
+                count, mean = run()
+                paths += count
+                means[key].append(mean)
+            times[key].append(1e9 * spent / (paths * steps))
+
+    ns = {key: statistics.median(values) for key, values in times.items()}
+    for (who, workload), value in ns.items():
+        line = f"{who:12} {workload:8} {value:6.2f} ns"
+        if workload in WORKLOADS:
+            ratio = value / ns["weaksde", workload]
+            line += f"  {ratio:5.2f} × weaksde   E cos X = {np.mean(means[who, workload]):.4f}"
+        print(line)
+    euler, taylor = ns["weaksde", "W1"], ns["TS2", "coupled"]
+    print(f"TS2 with six coupled levels over EM: {taylor / euler:.2f}")
+    for scheme in ("BS2", "MS2"):
+        print(f"{scheme} over TS2: {ns[scheme, 'coupled'] / taylor:.2f}")
+    for typed in _TYPED:
+        print(f"{typed} over the built-in: {ns[typed, 'coupled'] / ns[typed[-3:], 'coupled']:.2f}")
+    share = ns["normals", "alone"]
+    print(f"normals: {share / euler:.0%} of EM on W1, {share / taylor:.0%} of coupled TS2")

@@ -1,0 +1,116 @@
+"""Whole commands, each in a process of its own: start-up, scaling, memory, efficiency."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+
+import tomli_w
+
+import weaksde
+from benchmarks.peers import WORKLOADS
+from weaksde.execution.cpus import allowed_cpus
+from weaksde.kernel.simulation import Simulation
+
+
+def _command(*arguments, **environment):
+    """Its wall time in seconds, and its peak memory in MB."""
+    # A small process in between, or the child would inherit this process's peak memory.
+    measure = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", measure, sys.executable, "-m", "weaksde", *map(str, arguments)]
+    seconds, peak = subprocess.check_output(command, env=os.environ | environment).split()
+    return float(seconds), int(peak) / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def _run(folder, job, *options, **environment):
+    return _command("run", job, "--store", folder / uuid.uuid4().hex, *options, **environment)
+
+
+def _job_file(folder, study):
+    (path := folder / f"{uuid.uuid4().hex}.toml").write_text(tomli_w.dumps(study.job))
+    return path
+
+
+def _euler(folder, paths, steps):
+    keys = {"schemes": "EM", "observables": "cos(x)", "reference": {"exact": 0}}
+    study = weaksde.make_study(**WORKLOADS["W1"].sde, **keys, steps=f"1/{steps}", samples=paths)
+    return _job_file(folder, study)
+
+
+def start_up(folder):
+    cache = {"WEAKSDE_CACHE": str(folder / "cache")}
+    print(f"--help: {statistics.median(_command('--help')[0] for _ in range(5)):.2f} s")
+    seconds, megabytes = _run(folder, "quickstart", **cache)
+    print(f"quickstart, cold cache: {seconds:.1f} s, {megabytes:.0f} MB")
+    warm = [_run(folder, "quickstart", "--samples", "1e4", **cache)[0] for _ in range(3)]
+    print(f"quickstart with 1e4 paths, warm cache: {statistics.median(warm):.1f} s")
+    print(f"solve case-1-small-steps: {_command('solve', 'case-1-small-steps')[0]:.1f} s")
+
+    x = [f"x{i}" for i in range(20)]
+    lorenz = weaksde.make_study(
+        state=x,
+        drift=[f"({x[(i + 1) % 20]} - {x[i - 2]}) * {x[i - 1]} - {x[i]} + 8" for i in range(20)],
+        diffusion=[[f"{x[i]}/2" if i == r else 0 for r in range(20)] for i in range(20)],
+        x0=[8.01] + [8] * 19, T=1, schemes="BS2", steps=["1/64", "1/128"], observables="x0^2",
+        samples=1000, reference={"scheme": "self", "step": "1/512"},
+    )  # fmt: skip
+    seconds, megabytes = _run(
+        folder, _job_file(folder, lorenz), WEAKSDE_CACHE=str(folder / "other")
+    )
+    print(f"Lorenz-96, d = m = 20, BS2, cold cache: {seconds:.1f} s, {megabytes:.0f} MB")
+
+
+def scaling(folder):
+    _run(folder, _euler(folder, 1000, 1000))
+    for paths, steps in [
+        (1e5, 10**3),
+        (1e6, 10**3),
+        (1e7, 10**3),
+        (1e5, 10**4),
+        (1e3, 10**6),
+        (1e4, 10**6),
+    ]:
+        seconds, megabytes = _run(folder, _euler(folder, paths, steps))
+        print(f"EM, {paths:.0e} paths of {steps:.0e} steps: {seconds:.1f} s, {megabytes:.0f} MB")
+
+
+def efficiency(folder):
+    """A run of two minutes, against the bare kernel and against what `plan` predicts."""
+    cores, study = allowed_cpus(), weaksde.load_job("case-1")
+    simulation = Simulation(study)
+
+    def bare_rate(_=None, paths=15_000):
+        start = time.perf_counter()
+        simulation.sums(0, paths)
+        return paths / (time.perf_counter() - start)
+
+    alone = bare_rate()
+    with ThreadPoolExecutor(cores) as pool:
+        together = sum(pool.map(bare_rate, range(cores)))
+    samples = round(120 * cores * alone)
+    predicted = weaksde.plan(study, samples=samples).wall_seconds
+    seconds, _ = _run(folder, "case-1", "--samples", samples)
+    print(
+        f"case-1, {samples:,} paths on {cores} cores: {seconds:.1f} s; plan said {predicted:.1f} s"
+    )
+    print(
+        f"that is {samples / seconds / (cores * alone):.1%} of {cores} times the bare kernel's rate,"
+    )
+    print(f"and {samples / seconds / together:.1%} of the bare kernel on all cores at once")
+
+
+def early_stop(folder):
+    keys = {"schemes": "EM", "steps": "1/64", "observables": "cos(x)", "samples": 1e8}
+    study = weaksde.make_study(**WORKLOADS["W1"].sde, **keys, reference={"exact": 0.9654651019})
+    seconds, _ = _command(
+        "run", _job_file(folder, study), "--store", folder / "s", "--rel-ci", 0.016
+    )
+    used = weaksde.status(folder / "s").samples
+    print(f"--rel-ci, a cap of 1e8, 1e5 needed: {seconds:.1f} s, stopped at {used:,} paths")
