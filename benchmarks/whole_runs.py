@@ -100,9 +100,7 @@ def efficiency(folder):
     print(
         f"case-1, {samples:,} paths on {cores} cores: {seconds:.1f} s; plan said {predicted:.1f} s"
     )
-    print(
-        f"that is {samples / seconds / (cores * alone):.1%} of {cores} times the bare kernel's rate,"
-    )
+    print(f"that is {samples / seconds / (cores * alone):.1%} of {cores} times the bare kernel,")
     print(f"and {samples / seconds / together:.1%} of the bare kernel on all cores at once")
 
 

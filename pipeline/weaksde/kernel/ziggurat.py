@@ -16,7 +16,8 @@ _AREA = math.sqrt(math.pi / 2)
 
 def _edges() -> list[float]:
     """The width of each rectangle, from the bottom up, then 0 for the top of the curve."""
-    edges, floor, x = [], 0.0, 10.0
+    edges: list[float] = []
+    floor, x = 0.0, 10.0
     while True:
         previous = math.inf
         while x < previous:  # falls to the larger root of x (y(x) − floor) = area / LAYERS
