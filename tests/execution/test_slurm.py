@@ -94,7 +94,7 @@ def expected(slow_job):
 
 
 def finish(driver, status=0):
-    stdout, stderr = driver.communicate(timeout=600)
+    stdout, stderr = driver.communicate(timeout=400)
     assert driver.returncode == status, stderr
     assert "Traceback" not in stderr
     return stdout, stderr
@@ -116,7 +116,7 @@ def test_workers_that_are_cancelled_or_killed_are_replaced(site, expected):
 
 
 def test_workers_whose_lifetime_expires_are_replaced(site, tmp_path):
-    site.configure(max_jobs=1, lifetime="8s")
+    site.configure(max_jobs=1, lifetime="10s")
     with site.driver("--samples", 64_000) as driver:
         finish(driver)
     assert "lifetime-reached" in site.log("worker")

@@ -17,7 +17,7 @@ from weaksde.model.sums import Sums
 from weaksde.store.store import Store
 from weaksde.version import __version__
 
-_POLL = 0.01  # seconds
+_POLL = 0.025  # seconds
 _SUPERVISION = 1.0
 _PATIENCE = 30.0  # without a finished block, before the first word on why
 _MOST_ATTEMPTS = 3  # each of which Dask itself retries on several workers

@@ -74,6 +74,8 @@ def _explain(error: Exception, text: str) -> str:
     line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
     if "overwrite" in str(error) or "twice" in str(error):
         advice = "Give each key and table once."
+    elif line.startswith("```"):
+        advice = "Remove the lines of backticks."
     elif "\\" in line:
         advice = "Remove the backslash, or put the text in 'single quotes'."
     else:

@@ -8,6 +8,7 @@ import signal
 import socket
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -147,6 +148,11 @@ def slurm_backend(profile: Profile, store: Store) -> Iterator[Backend]:
     slurm("sbatch", "--test-only", script=scripts.worker("SCHEDULER", "NAME"))
     cluster_class, job_class = _import_jobqueue()
 
+    class Cluster(cluster_class):  # type: ignore[misc, valid-type]
+        def _new_worker_name(self, worker_number: int) -> str:
+            """Under a dead job's name, Dask would take a replacement for that job."""
+            return f"weaksde-{uuid.uuid4().hex[:12]}"
+
     class WorkerJob(job_class):  # type: ignore[misc, valid-type]
         """dask-jobqueue's own script leaves paths unquoted."""
 
@@ -172,7 +178,7 @@ def slurm_backend(profile: Profile, store: Store) -> Iterator[Backend]:
         dask.config.set({} if profile.dashboard else NO_HTTP_ROUTES),
         _shared_key(scripts.key_file) if profile.tls else contextlib.nullcontext() as security,
     ):
-        cluster = cluster_class(
+        cluster = Cluster(
             job_cls=WorkerJob,
             cores=profile.cores,
             processes=1,
