@@ -38,7 +38,7 @@ def latex(results: Results, costs: bool) -> str:
             f"{for_latex(headline(results))}. " + _legend(results).replace("%", r"\%")
         )
         lines = [
-            *(r"\begin{table}", r"\centering", rf"\caption{{{caption}}}"),
+            *(r"\begin{table}", r"\centering", rf"\caption{{{caption}}}", r"\medskip"),
             *(rf"\begin{{tabular}}{{l{'rr' * len(schemes)}}}", r"\toprule"),
             line(["", *(spanning(for_latex(scheme.name)) for scheme in schemes)]),
             "".join(rf"\cmidrule(lr){{{2 * i + 2}-{2 * i + 3}}}" for i in range(len(schemes))),
