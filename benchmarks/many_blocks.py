@@ -1,5 +1,6 @@
-"""A store of 10,000 blocks: what the driver spends on each, and how long it takes to reduce."""
+"""What the driver spends on each block, and how long a store of 10,000 takes to reduce."""
 
+import shutil
 import subprocess
 import sys
 import time
@@ -9,6 +10,8 @@ from distributed import Client, LocalCluster
 import weaksde
 from weaksde.kernel.simulation import Simulation
 from weaksde.model.blocks import MOST_BLOCKS, Blocks
+
+_DRIVEN_BLOCKS = 1000
 
 
 def main(folder):
@@ -28,9 +31,9 @@ def main(folder):
         Client(cluster) as client,
     ):
         start = time.process_time()
-        options = {"samples": 2 * MOST_BLOCKS, "block_size": 2, "progress": False}
+        options = {"samples": 2 * _DRIVEN_BLOCKS, "block_size": 2, "progress": False}
         weaksde.run(job, folder / "s", client=client, **options)
-        per_block = (time.process_time() - start) / MOST_BLOCKS
+        per_block = (time.process_time() - start) / _DRIVEN_BLOCKS
     cores = per_path * blocks.size / per_block
     print(
         f"driver: {1e3 * per_block:.1f} ms of CPU a block, its two readings of the store included"
@@ -39,7 +42,10 @@ def main(folder):
         f"the largest study has {len(blocks):,} blocks of {per_path * blocks.size:.0f} s, so one "
         f"driver can feed {cores:,.0f} cores (projected), or one for each block if that is fewer"
     )
+    sums = weaksde.prepare(job, folder / "s", samples=2 * MOST_BLOCKS) / "sums"
+    for index in range(_DRIVEN_BLOCKS, MOST_BLOCKS):
+        shutil.copy(sums / f"c.{index % _DRIVEN_BLOCKS}.0.0.0.0", sums / f"c.{index}.0.0.0.0")
     start = time.perf_counter()
-    command = [sys.executable, "-m", "weaksde", "reduce", folder / "s"]
+    command = [sys.executable, "-m", "weaksde", "reduce", folder / "s", "--require-complete"]
     subprocess.run(command, check=True, capture_output=True)
     print(f"weaksde reduce of {MOST_BLOCKS:,} blocks: {time.perf_counter() - start:.1f} s")

@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
@@ -20,7 +21,7 @@ from zarr.core.sync import sync
 from weaksde.errors import WeakSDEError
 from weaksde.model.blocks import Blocks
 from weaksde.model.study import Study
-from weaksde.model.sums import statistic_names
+from weaksde.model.sums import Floats, statistic_names
 from weaksde.version import SAMPLER_VERSION, __version__
 
 FORMAT = 1
@@ -139,6 +140,18 @@ def retarget(path: Path, study: Study, blocks: Blocks) -> None:
 
 def open_sums(path: Path, mode: Any = "r") -> Any:
     return zarr.open_array(path / "sums", mode=mode, zarr_format=3)
+
+
+def read_chunk(path: Path, index: int, shape: tuple[int, ...]) -> Floats:
+    """One block's table; `ValueError` if it is damaged.
+
+    The file is the table's bytes and their checksum. Reading it through Zarr is far slower.
+    """
+    with open(f"{path}/sums/c.{index}.0.0.0.0", "rb") as file:
+        content = file.read()
+    if google_crc32c.value(content[:-4]) != int.from_bytes(content[-4:], "little"):
+        raise ValueError("the checksum fails")
+    return np.frombuffer(content[:-4], "<f8").reshape(shape)
 
 
 def _publish(path: Path, attributes: dict[str, Any]) -> None:

@@ -1,7 +1,6 @@
 """An open store: read its blocks, and write one."""
 
 import json
-import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -17,8 +16,6 @@ from weaksde.model.blocks import Blocks
 from weaksde.model.study import Study
 from weaksde.model.sums import Statistic, Sums, merge_pairwise
 from weaksde.store import layout
-
-_VALUES_PER_READ = 2**19
 
 
 @dataclass
@@ -108,34 +105,24 @@ class Store:
         return self.attributes | {"job": job, "cpu_seconds": survey.cpu_seconds}
 
     def _sound_blocks(self, survey: Survey, indices: range) -> Iterator[Sums]:
-        batch = max(1, min(256, _VALUES_PER_READ // math.prod(self._sums.shape[1:])))
-        row = self.study.reference_row
-        for start in range(0, len(indices), batch):
-            part = indices[start : start + batch]
-            for index, table in zip(part, self._tables(part), strict=True):
-                paths = self.blocks.paths(index)
-                if table is None:
-                    survey.damaged.append(index)
-                elif not 0 < table[0, 0, 0, Statistic.COUNT] <= len(paths):
+        row, shape = self.study.reference_row, self._sums.shape[1:]
+        for index in indices:
+            paths = self.blocks.paths(index)
+            try:
+                sums = Sums(layout.read_chunk(self.path, index, shape), row)
+            except FileNotFoundError:
+                survey.missing.append(index)
+            except PermissionError as error:
+                raise WeakSDEError(
+                    f"cannot read {error.filename}. Check its permissions."
+                ) from None
+            except (OSError, ValueError):
+                survey.damaged.append(index)
+            else:
+                if sums.count > len(paths):  # left from a larger target
                     survey.missing.append(index)
-                else:
-                    sums = Sums(table, row)
-                    if sums.count < len(paths):
-                        survey.short.append(index)
-                    survey.reach = paths.start + sums.count
-                    yield sums
-
-    def _tables(self, indices: range) -> list[Any]:
-        """Each block's table, or None where it cannot be read or fails its checksum."""
-        try:
-            tables = list(self._sums[indices.start : indices.stop : indices.step])
-        except PermissionError as error:
-            raise WeakSDEError(f"cannot read {error.filename}. Check its permissions.") from None
-        except (OSError, ValueError):
-            if len(indices) == 1:
-                return [None]
-            middle = len(indices) // 2
-            return self._tables(indices[:middle]) + self._tables(indices[middle:])
-        if len(tables) < len(indices):
-            raise WeakSDEError(f"{self.path} was resized while it was read. Try again.")
-        return tables
+                    continue
+                if sums.count < len(paths):
+                    survey.short.append(index)
+                survey.reach = paths.start + sums.count
+                yield sums
