@@ -3,6 +3,8 @@
 Command modules import the numerical libraries inside their functions, so that --help is quick.
 """
 
+import atexit
+import gc
 import io
 import sys
 from typing import Any
@@ -16,6 +18,10 @@ from weaksde.version import __version__
 
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        # The libraries make many lasting objects. Searching them for garbage, again and again
+        # as they load and once more at exit, is a good part of a small job's time.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # φ must not fail in a legacy code page
                 stream.reconfigure(errors="backslashreplace")
