@@ -116,12 +116,16 @@ def test_workers_that_are_cancelled_or_killed_are_replaced(site, expected):
 
 
 def test_workers_whose_lifetime_expires_are_replaced(site, tmp_path):
-    site.configure(max_jobs=1, lifetime="10s")
-    with site.driver("--samples", 64_000) as driver:
-        finish(driver)
-    assert "lifetime-reached" in site.log("worker")
-    weaksde.run(site.job, tmp_path / "local", samples=64_000, block_size=640)
-    assert bits(site.store) == bits(tmp_path / "local")
+    """The run is too long to end first on any machine, so only its start is compared."""
+    site.configure(max_jobs=1, lifetime="8s")
+    with site.driver("--samples", "1e6") as driver:
+        wait_until(lambda: "lifetime-reached" in site.log("worker"))
+        blocks = len(chunks(site.store)) + 3
+        wait_until(lambda: min(weaksde.status(site.store).missing) >= blocks)
+        driver.terminate()
+        finish(driver, 143)
+    weaksde.run(site.job, tmp_path / "local", samples=640 * blocks, block_size=640)
+    assert bits(site.store, blocks) == bits(tmp_path / "local")
 
 
 def test_the_scheduler_is_private_and_an_interrupt_cancels_the_workers(site):

@@ -68,10 +68,10 @@ def chunks(store):
     return sorted(Path(store, "sums").glob("c.*.0"), key=lambda path: int(path.name.split(".")[1]))
 
 
-def bits(store):
-    """Every block's sums, byte for byte, but for the two timings."""
+def bits(store, blocks=None):
+    """The sums of every block, or of the first few, byte for byte, but for the two timings."""
     opened = Store(store)
-    tables = [opened.read(index).table for index in range(len(opened.blocks))]
+    tables = [opened.read(index).table for index in range(blocks or len(opened.blocks))]
     return [table[..., :15].tobytes() + table[..., 17:].tobytes() for table in tables]
 
 
