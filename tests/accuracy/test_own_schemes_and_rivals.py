@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import weaksde
 from support.problems import (
     GBM,
     NON_COMMUTATIVE,
@@ -120,3 +121,14 @@ def test_newton_pivots():
         "T": 1,
     }
     assert [row.mean for row in sample(sde, "BE", 1, ["x", "y"], [0, 0]).errors] == [3, -1]
+
+
+def test_an_infinite_jacobian_is_a_failed_solve():
+    arguments = scalar("1 - sqrt(x)", 0, 0, 1), "BE", 0.125, "x", [0.5]
+    assert sample(*arguments).errors[0].diverged_by_cause["unsolved"] == 1000
+    assert weaksde.solve(study(*arguments)).errors[0].mean is None
+
+
+def test_a_shortened_partner_grid_is_announced():
+    results = sample(GBM, "EM+", "1/25", "x", ["e"], own_schemes=RICHARDSON)
+    assert warned(results, "h = 0.08 does not divide T")

@@ -112,3 +112,7 @@ def test_the_command():
     document = json.loads(invoke("theory", "case-2", "--format", "json").stdout)
     assert {(g["order"], g["p0_prime"]) for g in document["guarantees"]} == {(None, 9)}
     assert "TS2, cos(x): order 0.139" in invoke("theory", "case-1").stdout
+
+
+def test_a_stated_kappa_does_not_make_an_indicator_smooth():
+    assert theory(PAPER["linear-noise"], "TS2", "x > 1", theory={"kappa": 0})["TS2"].order is None

@@ -65,3 +65,8 @@ def test_sums_are_those_of_the_values():
         ]
     )
     assert_sums_describe(simulation.sums(5, paths), phi, phi - of["taylor", 0.125])
+
+
+def test_the_root_of_a_shared_square():
+    (row,) = sample(scalar("sqrt(log(x)^2) + log(x)", 0, 2, 1), "EM", 1, "x", [0]).errors
+    assert row.mean == pytest.approx(2 + 2 * np.log(2))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from weaksde.analysis.results import ErrorEstimate, OrderEstimate
-from weaksde.model.runs import is_rough
+from weaksde.model.runs import all_runs, is_rough, runs_for
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Observable, Problem, Study
 
@@ -26,8 +26,11 @@ _CAUSES = {
 
 
 def about_grids(problem: Problem) -> list[str]:
-    fine = problem.reference_step if isinstance(problem, Study) else None
-    grids = map(problem.grid, (*problem.steps, *([fine] if fine else [])))
+    if isinstance(problem, Study):
+        runs = all_runs(problem)
+    else:
+        runs = [run for s in problem.schemes for h in problem.steps for run in runs_for(s, h)]
+    grids = map(problem.grid, sorted({run.step for run in runs}, reverse=True))
     return [
         f"h = {float(grid.step):g} does not divide T, so its last step is shortened to "
         f"{float(grid.last_step):g}."

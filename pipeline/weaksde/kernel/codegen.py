@@ -11,6 +11,7 @@ from sympy import Expr, Symbol
 from weaksde.kernel.printer import Printer
 from weaksde.kernel.shortcuts import Shortcut, find_shortcut
 from weaksde.model.domains import outside_domain
+from weaksde.model.functions import with_own_functions
 from weaksde.model.noise import Noise
 from weaksde.model.sde import SDE
 from weaksde.model.step import Assign, OneStep, Solve
@@ -158,6 +159,9 @@ class _Body:
         common, results = sympy.cse(
             list(values.values()), self._temporaries, order="none", ignore=(STEP, TIME)
         )
+        # The root of a real temporary's square turns into SymPy's own Abs.
+        common = [(name, with_own_functions(value)) for name, value in common]
+        results = list(map(with_own_functions, results))
         return [self.printer.assignment(*pair) for pair in common] + [
             f"{name} = {self.printer.lanes(value)}"
             for name, value in zip(values, results, strict=True)
@@ -215,6 +219,9 @@ class _Body:
             ),
             "if iteration == 0:  # paths that have already diverged are not failed solves",
             f"    posed = active = {posed}",
+            "magnitude = broadcast(0.0)  # an infinite Jacobian gives no correction, and no root",
+            f"for k in range({len(entries)}):",
+            "    magnitude = magnitude + abs(load(scratch, k * WIDTH))",
             f"solve_linear(scratch, {size})",
             *(
                 line
@@ -226,7 +233,7 @@ class _Body:
             ),
             f"change = {' + '.join(f'abs(delta{k})' for k in range(size))}",
             f"scale = {' + '.join(f'abs({v})' for v in (*unknowns, *self.state))}",
-            "active = active & ~((change <= TOLERANCE * scale) & is_finite(scale))",
+            "active = active & ~((change <= TOLERANCE * scale) & is_finite(scale + magnitude))",
             "if not any_lane(active):",
             "    break",
         ]

@@ -58,7 +58,8 @@ def _newton(stage: Solve, known: Mapping[Symbol, Any]) -> Floats:
     derivative = stage.jacobian[0][0]
     for _ in range(_NEWTON_ITERATIONS):
         here = {**known, stage.unknowns[0]: guess}
-        change = evaluate(stage.residual[0], here) / evaluate(derivative, here)
+        slope = evaluate(derivative, here)
+        change = np.where(np.isfinite(slope), evaluate(stage.residual[0], here) / slope, np.nan)
         guess = guess - change
         unsettled = np.abs(change) > _NEWTON_TOLERANCE * (np.abs(guess) + np.abs(start))
         if not unsettled.any():

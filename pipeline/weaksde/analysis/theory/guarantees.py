@@ -83,9 +83,9 @@ def _obstacle(
         return "the theorems are for coefficients that do not depend on time"
     if missing := [key for key in _SDE_KEYS if key not in given]:
         return f"{', '.join(missing)} cannot be derived from these formulas; state them in [theory]"
+    if is_rough:
+        return "the observable is not smooth"
     if "kappa" not in given:
-        if is_rough:
-            return "the observable is not smooth"
         return "kappa cannot be derived for this observable; state it in [theory]"
     if given["rho"] > given["r"] + 1:
         return "A2 fails: the diffusion grows too fast for the drift (ρ > r + 1)"
