@@ -34,8 +34,8 @@ def samples_for(row: ErrorEstimate, samples: int, rel_ci: float) -> int | None:
     if not row.resolved:
         scale = (RESOLVING_PRECISION / rel_ci) ** 2
         return row.samples_needed and _two_digits(row.samples_needed * scale)
-    assert row.error is not None and row.ci_high is not None
-    return samples_to_reach(rel_ci * abs(row.error), row.ci_high - row.error, samples)
+    assert row.error is not None and row.half_width is not None
+    return samples_to_reach(rel_ci * abs(row.error), row.half_width, samples)
 
 
 def samples_to_reach(wanted: float, half_width: float, samples: int) -> int | None:

@@ -41,6 +41,10 @@ class ErrorEstimate:
     samples_needed: int | None = None  # to resolve an unresolved error
     seconds_per_path: float | None = None
 
+    @property
+    def half_width(self) -> float | None:
+        return None if self.error is None or self.ci_high is None else self.ci_high - self.error
+
 
 @dataclass(kw_only=True)
 class OrderEstimate:

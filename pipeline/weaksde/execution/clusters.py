@@ -37,7 +37,7 @@ def quiet_dask() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def connected(cluster: Any, close_seconds: float = _CLOSE_SECONDS) -> Iterator[Client]:
+def connected(cluster: Any) -> Iterator[Client]:
     """A client of a cluster of our own; both end with the block."""
     try:
         with Client(cluster, set_as_default=False) as client:
@@ -45,7 +45,7 @@ def connected(cluster: Any, close_seconds: float = _CLOSE_SECONDS) -> Iterator[C
     finally:
         # A thread that is compiling cannot be stopped, and is not waited for.
         with contextlib.suppress(TimeoutError):
-            cluster.close(timeout=close_seconds)
+            cluster.close(timeout=_CLOSE_SECONDS)
 
 
 @contextlib.contextmanager

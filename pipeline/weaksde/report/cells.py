@@ -25,14 +25,13 @@ def error_cells(results: Results, observable: str, costs: bool) -> Cells:
     for scheme in problem.schemes:
         rows: list[dict[str, str]] = []
         for step, row in zip(problem.steps, results.series(scheme.name, observable), strict=True):
-            half = None if row.ci_high is None or row.error is None else row.ci_high - row.error
             cost = row.seconds_per_path if costs else None
             rows.append(
                 {
                     "scheme": "" if rows else scheme.name,
                     "h": step_label(step),
                     "error": scientific(row.error),
-                    f"± {interval_label(results)}": scientific(half, 2),
+                    f"± {interval_label(results)}": scientific(row.half_width, 2),
                     "rate": fixed(row.rate),
                     "µs/path": "" if cost is None else f"{1e6 * cost:.3g}",
                     "note": remark(row),

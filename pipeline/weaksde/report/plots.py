@@ -135,9 +135,8 @@ def _curve(
         **style,
     )
     for row, size in zip(rows, sizes, strict=True):
-        if row.error is None or row.ci_high is None:
+        if row.error is None or (half := row.half_width) is None:
             continue
-        half = row.ci_high - row.error
         if row.resolved:
             axes.errorbar(position(row), size, half, color=colour, linewidth=0.9, capsize=2.5)
         elif bound := abs(row.error) + half:

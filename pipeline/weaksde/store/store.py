@@ -22,7 +22,6 @@ from weaksde.store import layout
 class Survey:
     """What a store holds at one moment."""
 
-    blocks: Blocks
     sums: Sums | None = None  # over all sound blocks
     missing: list[int] = field(default_factory=list)
     damaged: list[int] = field(default_factory=list)
@@ -79,11 +78,11 @@ class Store:
 
     def read(self, index: int) -> Sums | None:
         """One block's sums, if they are there and sound."""
-        return next(self._sound_blocks(Survey(self.blocks), range(index, index + 1)), None)
+        return next(self._sound_blocks(Survey(), range(index, index + 1)), None)
 
     def survey(self, indices: range | None = None) -> Survey:
         """Read every block, or just these, and merge the sound ones in order."""
-        survey = Survey(self.blocks)
+        survey = Survey()
         indices = range(len(self.blocks)) if indices is None else indices
         survey.sums = merge_pairwise(self._sound_blocks(survey, indices))
         return survey

@@ -1,6 +1,6 @@
 """E φ(X_T) from the backward Kolmogorov equation, ∂_t v + f ∂_x v + ½ g² ∂_xx v = 0.
 
-Finite differences of order ten in space, and Radau IIA of order five in time. The steps are
+Upwind differences of order nine in space, and Radau IIA of order five in time. The steps are
 applied transposed, from x0 on: that gives the same v(0, x0) for every observable in one pass.
 """
 
