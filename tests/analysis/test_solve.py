@@ -101,6 +101,17 @@ def test_time_dependent_coefficients():
     assert_covers(solve(TIME_DEPENDENT, "EM", STEPS, "x^2"), 0.5512625, mean)
 
 
+@pytest.mark.parametrize("switch", [0.9, 0.6180339])
+def test_a_drift_that_jumps_in_time(switch):
+    def mean(scheme, h):
+        first = 1 if scheme == "BE" else 0
+        steps_on = sum(round(n * h, 9) >= switch for n in range(first, first + round(1.8 / h)))
+        return math.cos(h * steps_on) * math.exp(-0.9)
+
+    results = solve(scalar(f"t >= {switch}", 1, 0, 1.8), ["EM", "BE"], 0.3, "cos(x)")
+    assert_covers(results, math.cos(1.8 - switch) * math.exp(-0.9), mean)
+
+
 def test_run_agrees_on_an_own_scheme_with_two_noises():
     sde = CASE_1 | {"diffusion": [["0.5*x", "0.2*x"]], "x0": [1.5]}
     own = {"own": {"family": "taylor", "map": "atan(h^2*z)/h^2"}}

@@ -70,3 +70,18 @@ def test_sums_are_those_of_the_values():
 def test_the_root_of_a_shared_square():
     (row,) = sample(scalar("sqrt(log(x)^2) + log(x)", 0, 2, 1), "EM", 1, "x", [0]).errors
     assert row.mean == pytest.approx(2 + 2 * np.log(2))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "drift", "T", "step", "expected"),
+    [
+        ("EM", "t >= 0.9", 1.8, 0.3, 0.9),  # 3 × 0.3 < 0.9 in floats
+        ("TS1", "t <= 0.3", 1, 0.1, 0.4),  # 3 × 0.1 > 0.3
+        ("BE", "t <= 0.3", 1, 0.1, 0.3),
+        ("BE", "t >= T", 1, 0.3, 0.1),
+        ("PL2", "sqrt(T - t)", 0.3, 0.1, 0.1 * (0.3**0.5 / 2 + 0.2**0.5 + 0.1**0.5)),
+    ],
+)
+def test_formulas_see_the_exact_nodes(scheme, drift, T, step, expected):
+    (row,) = sample(scalar(drift, 0, 0, T), scheme, step, "x", [0], samples=2).errors
+    assert row.mean == pytest.approx(expected, rel=1e-13)

@@ -12,7 +12,7 @@ _DOUBLES, _INTEGER = ctypes.POINTER(ctypes.c_double), ctypes.c_int64
 _STEPPER = ctypes.CFUNCTYPE(
     None,
     *(_DOUBLES, _DOUBLES, ctypes.c_void_p, _INTEGER, _DOUBLES),
-    *(_INTEGER, _INTEGER, ctypes.c_double, ctypes.c_double),
+    *(_INTEGER, _INTEGER, _DOUBLES, ctypes.c_double),
 )
 
 
@@ -22,7 +22,8 @@ def recorded_increments(study, first_path=0):
     noise, m = simulation.noise, len(study.sde.columns)
 
     @_STEPPER
-    def record(state, buffer, offsets, stride, scratch, first, count, grid_step, h):
+    def record(state, buffer, offsets, stride, scratch, first, count, clock, h):
+        grid_step = clock[0]
         for n, rows in enumerate(np.ctypeslib.as_array(buffer, (count, stride // TILE, TILE))):
             rows, dW, bridge = iter(rows), np.zeros((m, TILE)), np.zeros((m, TILE))
             for target, used in ((dW, noise.brownians), (bridge, noise.bridges)):

@@ -4,25 +4,39 @@ A run's `state` is d rows of TILE values, then a row that holds each path's firs
 """
 
 import math
+from fractions import Fraction
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from weaksde.kernel.lanes import POINTER
+from weaksde.kernel.lanes import POINTER, Lanes, Pointer, broadcast, fused, inlined
+from weaksde.model.grid import Grid
 
 # A diverged path's value says why it diverged. The fault row holds 0 or one of the last two.
 OVERFLOW, DOMAIN, UNSOLVED = math.inf, math.nan, -math.inf
 
 # state, noise, where each increment stands in a step's noise, the size of a step's noise, scratch,
-# the index of the first step, the number of steps, the grid's step, and these steps' length
+# the index of the first step, the number of steps, the grid's clock, and these steps' length
 STEPPER = types.void(
     *(POINTER, POINTER, types.CPointer(types.int64), types.int64, POINTER),
-    *(types.int64, types.int64, types.float64, types.float64),
+    *(types.int64, types.int64, POINTER, types.float64),
 )
 # state, where to put the first observable, and how far apart the observables go
 OBSERVER = types.void(POINTER, POINTER, types.int64)
+
+
+def clock_of(grid: Grid) -> tuple[float, float, float]:
+    """The step, what rounding took from it, and the end time."""
+    step = float(grid.step)
+    return step, float(grid.step - Fraction(step)), float(grid.end_time)
+
+
+@inlined
+def node_time(clock: Pointer, index: int) -> Lanes:
+    """The float nearest to the exact node, so that `t >= 0.9` holds after three steps of 0.3."""
+    return broadcast(min(fused(index, clock[0], index * clock[1]), clock[2]))
 
 
 @intrinsic

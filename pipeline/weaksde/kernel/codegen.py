@@ -15,11 +15,11 @@ from weaksde.model.functions import with_own_functions
 from weaksde.model.noise import Noise
 from weaksde.model.sde import SDE
 from weaksde.model.step import Assign, OneStep, Solve
-from weaksde.model.symbols import STEP, TIME
+from weaksde.model.symbols import NEXT_TIME, SAME_FOR_ALL_PATHS, TIME
 
 _IMPORTS = {
     "math": "inf nan",
-    "weaksde.kernel.abi": "DOMAIN OBSERVER OVERFLOW STEPPER UNSOLVED",
+    "weaksde.kernel.abi": "DOMAIN OBSERVER OVERFLOW STEPPER UNSOLVED node_time",
     "weaksde.kernel.lanes": "TILE WIDTH any_lane broadcast compiled load sqrt store where",
     "weaksde.kernel.maths": "acos acosh asin asinh atan atanh cos cosh erf exp is_finite log "
     "maximum minimum power sign sin sinh tan tanh",
@@ -34,11 +34,13 @@ def stepper_source(step: OneStep, sde: SDE) -> str:
     increments = Noise.of([step], len(sde.columns)).used_by(step)
     offsets = [f"at_{name} = offsets[{i}]" for i, name in enumerate(increments)]
     noise = [f"{name} = load(noise, here + at_{name})" for name in increments]
+    nodes = {TIME: "first + n", NEXT_TIME: "first + n + 1"}
+    times = {time.name: node for time, node in nodes.items() if time in step.free_symbols}
     body, functions = _Body(sde, take_shortcuts=True), []
     lines = ["here = n * stride + i", *noise, *body.step(step)]
     if body.shortcuts:
         full = _Body(sde, take_shortcuts=False)
-        parameters = "state, noise, offsets, scratch, here, i, t, h"
+        parameters = ", ".join(["state, noise, offsets, scratch, here, i, h", *times])
         full_lines = [*full.loads, *noise, *full.step(step), *full.stores]
         shared = [*offsets, *full.printer.of_step, *full.printer.of_time]
         functions = [
@@ -62,13 +64,14 @@ def stepper_source(step: OneStep, sde: SDE) -> str:
     return _module(
         functions,
         "STEPPER",
-        "state, noise, offsets, stride, scratch, first, steps, grid_step, length",
+        "state, noise, offsets, stride, scratch, first, steps, clock, length",
         [
             "h = broadcast(length)",
             *offsets,
             *body.printer.of_step,
             "for n in range(steps):",
-            *_indented(["t = broadcast((first + n) * grid_step)", *body.printer.of_time, *loops]),
+            *(f"    {time} = node_time(clock, {node})" for time, node in times.items()),
+            *_indented([*body.printer.of_time, *loops]),
         ],
     )
 
@@ -157,7 +160,7 @@ class _Body:
     def shared(self, values: Mapping[Symbol, Expr]) -> list[str]:
         """Assignments, after those of their common subexpressions."""
         common, results = sympy.cse(
-            list(values.values()), self._temporaries, order="none", ignore=(STEP, TIME)
+            list(values.values()), self._temporaries, order="none", ignore=SAME_FOR_ALL_PATHS
         )
         # The root of a real temporary's square turns into SymPy's own Abs.
         common = [(name, with_own_functions(value)) for name, value in common]
@@ -279,6 +282,6 @@ def _divisor(value: Expr) -> Expr:
         *(
             factor
             for factor in sympy.Mul.make_args(value)
-            if factor.is_Pow and factor.exp.is_negative and factor.free_symbols - {STEP, TIME}
+            if factor.is_Pow and factor.exp.is_negative and factor.free_symbols - SAME_FOR_ALL_PATHS
         )
     )

@@ -50,7 +50,7 @@ def _advance(
                 pointer_to(work, setup.scratch),
                 level.done - level.held + start,
                 steps,
-                level.step,
+                pointer_to(level.clock, 0),
                 length,
             )
             call(run.stepper, arguments)

@@ -32,6 +32,7 @@ LEVEL = np.dtype(
     [
         ("step", "f8"),
         ("last_step", "f8"),
+        ("clock", "f8", 3),  # for the steppers' times
         ("steps", "i8"),  # in all; 0 for the union of several grids
         ("parent", "i8"),
         ("ratio", "i8"),  # of its step to its parent's; 0 if the parent is a union

@@ -158,6 +158,13 @@ def sqrt(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def fused(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c for scalars, with one rounding on any CPU."""
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return _simple(signature, lambda builder, *v: _llvm(builder, "llvm.fma.f64", v[0].type, *v))
+
+
+@intrinsic
 def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
     """A polynomial, from a tuple of coefficients with the highest first.
 

@@ -16,11 +16,10 @@ from weaksde.model.functions import (
     Sign,
     Where,
 )
-from weaksde.model.symbols import STEP, TIME
+from weaksde.model.symbols import SAME_FOR_ALL_PATHS, STEP
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a piece of text binds
 _NAMES = {Abs: "abs", Sign: "sign", Max: "maximum", Min: "minimum"}
-_SHARED = frozenset({STEP, TIME})  # the same for all paths
 
 
 class Printer:
@@ -43,7 +42,7 @@ class Printer:
         return f"broadcast({self.value(value)})" if value.is_number else self.value(value)
 
     def value(self, value: Expr, context: int = _SUM) -> str:
-        if value.args and value.free_symbols and value.free_symbols <= _SHARED:
+        if value.args and value.free_symbols and _is_shared(value):
             return self._hoist(value)
         text, binding = self._text(value)
         return text if binding >= context else f"({text})"
@@ -68,7 +67,8 @@ class Printer:
     def _hoist(self, value: Expr) -> str:
         if value not in self._hoisted:
             text = self._text(value)[0]
-            lines, prefix = (self.of_time, "of_t") if value.has(TIME) else (self.of_step, "of_h")
+            is_fixed = value.free_symbols == {STEP}
+            lines, prefix = (self.of_step, "of_h") if is_fixed else (self.of_time, "of_t")
             self._hoisted[value] = f"{prefix}{len(lines) + 1}"
             lines.append(f"{self._hoisted[value]} = {text}")
         return self._hoisted[value]
@@ -122,7 +122,7 @@ class Printer:
         return text, _PRODUCT
 
     def _divides(self, factor: Expr, product: Expr) -> bool:
-        is_hoisted = factor.free_symbols <= _SHARED and not product.free_symbols <= _SHARED
+        is_hoisted = _is_shared(factor) and not _is_shared(product)
         return _is_reciprocal(factor) and not is_hoisted
 
     def _power(self, base: Expr, exponent: Expr) -> tuple[str, int]:
@@ -136,6 +136,10 @@ class Printer:
         return f"power({self.value(base)}, {self.value(exponent)})", _ATOM
 
 
+def _is_shared(node: Expr) -> bool:
+    return bool(node.free_symbols <= SAME_FOR_ALL_PATHS)
+
+
 def _is_root(node: Expr) -> bool:
     return bool(node.is_Pow and node.exp == S.Half and node.base.is_nonnegative)
 
@@ -146,8 +150,8 @@ def _is_reciprocal(node: Expr) -> bool:
 
 def _split(node: Expr) -> tuple[list[Expr], list[Expr]]:
     """The operands that all paths share, and the others."""
-    shared = [arg for arg in node.args if arg.free_symbols <= _SHARED]
-    return shared, [arg for arg in node.args if not arg.free_symbols <= _SHARED]
+    shared = [arg for arg in node.args if _is_shared(arg)]
+    return shared, [arg for arg in node.args if not _is_shared(arg)]
 
 
 def _in_groups(pieces: list[str], most: int = 100) -> str:

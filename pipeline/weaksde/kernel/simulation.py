@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from weaksde.errors import Interrupted
 from weaksde.kernel import cache
+from weaksde.kernel.abi import clock_of
 from weaksde.kernel.codegen import observer_source, stepper_source
 from weaksde.kernel.driver import RUN, SETUP
 from weaksde.kernel.increments import (
@@ -140,7 +141,7 @@ class Simulation:
         for step, parent in tree.items():
             level, grid = levels[level_of[step]], self.study.grid(step)
             level["step"], level["last_step"] = float(step), float(grid.last_step)
-            level["steps"] = grid.count
+            level["steps"], level["clock"] = grid.count, clock_of(grid)
             if parent is not None:
                 level["parent"], level["ratio"] = level_of[parent], step // parent
                 most_held[level_of[step]] = most_held[level_of[parent]] // (step // parent) + 2

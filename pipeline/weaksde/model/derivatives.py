@@ -6,7 +6,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr, S, Symbol
 
-from weaksde.model.functions import Less, LessEqual, Sign
+from weaksde.model.functions import Abs, Less, LessEqual, Max, Min, Sign
 
 # Multiplying out can take exponential time, so larger expressions are compared as they stand.
 _MOST_TERMS_TO_EXPAND = 500
@@ -50,26 +50,31 @@ def is_identically_zero(expression: Expr) -> bool:
     return bool(expression == 0 or expanded(expression) == 0)
 
 
+def switches(expression: Expr) -> set[Expr]:
+    """What changes sign wherever the expression jumps or bends."""
+    return set(map(_switch, expression.atoms(Less, LessEqual, Sign, Abs, Max, Min)))
+
+
 def find_jump(expression: Expr, symbol: Symbol) -> Expr | None:
     """An s such that `expression` may jump where s = 0 as `symbol` varies; None if continuous."""
-    switches = {atom: _switch(atom) for atom in expression.atoms(Less, LessEqual, Sign)}
-    for surface in sorted(set(switches.values()), key=sympy.default_sort_key):
+    of_atom = {atom: _switch(atom) for atom in expression.atoms(Less, LessEqual, Sign)}
+    for surface in sorted(set(of_atom.values()), key=sympy.default_sort_key):
         if not surface.has(symbol):
             continue
-        above, below = (_on_one_side(expression, switches, surface, side) for side in (1, -1))
+        above, below = (_on_one_side(expression, of_atom, surface, side) for side in (1, -1))
         if not _vanishes_on(above - below, surface):
             return surface
     return None
 
 
 def _switch(atom: Expr) -> Expr:
-    """What is positive where the atom takes its upper value."""
-    return atom.args[0] if isinstance(atom, Sign) else atom.args[1] - atom.args[0]
+    """For a condition or a sign, it is positive where the atom takes its upper value."""
+    return atom.args[0] if len(atom.args) == 1 else atom.args[1] - atom.args[0]
 
 
-def _on_one_side(expression: Expr, switches: dict[Expr, Expr], surface: Expr, side: int) -> Expr:
+def _on_one_side(expression: Expr, of_atom: dict[Expr, Expr], surface: Expr, side: int) -> Expr:
     values = {}
-    for atom, switch in switches.items():
+    for atom, switch in of_atom.items():
         ratio = switch / surface if switch != -surface else S.NegativeOne
         if ratio.is_Number:
             upper = ratio * side > 0

@@ -20,6 +20,9 @@ class Grid:
     def last_step(self) -> Fraction:
         return self.end_time - (self.count - 1) * self.step
 
+    def node(self, index: int) -> Fraction:
+        return min(index * self.step, self.end_time)
+
     @property
     def is_shortened(self) -> bool:
         return self.last_step != self.step

@@ -39,8 +39,8 @@ class Solve:
 class OneStep:
     """Stages to run in order, then the new state.
 
-    Expressions use the state, t, h, the increments in `symbols` and earlier stages' names. An
-    increment that appears nowhere is never drawn.
+    Expressions use the state, the times and increments in `symbols`, and earlier stages' names.
+    An increment that appears nowhere is never drawn.
     """
 
     stages: tuple[Assign | Solve, ...]

@@ -8,6 +8,9 @@ from sympy import Symbol
 
 TIME = Symbol("t", real=True)
 STEP = Symbol("h", positive=True)
+# The next node. Rounded, t + h could pass T or land on the wrong side of a switch in a formula.
+NEXT_TIME = Symbol("t_next", real=True)
+SAME_FOR_ALL_PATHS = frozenset({TIME, STEP, NEXT_TIME})
 
 # What a map knows besides the step.
 Z = Symbol("z", real=True)

@@ -19,7 +19,7 @@ from weaksde.model.runs import Run
 from weaksde.model.step import OneStep
 from weaksde.model.study import Problem
 from weaksde.model.sums import Floats
-from weaksde.model.symbols import STEP, TIME, area, bridge, brownian
+from weaksde.model.symbols import NEXT_TIME, STEP, TIME, area, bridge, brownian
 
 _NEGLIGIBLE = 1e-40  # a quadrature weight
 _POINTS_AT_A_TIME = 50_000
@@ -70,8 +70,9 @@ def scheme_expectation(problem: Problem, run: Run, mesh: Mesh, level: int) -> Ex
     whole, last, change = float(grid.step), float(grid.last_step), None
     for n in range(grid.count):
         length = last if n == grid.count - 1 else whole
-        if change is None or length != whole or TIME in step.free_symbols:
-            known: dict[Symbol, object] = {TIME: np.float64(n * whole), STEP: np.float64(length)}
+        if change is None or length != whole or sde.depends_on_time:
+            times = {TIME: grid.node(n), NEXT_TIME: grid.node(n + 1), STEP: length}
+            known = {name: np.float64(value) for name, value in times.items()}
             change = _change(
                 step, sde.state[0], known | quadrature.increments(length), quadrature, mesh
             )

@@ -5,6 +5,7 @@ applied transposed, from x0 on: that gives the same v(0, x0) for every observabl
 """
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
@@ -14,6 +15,8 @@ from scipy.sparse.linalg import splu
 from weaksde.analysis.solver.expectation import Expectation, from_distribution
 from weaksde.analysis.solver.mesh import EDGE, Mesh
 from weaksde.analysis.solver.numeric import evaluate
+from weaksde.analysis.solver.switches import smooth_spans
+from weaksde.model.sde import SDE
 from weaksde.model.study import Problem
 from weaksde.model.sums import Floats
 from weaksde.model.symbols import TIME
@@ -56,14 +59,27 @@ def _generator(problem: Problem, mesh: Mesh, time: float) -> tuple[sparse.csr_ar
     return matrix.tocsr(), undefined.astype(float)
 
 
+def _time_steps(sde: SDE, steps: int) -> Iterator[tuple[float, Floats]]:
+    """The length and the stage times of about `steps` steps, none of which straddles a switch."""
+    spans = smooth_spans(sde)
+    least_share = 1 / max(8, len(spans))  # so that refinement reaches a short span too
+    for start, end in spans:
+        count = math.ceil(steps * max((end - start) / float(sde.end_time), least_share))
+        length = (end - start) / count
+        # At the end itself a coefficient may already have its next value.
+        latest = end * (1 - 1e-15)
+        for n in range(count):
+            yield length, np.minimum(start + (n + _RADAU_TIMES) * length, latest)
+
+
 def exact_expectation(problem: Problem, mesh: Mesh, steps: int) -> Expectation:
     sde, size = problem.sde, mesh.size
-    length = float(sde.end_time) / steps
-    weights, undefined, factors = np.zeros(size), np.zeros(size), None
+    weights, undefined = np.zeros(size), np.zeros(size)
     weights[mesh.start] = 1
-    for n in range(steps):
+    factors = None
+    for length, times in _time_steps(sde, steps):
         if factors is None or sde.depends_on_time:
-            stages = [_generator(problem, mesh, (n + c) * length) for c in _RADAU_TIMES]
+            stages = [_generator(problem, mesh, time) for time in times]
             undefined = np.max([nodes for _, nodes in stages], axis=0)
             blocks = [[length * _RADAU[i, j] * stages[j][0] for j in range(3)] for i in range(3)]
             system = sparse.block_array(blocks, format="csc")

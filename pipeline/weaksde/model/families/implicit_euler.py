@@ -7,7 +7,7 @@ from sympy import Symbol
 
 from weaksde.model.family import Family, Preset
 from weaksde.model.step import OneStep, Solve, StepBuilder, combine
-from weaksde.model.symbols import STEP, TIME, brownian
+from weaksde.model.symbols import NEXT_TIME, STEP, TIME, brownian
 
 
 def build(step: StepBuilder) -> OneStep:
@@ -15,7 +15,7 @@ def build(step: StepBuilder) -> OneStep:
     noise = [(column, brownian(r)) for r, column in enumerate(sde.columns)]
     known = step.let("Y + Σ_r g^r ΔW_r", {"known": combine(sde.state, noise)})["known"]
     unknowns = tuple(Symbol(f"next_{y}", real=True) for y in sde.state)
-    at_end = dict(zip(sde.state, unknowns, strict=True)) | {TIME: TIME + STEP}
+    at_end = dict(zip(sde.state, unknowns, strict=True)) | {TIME: NEXT_TIME}
     residual = tuple(
         u - k - STEP * f.xreplace(at_end)
         for u, k, f in zip(unknowns, known, sde.drift, strict=True)

@@ -14,7 +14,7 @@ from weaksde.model.families.euler import coefficients
 from weaksde.model.family import Family, Preset
 from weaksde.model.sde import Vector
 from weaksde.model.step import OneStep, StepBuilder, combine, double_integral
-from weaksde.model.symbols import STEP, TIME, brownian
+from weaksde.model.symbols import NEXT_TIME, STEP, TIME, brownian
 
 
 def build(step: StepBuilder) -> OneStep:
@@ -28,13 +28,13 @@ def build(step: StepBuilder) -> OneStep:
     f, g = named["f"], [named[f"g{r + 1}"] for r in range(len(sde.columns))]
     drifted = combine(sde.state, [(f, STEP)])
     support = combine(drifted, [(column, brownian(r)) for r, column in enumerate(g)])
-    ahead = step.let("f(Υ)", {"f_ahead": at(sde.drift, support, TIME + STEP)})["f_ahead"]
+    ahead = step.let("f(Υ)", {"f_ahead": at(sde.drift, support, NEXT_TIME)})["f_ahead"]
     terms = [(f, STEP / 2), (ahead, STEP / 2)]
 
     for r, column in enumerate(sde.columns):
         terms.append((g[r], brownian(r)))
         for s in range(len(g)):
-            base, time = (drifted, TIME + STEP) if s == r else (sde.state, TIME)
+            base, time = (drifted, NEXT_TIME) if s == r else (sde.state, TIME)
             up, down = (
                 at(column, combine(base, [(g[s], sign * sqrt(STEP))]), time) for sign in (1, -1)
             )
