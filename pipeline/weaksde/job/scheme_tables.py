@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
 
 from sympy import Expr
 
@@ -23,8 +24,7 @@ def read_schemes(entry: Entry, constants: Mapping[str, Expr]) -> dict[str, Schem
         raise entry.error(f"define at most {limits.LIST_LENGTH} schemes.")
     schemes = {name: built_in(name) for name in presets()}
     own: dict[str, Scheme] = {}
-    # Those built on another of the job's schemes come after it.
-    for name in sorted(tables, key=lambda name: _base_is_own(tables.get(name), tables)):
+    for name in _bases_first(tables):
         item = tables.get(name)
         if name.casefold() in {taken.casefold() for taken in ("self", "", *schemes, *own)}:
             raise item.error(f"the name {name!r} is taken. Choose another, such as my-{name}.")
@@ -34,9 +34,22 @@ def read_schemes(entry: Entry, constants: Mapping[str, Expr]) -> dict[str, Schem
     return schemes | own
 
 
-def _base_is_own(item: Entry, tables: Table) -> bool:
-    base = str(Table(item).get("base").value).casefold()
-    return any(base == name.casefold() for name in tables)
+def _bases_first(tables: Table) -> list[str]:
+    """The job's own names, each after the one that it is built on."""
+    built_in_names = {name.casefold() for name in presets()}
+    own = {name.casefold(): name for name in tables if name.casefold() not in built_in_names}
+    sorter: TopologicalSorter[str] = TopologicalSorter()
+    for name in tables:
+        table = Table(tables.get(name))
+        base = str(table.get("base").value).casefold() if "base" in table else None
+        sorter.add(name, *([own[base]] if base in own else []))
+    try:
+        return list(sorter.static_order())
+    except CycleError as error:
+        chain = error.args[1][::-1]
+        raise tables.get(chain[0]).error(
+            f"it is built on itself ({' → '.join(chain)}). Give one of these a built-in base."
+        ) from None
 
 
 def _read_scheme(item: Entry, known: Mapping[str, Scheme], constants: Mapping[str, Expr]) -> Scheme:
