@@ -11,6 +11,7 @@ import xarray
 
 import weaksde
 from support.cli import bits, chunks, invoke, snapshot, write_job
+from support.problems import GBM, study
 
 
 def run(job, store, *options, status=0):
@@ -193,3 +194,11 @@ def test_a_format_1_store_opens_whole_and_resumes(tmp_path):
     chunks(store)[1].unlink()
     invoke("run", store)
     assert [row["error"] for row in reduced(store)["errors"]] == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_changed_declared_order_reaches_an_existing_store(tmp_path):
+    for order in (1, 2):
+        own = {"own": {"family": "euler", "order": order}}
+        chosen = study(GBM, "own", ["1/4", "1/8"], "x", ("self", "1/32"), own_schemes=own)
+        weaksde.run(chosen, tmp_path / "s")
+        assert weaksde.reduce(tmp_path / "s").problem.schemes[0].order == order

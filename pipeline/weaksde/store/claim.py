@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from weaksde.errors import InputError, WeakSDEError
 from weaksde.job.compare import differences
@@ -42,12 +43,17 @@ def claim(study: Study, path: Path, block_size: int | None = None) -> Iterator[S
 
 
 def with_samples(store: Store, study: Study, samples: int) -> Store:
-    """The store, set to hold `samples` paths of `study`."""
-    if samples == store.blocks.samples and study.theory == store.study.theory:
+    """The store, set to hold `samples` paths of `study`, whose job may differ from the stored one
+    in what only the analysis reads, such as a scheme's declared order."""
+    if samples == store.blocks.samples and _settings(study) == _settings(store.study):
         return store
     with layout.writing(store.path):
         layout.retarget(store.path, study, replace(store.blocks, samples=samples))
     return Store(store.path)
+
+
+def _settings(study: Study) -> dict[str, Any]:
+    return {**study.job, "study": {**study.job["study"], "samples": None}}
 
 
 def _resumed(store: Store, study: Study, block_size: int | None) -> Store:
