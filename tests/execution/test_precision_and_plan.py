@@ -29,6 +29,16 @@ def test_a_finished_store_is_not_cut_back(tmp_path):
     assert weaksde.run(tmp_path / "s", rel_ci=0.5, samples=1e6).samples == 50_000
 
 
+def test_finished_blocks_that_precision_does_not_need_are_announced_and_kept(tmp_path):
+    path = tmp_path / "s"
+    weaksde.run(study(*STUDY, samples=50_000), path, block_size=1000)
+    whole = bits(path)
+    (path / "sums" / "c.48.0.0.0.0").unlink()
+    assert "up to path 50,000 stay on disk" in invoke("run", path, "--rel-ci", 0.5).stderr
+    assert "49,000 of 50,000" in invoke("run", path, "--samples", 50_000).stderr
+    assert bits(path) == whole
+
+
 def test_the_rows_that_miss_at_the_cap_are_named(tmp_path):
     results = weaksde.run(study(*STUDY, samples=15_000), tmp_path / "s", rel_ci=0.05)
     assert results.samples == 15_000

@@ -78,6 +78,11 @@ def run_study(
             _compute(store, survey, backend, rule, quiet)
         if rule and rule.samples:
             store = with_samples(store, study, rule.samples)
+            if survey.reach > rule.samples and not quiet:
+                note(
+                    f"precise enough at {rule.samples:,} paths. Finished blocks up to path "
+                    f"{survey.reach:,} stay on disk; run without --rel-ci to use them"
+                )
         if has_work or rule:
             survey = store.survey()
         if survey.to_do:
