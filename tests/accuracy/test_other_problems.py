@@ -158,6 +158,13 @@ def test_taylor_is_exact_where_the_drift_is_time():
     assert warned(results, "MT", "zero up to rounding")
 
 
+def test_rounding_is_not_taken_for_an_error_where_the_observable_cancels():
+    steps = [0.1, 0.01, 0.001]
+    results = sample(scalar("t", 0, 1, 1), "MT", steps, "x - 1.5", [0])
+    assert not any(row.resolved for row in results.errors)
+    assert warned(sample(scalar("t", 0, -0.5, 1), "MT", steps, "x", [0]), "as the rounding")
+
+
 @pytest.mark.parametrize("paths", [2, 7, 63, 65, 1001])
 def test_exactly_the_samples_asked_for(paths):
     simulation = Simulation(study(scalar(0, 1, 0, 1), "EM", 1, "x", [0]))

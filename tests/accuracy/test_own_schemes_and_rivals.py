@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 
-import weaksde
 from support.problems import (
     GBM,
     NON_COMMUTATIVE,
@@ -16,7 +15,12 @@ from support.problems import (
     study,
     warned,
 )
+from support.recording import recorded_increments
+from weaksde.analysis.numeric import take_step
+from weaksde.errors import InputError
+from weaksde.kernel.lanes import TILE
 from weaksde.kernel.simulation import Simulation
+from weaksde.model.symbols import STEP, brownian
 
 TYPED = {
     "my-TS2": {"family": "taylor", "map": "where(norm_z <= h^-2, z, z / (h^2 * norm_z))"},
@@ -101,9 +105,10 @@ def test_extrapolation_serves_as_the_reference():
     assert results.errors[0].reference_bias == pytest.approx(bias, rel=0.25)
 
 
-def test_failed_solves_are_counted():
-    """Y' = K + Y'² h has no real root once K > 1/(4h); here K is a standard normal."""
-    results = sample(scalar("x^2", 1, 0, 1), "BE", 1, "x", [0], samples=10_000)
+@pytest.mark.parametrize(("drift", "x0"), [("x^2", 0), ("-sqrt(x)", 0.25)])
+def test_failed_solves_are_counted(drift, x0):
+    """Y' = x0 + ΔW + f(Y') has no root once ΔW is above 1/4 for one, below −1/4 for the other."""
+    results = sample(scalar(drift, 1, x0, 1), "BE", 1, "x", [0], samples=10_000)
     chance, (row,) = 0.5 * math.erfc(0.25 / math.sqrt(2)), results.errors
     assert row.diverged_by_cause["unsolved"] == row.diverged
     assert abs(row.diverged - 10_000 * chance) < SIGMAS * math.sqrt(10_000 * chance * (1 - chance))
@@ -123,12 +128,83 @@ def test_newton_pivots():
     assert [row.mean for row in sample(sde, "BE", 1, ["x", "y"], [0, 0]).errors] == [3, -1]
 
 
-def test_an_infinite_jacobian_is_a_failed_solve():
-    arguments = scalar("1 - sqrt(x)", 0, 0, 1), "BE", 0.125, "x", [0.5]
-    assert sample(*arguments).errors[0].diverged_by_cause["unsolved"] == 1000
-    assert weaksde.solve(study(*arguments)).errors[0].mean is None
+def root_of_square_root(known, h, level):
+    """Of y = known + h (level − √y)."""
+    return (np.sqrt(h * h / 4 + known + h * level) - h / 2) ** 2
+
+
+# Drifts whose implicit step has a closed form, in K = Y + ΔW and h; and x0.
+HARD_SOLVES = {
+    "-sqrt(max(x, 0))": (lambda k, h: np.where(k > 0, root_of_square_root(abs(k), h, 0), k), 0.3),
+    "40 - sqrt(x)": (lambda k, h: root_of_square_root(k, h, 40), 0),
+    # There is a negative root too, and plain Newton often ends on it.
+    "0.001/x": (lambda k, h: (k + np.sqrt(k * k + 0.004 * h)) / 2, 0.1),
+    "0.1/(x - 1)": (lambda k, h: 1 + (k - 1 - np.sqrt((k - 1) ** 2 + 0.4 * h)) / 2, 0.9),
+}
+
+
+@pytest.mark.parametrize("drift", HARD_SOLVES)
+def test_newton_copes_with_kinks_infinite_slopes_and_poles(drift):
+    root, x0 = HARD_SOLVES[drift]
+    chosen = study(scalar(drift, 1, x0, 1), "BE", 0.25, "x", [0])
+    expected = np.full(TILE, float(x0))
+    for _, h, dW, *_ in recorded_increments(chosen)[0.25]:
+        expected = root(expected + dW[0], h)
+    np.testing.assert_allclose(Simulation(chosen).values(0, TILE)[0, 0], expected, 1e-9, 1e-12)
+
+    noise = np.linspace(-4, 4, 1001)
+    known = {chosen.sde.state[0]: np.float64(x0), brownian(0): noise, STEP: np.float64(0.25)}
+    stepped = take_step(chosen.schemes[0].one_step(chosen.sde), known)
+    np.testing.assert_allclose(stepped, root(x0 + noise, 0.25), 1e-9, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("drift", "poles"),
+    [
+        ("1/x - x^3", 1),
+        ("-x/(1 - x^2)", 1),
+        ("1/x^2 - 1/(2 - x)", 2),
+        ("sin(x)/x", 0),
+        ("1/tanh(x) - 1/x", 0),
+        ("x/(1 - exp(-x))", 0),
+        ("x/(1 + x^2)", 0),
+        ("where(x > 1, 1/x, 1)", 0),
+    ],
+)
+def test_only_real_poles_confine_newton(drift, poles):
+    chosen = study(scalar(drift, 1, 0.5, 1), "BE", 0.25, "x", [0])
+    assert len(chosen.schemes[0].one_step(chosen.sde).stages[-1].sides) == poles
 
 
 def test_a_shortened_partner_grid_is_announced():
     results = sample(GBM, "EM+", "1/25", "x", ["e"], own_schemes=RICHARDSON)
     assert warned(results, "h = 0.08 does not divide T")
+
+
+@pytest.mark.parametrize(
+    ("formula", "diffusion"),
+    [
+        ("z * min(1, 1/(h*norm_f), 1/(h*norm_g))", 0),
+        ("min(norm_z, 1/h) * z / norm_z", 0),
+        ("min(norm_z, 1/h) * z / norm_z", "t * (t - 0.5)"),
+    ],
+)
+def test_own_maps_may_divide_by_a_norm_that_vanishes(formula, diffusion):
+    """The drift is 0 and then 4, which both maps cut to 1/h = 2."""
+    own = {"own": {"family": "euler", "map": formula}}
+    (row,) = sample(scalar("8*t", diffusion, 0, 1), "own", 0.5, "x", [0], own_schemes=own).errors
+    assert row.mean == 1
+
+
+def test_a_map_with_no_value_is_not_called_overflow():
+    own = {"own": {"family": "euler", "map": "z * tanh(h*norm_f) / (h*norm_f)"}}
+    (row,) = sample(scalar("-x", 1, 0, 1), "own", 0.5, "x", [0], own_schemes=own).errors
+    assert row.diverged_by_cause == {"overflow": 0, "domain": 1000, "unsolved": 0}
+
+
+def test_schemes_may_build_on_each_other_in_any_order():
+    own = {"c": {"base": "B", "extrapolate": True}, "b": {"base": "a", "order": 2}}
+    chosen = study(GBM, "c", 0.5, "x", [0], own_schemes=own | {"a": {"family": "euler"}})
+    assert (chosen.schemes[0].family, chosen.schemes[0].order) == ("euler", 3)
+    with pytest.raises(InputError, match="built on itself"):
+        study(GBM, "c", 0.5, "x", [0], own_schemes=own | {"a": {"base": "c"}})

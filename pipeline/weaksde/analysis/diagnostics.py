@@ -88,6 +88,16 @@ def about_series(
     return doubts
 
 
+def about_rounding(rows: list[ErrorEstimate], levels: Iterable[float]) -> list[str]:
+    pairs = zip(rows, levels, strict=True)
+    if tiny := [row for row, level in pairs if row.resolved and abs(row.error or 0) < level]:
+        return [
+            f"at {_steps(tiny)} the error is as small as the rounding of the paths near their "
+            "start. It may be nothing else, and then it has no order."
+        ]
+    return []
+
+
 def about_order(scheme: Scheme, order: OrderEstimate) -> list[str]:
     """Noise can hide the curvature of pre-asymptotic errors, and leave a tight, wrong interval."""
     if order.ci_low is None or order.ci_high is None:

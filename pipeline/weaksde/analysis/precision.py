@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from weaksde.analysis.intervals import half_widths, rounding_floor
+from weaksde.analysis.intervals import half_widths
 from weaksde.analysis.results import ErrorEstimate
+from weaksde.analysis.rounding import rounding_floor
 from weaksde.model.runs import is_rough
 from weaksde.model.study import Study
 from weaksde.model.sums import Statistic, Sums

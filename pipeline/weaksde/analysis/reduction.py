@@ -4,10 +4,11 @@ import numpy as np
 
 from weaksde.analysis import diagnostics
 from weaksde.analysis.bias import Bias, estimate_bias
-from weaksde.analysis.intervals import half_widths, quantile, rounding_floor, standard_errors
+from weaksde.analysis.intervals import half_widths, quantile, standard_errors
 from weaksde.analysis.orders import Series, fit_order
 from weaksde.analysis.precision import RESOLVING_PRECISION, samples_to_reach
 from weaksde.analysis.results import ErrorEstimate, Results, add_rates, finite
+from weaksde.analysis.rounding import early_rounding, rounding_floor
 from weaksde.model.study import Study
 from weaksde.model.sums import Statistic, Sums
 
@@ -21,7 +22,7 @@ _REFERENCE_CAUSES = {cause: Statistic[f"REFERENCE_{cause.upper()}"] for cause in
 
 @np.errstate(all="ignore")
 def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
-    reducer = _Reducer(study, sums, confidence)
+    reducer, rounding = _Reducer(study, sums, confidence), early_rounding(study, sums)
     results = Results(
         problem=study, errors=[], orders=[], warnings=[], samples=sums.count, confidence=confidence
     )
@@ -36,6 +37,7 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
             results.errors += rows
             results.orders.append(fit.estimate(scheme.name, observable.text))
             doubts = diagnostics.about_series(study, observable, rows, sums.count) + fit.doubts
+            doubts += diagnostics.about_rounding(rows, rounding[s, :, o])
             doubts += diagnostics.about_order(scheme, results.orders[-1])
             results.warnings += [f"{scheme.name}, {observable.text}: {doubt}" for doubt in doubts]
             causes = {c: int(sums[k][s, 0, o]) for c, k in _REFERENCE_CAUSES.items()}

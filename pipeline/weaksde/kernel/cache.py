@@ -59,7 +59,8 @@ def _platform() -> str:
     features = numba.config.CPU_FEATURES or get_host_cpu_features()
     digest = hashlib.sha256(f"{features} {numba.__version__} {sys.version}".encode())
     package = Path(__file__).parents[1]
-    for path in [*sorted(package.glob("kernel/*.py")), package / "model" / "sums.py"]:
+    with_constants = [package / "model" / name for name in ("implicit.py", "sums.py")]
+    for path in [*sorted(package.glob("kernel/*.py")), *with_constants]:
         digest.update(path.read_bytes())
     return f"{cpu}-{digest.hexdigest()[:16]}"
 

@@ -12,9 +12,10 @@ from weaksde.kernel.printer import Printer
 from weaksde.kernel.shortcuts import Shortcut, find_shortcut
 from weaksde.model.domains import outside_domain
 from weaksde.model.functions import with_own_functions
+from weaksde.model.implicit import Solve
 from weaksde.model.noise import Noise
 from weaksde.model.sde import SDE
-from weaksde.model.step import Assign, OneStep, Solve
+from weaksde.model.step import Assign, OneStep
 from weaksde.model.symbols import NEXT_TIME, SAME_FOR_ALL_PATHS, TIME
 
 _IMPORTS = {
@@ -23,7 +24,8 @@ _IMPORTS = {
     "weaksde.kernel.lanes": "TILE WIDTH any_lane broadcast compiled load sqrt store where",
     "weaksde.kernel.maths": "acos acosh asin asinh atan atanh cos cosh erf exp is_finite log "
     "maximum minimum power sign sin sinh tan tanh",
-    "weaksde.kernel.newton": "MOST_ITERATIONS TOLERANCE solve_linear",
+    "weaksde.kernel.newton": "iterate residual_size trial_point",
+    "weaksde.model.implicit": "MOST_ITERATIONS",
     "weaksde.model.sums": "LARGEST_VALUE",
 }
 
@@ -203,53 +205,57 @@ class _Body:
             if self._take_shortcuts and (shortcut := find_shortcut(value)):
                 self.shortcuts.append(shortcut)
                 values[name] = shortcut.value
-        return check + self._sharing_divisions(values)
+        lines = check + self._sharing_divisions(values)
+        if stage.is_singular:
+            finite = " & ".join(f"is_finite({name})" for name in values)
+            lines += self._domain_check(outside_domain(*values.values()), f" & ~({finite})")
+        return lines
 
     def _solve(self, stage: Solve) -> list[str]:
         size, unknowns = len(stage.unknowns), stage.unknowns
         rows = zip(stage.jacobian, stage.residual, strict=True)
         entries = [entry for derivatives, residual in rows for entry in (*derivatives, residual)]
         system = {Symbol(f"system{n}"): entry for n, entry in enumerate(entries) if entry.args}
+        texts = [f"system{n}" if e.args else self.printer.value(e) for n, e in enumerate(entries)]
+        for n, entry in enumerate(entries):
+            row, column = divmod(n, size + 1)
+            # Where the drift has no finite slope, as sqrt(x) at 0, it is taken as flat.
+            if column < size and entry.has(*unknowns):
+                texts[n] = f"where(is_finite({texts[n]}), {texts[n]}, {float(row == column)})"
         at_start = dict(zip(unknowns, stage.start, strict=True))
-        posed = " & ".join(
-            f"is_finite(load(scratch, {(k + 1) * (size + 1) - 1} * WIDTH))" for k in range(size)
-        )
+        allowed = ["active", *(f"({self.printer.lanes(side)} > 0.0)" for side in stage.sides)]
         iteration = [
+            *(f"{u} = load(trial, {k} * WIDTH)" for k, u in enumerate(unknowns)),
             *self.shared(system),
-            *(
-                f"store(scratch, {n} * WIDTH, {f'system{n}' if e.args else self.printer.value(e)})"
-                for n, e in enumerate(entries)
-            ),
+            *(f"store(scratch, {n} * WIDTH, {text})" for n, text in enumerate(texts)),
             "if iteration == 0:  # paths that have already diverged are not failed solves",
-            f"    posed = active = {posed}",
-            "magnitude = broadcast(0.0)  # an infinite Jacobian gives no correction, and no root",
-            f"for k in range({len(entries)}):",
-            "    magnitude = magnitude + abs(load(scratch, k * WIDTH))",
-            f"solve_linear(scratch, {size})",
-            *(
-                line
-                for k, u in enumerate(unknowns)
-                for line in (
-                    f"delta{k} = load(scratch, {(k + 1) * (size + 1) - 1} * WIDTH)",
-                    f"{u} = where(active, {u} - delta{k}, {u})",
-                )
-            ),
-            f"change = {' + '.join(f'abs(delta{k})' for k in range(size))}",
-            f"scale = {' + '.join(f'abs({v})' for v in (*unknowns, *self.state))}",
-            "active = active & ~((change <= TOLERANCE * scale) & is_finite(scale + magnitude))",
+            f"    posed = active = is_finite(residual_size(scratch, {size}))",
+            f"allowed = {' & '.join(allowed)}",
+            "active, least, radius = iterate(",
+            f"    scratch, {size}, iteration, allowed, scale, (active, least, radius)",
+            ")",
             "if not any_lane(active):",
             "    break",
         ]
         return [
             *self._domain_check(outside_domain(*(r.xreplace(at_start) for r in stage.residual))),
-            *(self.printer.assignment(u, start) for u, start in at_start.items()),
+            f"trial = trial_point(scratch, {size})",
+            *(
+                f"store(trial, {k} * WIDTH, {self.printer.value(start)})"
+                for k, start in enumerate(stage.start)
+            ),
+            f"scale = {self.printer.lanes(stage.scale)}",
             f"posed = active = {self.alive}",
+            "least = radius = broadcast(inf)",
             "for iteration in range(MOST_ITERATIONS):",
             *_indented(iteration),
-            "if any_lane(active | ~posed):",
+            "if any_lane(active):",
             f"    fault = where(active, UNSOLVED, load(state, {self.fault_row}))",
             f"    store(state, {self.fault_row}, fault)",
-            *(f"    {u} = where(active | ~posed, nan, {u})" for u in unknowns),
+            *(
+                f"{u} = where(posed & ~active, load(trial, {k} * WIDTH), nan)"
+                for k, u in enumerate(unknowns)
+            ),
         ]
 
     def _sharing_divisions(self, values: Mapping[Symbol, Expr]) -> list[str]:
@@ -265,11 +271,11 @@ class _Body:
             lines.append(f"{name} = {self.printer.lanes(value)}")
         return lines
 
-    def _domain_check(self, undefined: Expr) -> list[str]:
+    def _domain_check(self, undefined: Expr, proviso: str = "") -> list[str]:
         if undefined == 0:
             return []
         return [
-            f"undefined = {self.printer.mask(undefined)}",
+            f"undefined = ({self.printer.mask(undefined)}){proviso}",
             "if any_lane(undefined):",
             f"    fault = where(undefined & {self.alive}, DOMAIN, load(state, {self.fault_row}))",
             f"    store(state, {self.fault_row}, fault)",

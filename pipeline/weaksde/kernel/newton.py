@@ -1,10 +1,80 @@
-"""What generated code needs for Newton's method."""
+"""Newton's method for generated code, by the rules in `model.implicit`.
 
-from weaksde.kernel.lanes import WIDTH, Pointer, any_lane, inlined, load, store, where
+Its scratch memory holds rows of WIDTH values: the Jacobian, each row followed by its residual; then
+the trial point; the last point accepted; and the Newton correction there.
+"""
 
-MOST_ITERATIONS = 100
-# Convergence is quadratic, so after a correction this small the error is below rounding.
-TOLERANCE = 1e-10
+import math
+
+from weaksde.kernel.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    Pointer,
+    any_lane,
+    broadcast,
+    inlined,
+    load,
+    pointer_to,
+    store,
+    where,
+)
+from weaksde.kernel.maths import is_finite
+from weaksde.model.implicit import FREE_ITERATIONS, RESIDUAL_TOLERANCE, TOLERANCE
+
+
+def scratch_size(size: int) -> int:
+    return size * (size + 4) * WIDTH
+
+
+@inlined
+def trial_point(scratch: Pointer, size: int) -> Pointer:
+    return pointer_to(scratch, size * (size + 1) * WIDTH)
+
+
+@inlined
+def residual_size(scratch: Pointer, size: int) -> Lanes:
+    total = broadcast(0.0)
+    for k in range(1, size + 1):
+        total = total + abs(load(scratch, (k * (size + 1) - 1) * WIDTH))
+    return total
+
+
+@inlined
+def iterate(
+    scratch: Pointer,
+    size: int,
+    iteration: int,
+    allowed: Mask,
+    scale: Lanes,
+    progress: tuple[Mask, Lanes, Lanes],
+) -> tuple[Mask, Lanes, Lanes]:
+    """Move the trial point on. `progress` is the lanes still at work, the size of the residual at
+    the last point accepted, and the radius."""
+    active, least, radius = progress
+    trial, misfit = trial_point(scratch, size), residual_size(scratch, size)
+    accepted, correction = pointer_to(trial, size * WIDTH), pointer_to(trial, 2 * size * WIDTH)
+    solve_linear(scratch, size)
+    change, length = residual_size(scratch, size), broadcast(0.0)
+    for k in range(size):
+        scale = scale + abs(load(trial, k * WIDTH))
+    allowed = allowed & is_finite(misfit + scale)
+    settled = allowed & (change <= TOLERANCE * scale) & (misfit <= RESIDUAL_TOLERANCE * scale)
+    bound = least if iteration >= FREE_ITERATIONS else broadcast(math.inf)
+    taken = settled | (allowed & (misfit < bound))
+    for k in range(size):
+        at, fresh = k * WIDTH, load(scratch, ((k + 1) * (size + 1) - 1) * WIDTH)
+        store(accepted, at, where(taken, load(trial, at), load(accepted, at)))
+        store(correction, at, where(taken, fresh, load(correction, at)))
+        length = length + abs(load(correction, at))
+    radius = where(taken, 2.0 * radius, 0.5 * where(length < radius, length, radius))
+    share = broadcast(1.0)
+    if any_lane(radius < length):
+        share = where((radius < length) & ~settled, radius / length, 1.0)
+    for at in range(0, size * WIDTH, WIDTH):
+        moved = load(accepted, at) - share * load(correction, at)
+        store(trial, at, where(active, moved, load(trial, at)))
+    return active & ~settled, where(taken, misfit, least), radius
 
 
 @inlined

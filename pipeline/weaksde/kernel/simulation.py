@@ -23,6 +23,7 @@ from weaksde.kernel.increments import (
     LEVEL,
 )
 from weaksde.kernel.lanes import TILE, WIDTH
+from weaksde.kernel.newton import scratch_size
 from weaksde.kernel.streams import STREAM_SIZE, key_of
 from weaksde.kernel.summary import ESTIMATE
 from weaksde.model.noise import Noise
@@ -163,14 +164,13 @@ class Simulation:
 
     def _lay_out_rest(self) -> NDArray[Any]:
         study, setup = self.study, np.zeros(1, SETUP)
-        dimension = len(study.sde.state)
         source = observer_source([o.expression for o in study.observables], study.sde)
         setup["end_time"] = float(study.sde.end_time)
         setup["observer"] = cache.load(source, "observables").address
         setup["streams"], setup["ends"] = self._reserve(STREAM_SIZE), self._reserve(CHUNK)
         setup["scales"] = self._reserve(CHUNK + 2)
         setup["zeros"] = self._reserve(len(self.noise.channels) * TILE)
-        setup["scratch"] = self._reserve(dimension * (dimension + 1) * WIDTH)
+        setup["scratch"] = self._reserve(scratch_size(len(study.sde.state)))
         return setup
 
     def _estimate_records(self) -> NDArray[Any]:

@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from sympy import Add, Expr, Symbol, sqrt
+from sympy import Add, Expr, S, Symbol, sqrt
 
 from weaksde.model import limits, symbols
 from weaksde.model.derivatives import size
-from weaksde.model.functions import norm
+from weaksde.model.domains import outside_domain
+from weaksde.model.functions import Abs, LessEqual, Where, norm
+from weaksde.model.implicit import Solve
 from weaksde.model.sde import SDE, Vector
 
 
@@ -19,20 +21,7 @@ class Assign:
     comment: str
     values: Mapping[Symbol, Expr]
     is_map: bool = False
-
-
-@dataclass(frozen=True)
-class Solve:
-    """Find the `unknowns` at which `residual` vanishes, by Newton's method from `start`."""
-
-    comment: str
-    unknowns: tuple[Symbol, ...]
-    start: Vector
-    residual: Vector
-
-    @property
-    def jacobian(self) -> tuple[Vector, ...]:
-        return tuple(tuple(row.diff(u) for u in self.unknowns) for row in self.residual)
+    is_singular: bool = False  # a map that may divide by zero, which min(1, 1/0) survives
 
 
 @dataclass(frozen=True)
@@ -87,19 +76,25 @@ class StepBuilder:
         entries = tuple(entry for column in columns for entry in column)
         for symbol, name, vector in ((symbols.NORM_F, "f", drift), (symbols.NORM_G, "g", entries)):
             if any(formula.has(symbol) for formula in self._maps.values()):
-                self._coefficient_norms[symbol] = self._norm(f"all_{name}", vector)
+                length = self._norm(f"all_{name}", vector)
+                if length == 0:  # a float zero can be divided by, and SymPy's cannot
+                    self._assign(f"‖{name}‖", {symbol: length})
+                self._coefficient_norms[symbol] = symbol if length == 0 else length
 
     def mapped(self, term: str, name: str, vector: Vector) -> Vector:
         """The scheme's map `term` ("T1", ...) applied to one vector."""
         formula = self._maps[term]
+        if all(z == 0 for z in vector):
+            return vector
         norms = dict(self._coefficient_norms)
         if formula.has(symbols.NORM_Z):
             norms[symbols.NORM_Z] = self._norm(name, vector)
-        # A term that the SDE lacks stays absent, even under a map that is 0/0 at z = 0.
+        if is_singular := _divides_by_zero(formula):
+            formula = Where(LessEqual(Abs(symbols.Z), S.Zero), S.Zero, formula)
         images = tuple(z if z == 0 else formula.xreplace({symbols.Z: z, **norms}) for z in vector)
         values: dict[Symbol, Expr] = {}
         named = _name(f"{term}_{name}", images, values)
-        self._assign(f"{term}({name})", values, is_map=True)
+        self._assign(f"{term}({name})", values, is_map=True, is_singular=is_singular)
         return named
 
     def solve(self, stage: Solve) -> Vector:
@@ -117,12 +112,12 @@ class StepBuilder:
         self._assign(f"‖{name}‖²", {square: Add(*(entry**2 for entry in vector))})
         return sqrt(square)
 
-    def _assign(self, comment: str, values: dict[Symbol, Expr], is_map: bool = False) -> None:
+    def _assign(self, comment: str, values: dict[Symbol, Expr], **kind: bool) -> None:
         self._operations += sum(map(size, values.values())) // 2  # the rest are operands
         if self._operations > limits.STEP_OPERATIONS:
             raise StepTooLarge
         if values:
-            self._stages.append(Assign(comment, values, is_map))
+            self._stages.append(Assign(comment, values, **kind))
 
 
 def combine(start: Vector, terms: Iterable[tuple[Vector, Expr]]) -> Vector:
@@ -144,6 +139,13 @@ def double_integral(s: int, r: int) -> Expr:
     if s == r:
         return (product - symbols.STEP) / 2
     return product / 2 + (symbols.area(s, r) if s < r else -symbols.area(r, s))
+
+
+def _divides_by_zero(formula: Expr) -> bool:
+    """Whether a map would, if it were evaluated where z and the norms vanish."""
+    zeros = dict.fromkeys((symbols.Z, symbols.NORM_Z, symbols.NORM_F, symbols.NORM_G), S.Zero)
+    undefined = outside_domain(formula)
+    return bool(undefined.xreplace(zeros | {symbols.STEP: S.Half}) != 0)
 
 
 def _name(name: str, vector: Vector, values: dict[Symbol, Expr]) -> Vector:

@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.special import roots_hermitenorm
 from sympy import Symbol
 
+from weaksde.analysis.numeric import take_step
 from weaksde.analysis.solver.expectation import Expectation, from_distribution
 from weaksde.analysis.solver.mesh import EDGE, STENCIL, Mesh, lagrange_weights
-from weaksde.analysis.solver.numeric import take_step
 from weaksde.model.noise import Noise
 from weaksde.model.runs import Run
 from weaksde.model.step import OneStep
@@ -71,11 +71,10 @@ def scheme_expectation(problem: Problem, run: Run, mesh: Mesh, level: int) -> Ex
     for n in range(grid.count):
         length = last if n == grid.count - 1 else whole
         if change is None or length != whole or sde.depends_on_time:
-            times = {TIME: grid.node(n), NEXT_TIME: grid.node(n + 1), STEP: length}
-            known = {name: np.float64(value) for name, value in times.items()}
-            change = _change(
-                step, sde.state[0], known | quadrature.increments(length), quadrature, mesh
-            )
+            times = {TIME: grid.node(n), NEXT_TIME: grid.node(n + 1)}
+            known: dict[Symbol, object] = {name: np.float64(t) for name, t in times.items()}
+            known |= {STEP: np.float64(length), **quadrature.increments(length)}
+            change = _change(step, sde.state[0], known, quadrature, mesh)
         weights += change @ weights
     observables = [observable.expression for observable in problem.observables]
     return from_distribution(weights[:-1], weights[-1], mesh, observables, sde.state[0])

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from weaksde.analysis.numeric import evaluate
 from weaksde.analysis.solver.expectation import Expectation, from_distribution
 from weaksde.analysis.solver.mesh import EDGE, Mesh
-from weaksde.analysis.solver.numeric import evaluate
 from weaksde.analysis.solver.switches import smooth_spans
 from weaksde.model.sde import SDE
 from weaksde.model.study import Problem

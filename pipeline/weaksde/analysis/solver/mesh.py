@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sympy import Expr, Symbol
 
-from weaksde.analysis.solver.numeric import evaluate
+from weaksde.analysis.numeric import evaluate
 from weaksde.model.functions import RealFunction
 from weaksde.model.sums import Floats
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
+from weaksde.analysis.numeric import evaluate
 from weaksde.analysis.solver.expectation import Expectation
 from weaksde.analysis.solver.mesh import Mesh
-from weaksde.analysis.solver.numeric import evaluate
 from weaksde.model.derivatives import expanded
 from weaksde.model.sde import SDE
 from weaksde.model.sums import Floats

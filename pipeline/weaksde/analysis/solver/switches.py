@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from sympy import Expr
 
-from weaksde.analysis.solver.numeric import evaluate
+from weaksde.analysis.numeric import evaluate
 from weaksde.model.derivatives import switches
 from weaksde.model.sde import SDE
 from weaksde.model.symbols import TIME

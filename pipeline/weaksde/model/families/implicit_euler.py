@@ -6,7 +6,8 @@ Y' = Y + f(t + h, Y') h + Σ_r g^r(t, Y) ΔW_r
 from sympy import Symbol
 
 from weaksde.model.family import Family, Preset
-from weaksde.model.step import OneStep, Solve, StepBuilder, combine
+from weaksde.model.implicit import Solve
+from weaksde.model.step import OneStep, StepBuilder, combine
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME, brownian
 
 

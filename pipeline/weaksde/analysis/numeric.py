@@ -9,7 +9,14 @@ import numpy as np
 import scipy.special
 from sympy import Expr, Symbol
 
-from weaksde.model.step import Assign, OneStep, Solve
+from weaksde.model.implicit import (
+    FREE_ITERATIONS,
+    MOST_ITERATIONS,
+    RESIDUAL_TOLERANCE,
+    TOLERANCE,
+    Solve,
+)
+from weaksde.model.step import Assign, OneStep
 from weaksde.model.sums import Floats
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -27,7 +34,6 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "Min": np.minimum,
     "erf": scipy.special.erf,
 }
-_NEWTON_ITERATIONS, _NEWTON_TOLERANCE = 100, 1e-10
 
 
 @np.errstate(all="ignore")
@@ -54,14 +60,27 @@ def take_step(step: OneStep, values: Mapping[Symbol, Any]) -> Floats:
 
 @np.errstate(all="ignore")
 def _newton(stage: Solve, known: Mapping[Symbol, Any]) -> Floats:
-    start = guess = evaluate(stage.start[0], known)
-    derivative = stage.jacobian[0][0]
-    for _ in range(_NEWTON_ITERATIONS):
-        here = {**known, stage.unknowns[0]: guess}
-        slope = evaluate(derivative, here)
-        change = np.where(np.isfinite(slope), evaluate(stage.residual[0], here) / slope, np.nan)
-        guess = guess - change
-        unsettled = np.abs(change) > _NEWTON_TOLERANCE * (np.abs(guess) + np.abs(start))
-        if not unsettled.any():
+    trial = accepted = evaluate(stage.start[0], known)
+    fixed_scale = evaluate(stage.scale, known)
+    correction, least, radius = np.zeros(1), np.full(1, np.inf), np.full(1, np.inf)
+    for iteration in range(MOST_ITERATIONS):
+        here = {**known, stage.unknowns[0]: trial}
+        residual, slope = evaluate(stage.residual[0], here), evaluate(stage.jacobian[0][0], here)
+        fresh, misfit = residual / np.where(np.isfinite(slope), slope, 1.0), np.abs(residual)
+        allowed = np.isfinite(misfit + trial)
+        if iteration == 0:
+            posed = active = allowed
+        for side in stage.sides:
+            allowed = allowed & (evaluate(side, here) > 0)
+        scale = fixed_scale + np.abs(trial)
+        settled = allowed & (np.abs(fresh) <= TOLERANCE * scale)
+        settled &= misfit <= RESIDUAL_TOLERANCE * scale
+        taken = settled | (allowed & ((misfit < least) | (iteration < FREE_ITERATIONS)))
+        accepted, correction = np.where(taken, trial, accepted), np.where(taken, fresh, correction)
+        least = np.where(taken, misfit, least)
+        radius = np.where(taken, 2 * radius, np.minimum(np.abs(correction), radius) / 2)
+        move = np.where(settled, correction, np.clip(correction, -radius, radius))
+        trial, active = np.where(active, accepted - move, trial), active & ~settled
+        if not active.any():
             break
-    return np.where(unsettled, np.nan, guess)
+    return np.where(posed & ~active, trial, np.nan)
