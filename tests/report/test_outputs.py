@@ -6,10 +6,12 @@ import subprocess
 from html.parser import HTMLParser
 
 import pytest
+import xarray
+from matplotlib.markers import CARETDOWNBASE
 
 import weaksde
 from support.cli import invoke, write_job
-from support.problems import sample, scalar
+from support.problems import CASE_1, MODIFIED, sample, scalar
 
 NAME = "=<b>$_{#%&|\\é$"
 OBSERVABLE = "-σ·|x|² × (x<9) + x^2*2*x"
@@ -48,14 +50,16 @@ def test_the_terminal_table_shows_names_as_typed(results):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(results, tmp_path):
-    table = weaksde.format_results(results, "latex", costs=True)
+def test_latex_compiles_and_fits_the_page(results, tmp_path):
+    wide = sample(CASE_1, MODIFIED, ["1/16", "1/32", "1/64"], "-x^2", ("TS2", "1/128"), 100)
+    table = "\n".join(weaksde.format_results(r, "latex", costs=True) for r in (results, wide))
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     (tmp_path / "t.tex").write_text(f"{preamble}\n{table}\n\\end{{document}}", encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout
-    assert table.count(r"\toprule") == 2
+    assert "Overfull" not in done.stdout
+    assert table.count(r"\toprule") == 2 + 3
 
 
 def test_the_plot_draws_resolved_errors_and_marks_the_others(results):
@@ -64,7 +68,7 @@ def test_the_plot_draws_resolved_errors_and_marks_the_others(results):
     drawn = axes.lines[0].get_ydata()
     assert [y for y in drawn if y > 0] == [abs(row.error) for row in rows if row.resolved]
     unresolved = [r for r in results.errors if r.observable == "x^2" and r.error and not r.resolved]
-    assert sum(line.get_marker() == "v" for line in axes.lines) == len(unresolved) > 0
+    assert sum(line.get_marker() == CARETDOWNBASE for line in axes.lines) == len(unresolved) > 0
     labels = [text.get_text() for text in axes.get_legend().get_texts()]
     assert [label.split(":")[0].split(" (")[0] for label in labels] == [
         NAME,
@@ -97,8 +101,11 @@ def test_the_commands_write_each_kind_of_file(tmp_path, monkeypatch):
     invoke("plot", "job.zarr", "-o", "cost.PDF", "--kind", "work-precision")
     invoke("plot", "--solve", "job.toml", "-o", "solved.svg")
     invoke("report", "job.zarr")
+    shutil.copytree("job.zarr", "sigma0.5")
+    invoke("plot", "sigma0.5", "--kind", "work-precision")
     starts = {
         "job.png": b"\x89PNG",
+        "sigma0.5-work-precision.png": b"\x89PNG",
         "cost.PDF": b"%PDF",
         "solved.svg": b"<?xm",
         "job.html": b"<!DO",
@@ -107,3 +114,26 @@ def test_the_commands_write_each_kind_of_file(tmp_path, monkeypatch):
     assert "µs/path" in invoke("reduce", "job.zarr", "--costs").stdout
     assert ".png, .pdf or .svg" in invoke("plot", "job.zarr", "-o", "a.doc", status=2).stderr
     assert "folder that exists" in invoke("report", "job.zarr", "-o", "no/a.html", status=2).stderr
+    assert "End it in .html" in invoke("report", "job.zarr", "-o", "job.toml", status=2).stderr
+    assert (tmp_path / "job.toml").read_text().startswith("[sde]")
+
+
+def test_a_single_step_is_drawn_inside_the_axes_and_shows_in_a_notebook():
+    figure = weaksde.plot(sample(scalar("x", 0, 1, 1), "EM", 0.25, "x", ["e"]))
+    assert figure.axes[0].get_xlim() == (0.125, 0.5)
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_mistakes_with_results_are_explained(results):
+    with pytest.raises(weaksde.InputError, match=r"Choose from.*'EM'"):
+        results.order("em", "x^2")
+    with pytest.raises(weaksde.InputError, match="no observable"):
+        results.series("EM", "x**2")
+    with pytest.raises(weaksde.InputError, match=r"weaksde\.reduce"):
+        weaksde.plot("job.zarr")
+
+
+def test_the_dataset_saves_as_netcdf(results, tmp_path):
+    results.to_xarray().to_netcdf(tmp_path / "r.nc")
+    with xarray.open_dataset(tmp_path / "r.nc") as data:
+        assert data.warnings.splitlines() == results.warnings

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
+from weaksde.errors import InputError
 from weaksde.model.study import Problem
 
 if TYPE_CHECKING:
@@ -83,9 +84,11 @@ class Results:
 
     def series(self, scheme: str, observable: str) -> list[ErrorEstimate]:
         """One scheme's errors for one observable, from coarse to fine."""
+        self._check_names(scheme, observable)
         return [r for r in self.errors if (r.scheme, r.observable) == (scheme, observable)]
 
     def order(self, scheme: str, observable: str) -> OrderEstimate:
+        self._check_names(scheme, observable)
         return next(r for r in self.orders if (r.scheme, r.observable) == (scheme, observable))
 
     def to_dict(self, costs: bool = False) -> dict[str, Any]:
@@ -132,12 +135,29 @@ class Results:
         for key in ("order", "ci_low", "ci_high", "guaranteed"):
             variables[key if key == "order" else f"order_{key}"] = variable(orders, key, 2)
         attributes = {k: v for k, v in document.items() if k not in ("errors", "orders", "exact")}
-        return xarray.Dataset(variables, coordinates, attributes | {"name": problem.name})
+        attributes |= {"name": problem.name, "warnings": "\n".join(self.warnings)}  # for NetCDF
+        return xarray.Dataset(variables, coordinates, attributes)
+
+    def _check_names(self, scheme: str, observable: str) -> None:
+        for kind, given, known in (
+            ("scheme", scheme, [s.name for s in self.problem.schemes]),
+            ("observable", observable, [o.text for o in self.problem.observables]),
+        ):
+            if given not in known:
+                raise InputError(f"there is no {kind} {given!r} here. Choose from {known}.")
 
     def __repr__(self) -> str:
         from weaksde.report.tables import format_results
 
         return "\n".join([format_results(self), *(f"Warning: {w}" for w in self.warnings)])
+
+
+def check_results(results: object) -> None:
+    if not isinstance(results, Results):
+        raise InputError(
+            f"expected Results, and not {type(results).__name__}. For a store, give "
+            "weaksde.reduce(store)."
+        )
 
 
 def finite(value: float) -> float | None:

@@ -1,57 +1,71 @@
 """Tables as journals print them: a row for each step, and an error and a rate for each scheme."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from weaksde.analysis.results import ErrorEstimate, Results
+from weaksde.model.schemes import Scheme
 from weaksde.report.captions import headline, interval_label, step_label
 from weaksde.report.escaping import for_latex, for_markdown
 from weaksde.report.numbers import UNKNOWN, fixed, scientific, with_half_width
 
+_ACROSS, _DOWN = 3, 3  # the schemes, and the groups of them, that fit a printed page
+
 
 def markdown(results: Results, costs: bool) -> str:
-    parts = [for_markdown(headline(results))]
+    schemes, parts = results.problem.schemes, [for_markdown(headline(results))]
     for observable in results.problem.observables:
-        names = [for_markdown(scheme.name) for scheme in results.problem.schemes]
-        body, foot = _rows(results, observable.text, costs, lambda value: scientific(value, 3))
+        names = [for_markdown(scheme.name) for scheme in schemes]
+        body, foot = _rows(results, observable.text, schemes, costs, lambda v: scientific(v, 3))
         header = ["h", *(cell for name in names for cell in (name, "rate"))]
         foot = [[label, *(c for cell in cells for c in (cell, ""))] for label, *cells in foot]
         lines = (f"| {' | '.join(row)} |" for row in [header, ["--:"] * len(header), *body, *foot])
         parts += [f"φ = {for_markdown(observable.text)}", "\n".join(lines)]
-    return "\n\n".join([*parts, _legend(results)])
+    return "\n\n".join([*parts, _legend(results, costs)])
 
 
 def latex(results: Results, costs: bool) -> str:
     """Needs the booktabs package."""
     schemes, tables = results.problem.schemes, []
+    groups = [schemes[i : i + _ACROSS] for i in range(0, len(schemes), _ACROSS)]
+    for observable in results.problem.observables:
+        caption = (
+            rf"Weak errors for $\varphi = {{}}${for_latex(observable.text)}. "
+            f"{for_latex(headline(results))}. " + _legend(results, costs).replace("%", r"\%")
+        )
+        parts = [_tabular(results, observable.text, group, costs) for group in groups]
+        for first in range(0, len(parts), _DOWN):
+            body = "\n\\par\\medskip\n".join(parts[first : first + _DOWN])
+            head = r"\begin{table}", r"\centering\small", rf"\caption{{{caption}}}", r"\medskip"
+            tables.append("\n".join([*head, body, r"\end{table}"]))
+    return "\n\n".join(tables)
 
+
+def _tabular(results: Results, observable: str, schemes: Sequence[Scheme], costs: bool) -> str:
     def line(cells: list[str]) -> str:
         return " & ".join(cells).replace(UNKNOWN, "--").replace("±", r"$\pm$") + r" \\"
 
     def spanning(cell: str) -> str:
         return rf"\multicolumn{{2}}{{c}}{{{cell}}}"
 
-    for observable in results.problem.observables:
-        body, foot = _rows(results, observable.text, costs, _times_ten)
-        foot = [[label.replace("µ", r"$\mu$"), *map(spanning, cells)] for label, *cells in foot]
-        caption = (
-            rf"Weak errors for $\varphi = {{}}${for_latex(observable.text)}. "
-            f"{for_latex(headline(results))}. " + _legend(results).replace("%", r"\%")
-        )
-        lines = [
-            *(r"\begin{table}", r"\centering", rf"\caption{{{caption}}}", r"\medskip"),
-            *(rf"\begin{{tabular}}{{l{'rr' * len(schemes)}}}", r"\toprule"),
-            line(["", *(spanning(for_latex(scheme.name)) for scheme in schemes)]),
-            "".join(rf"\cmidrule(lr){{{2 * i + 2}-{2 * i + 3}}}" for i in range(len(schemes))),
-            *(line(["$h$", *["error", "rate"] * len(schemes)]), r"\midrule"),
-            *(*map(line, body), r"\midrule", *map(line, foot)),
-            *(r"\bottomrule", r"\end{tabular}", r"\end{table}"),
-        ]
-        tables.append("\n".join(lines))
-    return "\n\n".join(tables)
+    body, foot = _rows(results, observable, schemes, costs, _times_ten)
+    foot = [[label.replace("µ", r"$\mu$"), *map(spanning, cells)] for label, *cells in foot]
+    lines = [
+        *(rf"\begin{{tabular}}{{@{{}}l{'rr' * len(schemes)}@{{}}}}", r"\toprule"),
+        line(["", *(spanning(for_latex(scheme.name)) for scheme in schemes)]),
+        "".join(rf"\cmidrule(lr){{{2 * i + 2}-{2 * i + 3}}}" for i in range(len(schemes))),
+        *(line(["$h$", *["error", "rate"] * len(schemes)]), r"\midrule"),
+        *(*map(line, body), r"\midrule", *map(line, foot)),
+        *(r"\bottomrule", r"\end{tabular}"),
+    ]
+    return "\n".join(lines)
 
 
 def _rows(
-    results: Results, observable: str, costs: bool, number: Callable[[float], str]
+    results: Results,
+    observable: str,
+    schemes: Sequence[Scheme],
+    costs: bool,
+    number: Callable[[float], str],
 ) -> tuple[list[list[str]], list[list[str]]]:
     """The body, with two cells for each scheme, and the foot, with one."""
 
@@ -60,17 +74,16 @@ def _rows(
             return "diverged" if row.diverged else UNKNOWN
         return number(row.error) if row.resolved else f"({number(row.error)})"
 
-    problem = results.problem
-    columns = [results.series(scheme.name, observable) for scheme in problem.schemes]
-    orders = [results.order(scheme.name, observable) for scheme in problem.schemes]
+    columns = [results.series(scheme.name, observable) for scheme in schemes]
+    orders = [results.order(scheme.name, observable) for scheme in schemes]
     body = [
         [step_label(step), *(cell for row in rows for cell in (error(row), fixed(row.rate)))]
-        for step, *rows in zip(problem.steps, *columns, strict=True)
+        for step, *rows in zip(results.problem.steps, *columns, strict=True)
     ]
     foot = [["order", *(with_half_width(order.order, order.ci_high) for order in orders)]]
     if costs:
         times = (column[-1].seconds_per_path for column in columns)
-        foot.append(["µs/path, finest h", *(f"{1e6 * t:.3g}" if t else UNKNOWN for t in times)])
+        foot.append(["µs/path", *(f"{1e6 * t:.3g}" if t else UNKNOWN for t in times)])
     return body, foot
 
 
@@ -79,8 +92,13 @@ def _times_ten(value: float) -> str:
     return rf"${mantissa} \times 10^{{{int(exponent)}}}$"
 
 
-def _legend(results: Results) -> str:
-    parts = [f"Orders have {interval_label(results)} intervals."]
+def _legend(results: Results, costs: bool) -> str:
+    spread = (
+        "their uncertainty" if results.samples is None else f"{interval_label(results)} intervals"
+    )
+    parts = [f"Orders are given with {spread}.", *["Costs are those of the finest step."] * costs]
+    if any(row.reference_diverged for row in results.errors):
+        parts.append("Where the reference diverged, there is no error.")
     if any(row.error is not None and not row.resolved for row in results.errors):
         parts.append("Errors in brackets are unresolved.")
     if any(row.last_step != row.step for row in results.errors):

@@ -7,8 +7,9 @@ from pathlib import Path
 import jinja2
 import tomli_w
 
-from weaksde.analysis.results import Results
+from weaksde.analysis.results import Results, check_results
 from weaksde.analysis.theory.guarantees import guarantees
+from weaksde.errors import InputError
 from weaksde.report.captions import headline
 from weaksde.report.cells import TEXT_COLUMNS, error_cells, order_cells
 from weaksde.report.files import write_file
@@ -19,6 +20,11 @@ from weaksde.version import __version__
 
 def write_report(results: Results, path: str | os.PathLike[str]) -> None:
     """Write the SDE, figures, tables, warnings and provenance as one HTML file."""
+    check_results(results)
+    path = Path(path).expanduser()
+    is_stream = path.exists() and not (path.is_file() or path.is_dir())  # such as /dev/stdout
+    if path.suffix.lower() not in (".html", ".htm") and not is_stream:
+        raise InputError(f"a report is a web page, so {path} is no name for it. End it in .html.")
     problem, origin = results.problem, results.provenance
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
@@ -57,7 +63,7 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> None:
         command=command,
         facts=facts,
     )
-    write_file(Path(path), page.encode(errors="replace"))
+    write_file(path, page.encode(errors="replace"))
 
 
 def _equations(results: Results) -> list[str]:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from weaksde.analysis.results import ErrorEstimate, Results
+from weaksde.analysis.results import ErrorEstimate, Results, check_results
 from weaksde.errors import InputError
 from weaksde.report.captions import headline, interval_label, step_label
 from weaksde.report.files import write_file
@@ -25,6 +25,15 @@ _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#8E4B9E", "#A67C00", "#
 _MARKERS = "osD^pPXh<>*"
 _DASHES = ("-", "--", "-.", ":")
 _GUIDE_OFFSET = 2.5
+_LONGEST_NAME_IN_TWO_COLUMNS = 14
+_ARROW = 0.35  # of an upper bound
+
+
+class _NotebookFigure(Figure):
+    """It shows in a notebook that has not set up pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png")
 
 
 def plot(
@@ -34,6 +43,7 @@ def plot(
 
     With a `path` that ends in .png, .pdf or .svg, the figure is also saved there.
     """
+    check_results(results)
     if kind not in ("convergence", "work-precision"):
         raise InputError(f"unknown kind of plot {kind!r}. Choose convergence or work-precision.")
     file_type = None if path is None else Path(path).suffix.lower().lstrip(".")
@@ -43,14 +53,14 @@ def plot(
     observables = results.problem.observables
     columns = min(2, len(observables))
     rows = math.ceil(len(observables) / columns)
-    legend_height = 0.2 * (math.ceil(len(results.problem.schemes) / 2) + 1)
+    legend_height = 0.2 * (math.ceil(len(results.problem.schemes) / _legend_columns(results)) + 1)
     size = 6 * columns, (4.2 + legend_height) * rows + 0.3
-    figure = Figure(figsize=size, dpi=150, layout="constrained")
+    figure = _NotebookFigure(figsize=size, dpi=150, layout="constrained")
     figure.suptitle(textwrap.fill(headline(results), 75 * columns), size=9, parse_math=False)
     for index, observable in enumerate(observables):
         _panel(figure.add_subplot(rows, columns, index + 1), results, observable.text, kind)
     if path is not None and file_type is not None:
-        write_file(Path(path), rendered(figure, file_type))
+        write_file(Path(path).expanduser(), rendered(figure, file_type))
     return figure
 
 
@@ -77,7 +87,7 @@ def _panel(axes: Axes, results: Results, observable: str, kind: str) -> None:
             results.series(scheme.name, observable),
             results.order(scheme.name, observable),
         )
-        text = scheme.name
+        text = textwrap.fill(scheme.name, 60)
         if order.order is not None:
             text += f": order {with_half_width(order.order, order.ci_high)}"
         if missing := sum(row.error is None for row in rows):
@@ -85,11 +95,14 @@ def _panel(axes: Axes, results: Results, observable: str, kind: str) -> None:
         legend.append((_curve(axes, rows, position, index), text))
     every_row = [row for row in results.errors if row.observable == observable]
     if any(row.error is not None and not row.resolved for row in every_row):
-        key = Line2D([], [], color="0.3", marker="v", markerfacecolor="none", linestyle="none")
+        key = Line2D([], [], color="0.3", marker=r"$\downarrow$", markeredgewidth=0, linestyle="")
         legend.append((key, "unresolved: an upper bound"))
 
-    if not any(row.ci_low or row.ci_high for row in every_row):
-        axes.set(xlim=(min(map(position, every_row)) / 2, max(map(position, every_row)) * 2))
+    places = set(map(position, every_row))
+    is_empty = not any(row.ci_low or row.ci_high for row in every_row)
+    if is_empty or len({position(row) for row in every_row if row.error is not None}) == 1:
+        axes.set(xlim=(min(places) / 2, max(places) * 2))
+    if is_empty:
         axes.set(ylim=(1e-3, 1))
         axes.text(0.5, 0.5, "no errors to show", ha="center", transform=axes.transAxes)
     if kind == "convergence":
@@ -98,12 +111,21 @@ def _panel(axes: Axes, results: Results, observable: str, kind: str) -> None:
         axes.set_xticks([float(step) for step in ticks], list(map(step_label, ticks)))
         axes.xaxis.set_minor_formatter(NullFormatter())
     handles, texts = zip(*legend, strict=True)
-    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2}
+    place: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, -0.14),
+        "ncols": _legend_columns(results),
+    }
     box = axes.legend(
         handles, ["."] * len(texts), fontsize=8, frameon=False, handlelength=3.5, **place
     )
     for artist, text in zip(box.get_texts(), texts, strict=True):
         artist.set(text=text, parse_math=False)
+
+
+def _legend_columns(results: Results) -> int:
+    longest = max(len(scheme.name) for scheme in results.problem.schemes)
+    return 2 if longest <= _LONGEST_NAME_IN_TWO_COLUMNS else 1
 
 
 def _horizontal(results: Results, kind: str) -> tuple[Callable[[ErrorEstimate], float], str]:
@@ -123,13 +145,13 @@ def _curve(
     style: dict[str, Any] = {
         "color": colour,
         "markerfacecolor": "none",
+        "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": 5 + 2 * (index % 3),
     }
     sizes = [abs(row.error) if row.resolved and row.error else math.nan for row in rows]
     (line,) = axes.plot(
         list(map(position, rows)),
         sizes,
-        marker=_MARKERS[index % len(_MARKERS)],
         linestyle=_DASHES[index % len(_DASHES)],
         linewidth=1.1,
         **style,
@@ -140,7 +162,7 @@ def _curve(
         if row.resolved:
             axes.errorbar(position(row), size, half, color=colour, linewidth=0.9, capsize=2.5)
         elif bound := abs(row.error) + half:
-            axes.plot(position(row), bound, marker="v", **style)
+            axes.errorbar(position(row), bound, _ARROW * bound, uplims=True, linewidth=0.9, **style)
     return line
 
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from weaksde.analysis.results import Results
+from weaksde.analysis.results import Results, check_results
 from weaksde.errors import InputError
 from weaksde.report.escaping import for_spreadsheet
 from weaksde.report.journal import latex, markdown
@@ -19,6 +19,7 @@ def format_results(results: Results, format: str = "table", *, costs: bool = Fal
 
     `costs` adds each scheme's own time per path, which differs from run to run.
     """
+    check_results(results)
     if format not in _FORMATS:
         raise InputError(f"unknown format {format!r}. Choose from {', '.join(_FORMATS)}.")
     return _FORMATS[format](results, costs)
