@@ -1,6 +1,7 @@
 import asyncio
 import subprocess
 import sys
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -39,6 +40,25 @@ def test_sympy_expressions_mean_what_the_formulas_do():
 def test_a_python_function_is_refused_with_advice():
     with pytest.raises(weaksde.InputError, match="strings or SymPy expressions"):
         study(scalar(lambda x: -x, 1, 1, 1), "EM", 0.5, "x", [0])
+
+
+def test_a_replaced_seed_takes_effect_and_other_replacements_are_refused(tmp_path):
+    first = weaksde.load_job(write_job(tmp_path))
+    weaksde.run(replace(first, seed=2), tmp_path / "replaced")
+    weaksde.run(write_job(tmp_path, "seed = 1", "seed = 2"), tmp_path / "typed")
+    assert bits(tmp_path / "replaced") == bits(tmp_path / "typed")
+    with pytest.raises(weaksde.InputError, match="make_study"):
+        weaksde.run(replace(first, steps=first.steps[:2]), tmp_path / "s")
+    assert not (tmp_path / "s").exists()
+
+
+def test_paths_may_start_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    weaksde.new_job("~/a.toml")
+    weaksde.prepare("~/a.toml", "~/a.zarr")
+    assert weaksde.load_job("~/a.zarr").name == "a"
+    weaksde.plot(weaksde.reduce("~/a.zarr"), "~/a.svg")
+    assert (tmp_path / "a.svg").exists()
 
 
 def test_a_callers_client_is_used_and_left_open(tmp_path):
@@ -109,6 +129,7 @@ def test_every_public_function_and_class_is_documented():
         (["--workers", 2, "--slurm", "p.toml"], "only one"),
         (["--slurm", "p.toml"], "cannot read p.toml"),
         (["--scheduler-file", "s.json"], "no scheduler file"),
+        (["--scheduler-file", __file__], "holds no address"),
         (["--samples", "1e9", "--block-size", 1], "larger --block-size"),
         (["--requeue"], "inside a Slurm job"),
     ],

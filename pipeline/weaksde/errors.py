@@ -1,4 +1,6 @@
-"""The errors that weaksde raises on purpose. Each message names the cause and the fix."""
+"""What weaksde tells its user. Each error's message names the cause and the fix."""
+
+import sys
 
 
 class WeakSDEError(Exception):
@@ -15,3 +17,7 @@ class InputError(WeakSDEError, ValueError):
 
 class Interrupted(WeakSDEError):
     """A block was told to stop before it was done."""
+
+
+def note(text: str) -> None:
+    print(f"weaksde: {text}", file=sys.stderr, flush=True)

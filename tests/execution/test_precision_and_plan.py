@@ -26,6 +26,8 @@ def test_stopping_is_at_the_first_precise_prefix_for_any_number_of_workers(tmp_p
 
 def test_a_finished_store_is_not_cut_back(tmp_path):
     weaksde.run(study(*STUDY, samples=50_000), tmp_path / "s", block_size=1000)
+    assert weaksde.run(tmp_path / "s", rel_ci=0.5).samples == 50_000
+    weaksde.prepare(tmp_path / "s", samples=1e6)  # as `submit` does
     assert weaksde.run(tmp_path / "s", rel_ci=0.5, samples=1e6).samples == 50_000
 
 

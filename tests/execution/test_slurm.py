@@ -206,6 +206,16 @@ def test_a_submitted_driver_carries_on_past_its_time_limit(site, expected):
     assert bits(site.store) == expected
 
 
+def test_a_driver_that_gets_nowhere_does_not_requeue_for_ever(site):
+    site.configure(max_jobs=1, setup="[[ $SLURM_JOB_NAME == *driver* ]] || sleep 600")
+    job = weaksde.submit(site.job, site.store, profile=site.profile).job_ids["driver"]
+    for life in (1, 2, 3):
+        wait_until(lambda life=life: site.log("driver").count("scheduler at") == life)
+        output("scancel", "--signal=USR1", "--batch", job)
+    site.wait_for_the_queue()
+    assert "3 time limits in a row" in site.log("driver")
+
+
 def test_a_job_array_with_a_task_that_meets_its_time_limit(site, expected):
     site.configure(max_jobs=1)
     submission = weaksde.submit(site.job, site.store, profile=site.profile, array=2, block_size=640)

@@ -12,6 +12,9 @@ import xarray
 import weaksde
 from support.cli import bits, chunks, invoke, snapshot, write_job
 from support.problems import GBM, study
+from weaksde.execution.block import compute_block
+from weaksde.store.locks import locked
+from weaksde.store.store import Store
 
 
 def run(job, store, *options, status=0):
@@ -202,3 +205,37 @@ def test_a_changed_declared_order_reaches_an_existing_store(tmp_path):
         chosen = study(GBM, "own", ["1/4", "1/8"], "x", ("self", "1/32"), own_schemes=own)
         weaksde.run(chosen, tmp_path / "s")
         assert weaksde.reduce(tmp_path / "s").problem.schemes[0].order == order
+
+
+def test_an_observable_is_spelled_as_in_the_latest_job(store):
+    run(write_job(store.parent, "cos(x)", "cos(1*x)"), store)
+    assert reduced(store)["errors"][0]["observable"] == "cos(1*x)"
+    assert xarray.open_zarr(store, chunks=None).observable.values.tolist() == ["cos(1*x)"]
+
+
+def test_queued_array_jobs_notice_that_their_store_was_lowered(tmp_path):
+    job, store = write_job(tmp_path), tmp_path / "s"
+    invoke("prepare", job, "--store", store, "--samples", 50_000, "--block-size", 500)
+    assert "was set to 50,000 paths, and is now set to 5,003" in run(job, store).stderr
+    for command in ("work", "reduce"):
+        failed = invoke(command, store, "--expect-samples", 50_000, status=1)
+        assert "again with --samples 50000" in failed.stderr
+    with pytest.raises(weaksde.WeakSDEError, match="only 5,003 paths"):
+        compute_block(str(store), Store(store).attributes["id"], "run", 99)
+
+
+def test_a_running_array_task_keeps_drivers_out_but_not_other_tasks(store):
+    with locked(store, shared=True):
+        assert "another weaksde" in invoke("run", store, status=1).stderr
+        invoke("work", store)
+
+
+def test_array_tasks_check_versions(store):
+    chunks(store)[2].unlink()
+    assert (
+        "0.0.1 was expected" in invoke("work", store, "--expect-version", "0.0.1", status=1).stderr
+    )
+    root = store / "zarr.json"
+    root.write_text(root.read_text().replace('"sampler_version": 1', '"sampler_version": 0'))
+    assert "sampler version 0" in invoke("work", store, status=1).stderr
+    assert weaksde.status(store).missing == [2]

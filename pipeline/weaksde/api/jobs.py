@@ -7,6 +7,7 @@ from typing import Any
 
 from weaksde.errors import InputError
 from weaksde.job import catalog
+from weaksde.job.compare import differences
 from weaksde.job.python_values import plain, plain_vector
 from weaksde.job.table import Entry
 from weaksde.job.tables import problem_from_tables, read_samples, study_from_tables
@@ -82,21 +83,31 @@ def built_in_schemes() -> dict[str, str]:
 def new_job(path: str | os.PathLike[str]) -> None:
     """Write a commented job to start from. An existing file is left alone."""
     try:
-        with open(path, "xb") as file:
+        with open(os.path.expanduser(path), "xb") as file:
             file.write(catalog.TEMPLATE.read_bytes())
     except OSError as error:
         raise InputError(f"cannot create {path}: {error.strerror}. Choose another name.") from None
 
 
 def is_store(path: str | os.PathLike[str]) -> bool:
-    return os.path.isfile(os.path.join(path, "zarr.json"))
+    return os.path.isfile(os.path.join(os.path.expanduser(path), "zarr.json"))
 
 
 def study_of(job: Job, samples: float | str | None) -> Study:
     """A job that can be sampled, with `samples` in place of its own."""
     problem = load_job(job)
     count = None if samples is None else read_samples(Entry("samples", plain(samples)))
-    if isinstance(problem, Study):
+    if isinstance(problem, Study) and not isinstance(job, Problem):
         return replace(problem, samples=count or problem.samples)
-    table = {**problem.job["study"], **({"samples": count} if count else {})}
-    return study_from_tables({**problem.job, "study": table}, problem.name)
+    # A store keeps a study's tables, so they must say what `dataclasses.replace` may have changed.
+    changes = (
+        {"samples": problem.samples, "seed": problem.seed} if isinstance(problem, Study) else {}
+    )
+    table = {**problem.job["study"], **plain(changes), **({"samples": count} if count else {})}
+    study = study_from_tables({**problem.job, "study": table}, problem.name)
+    if isinstance(problem, Study) and differences(study, problem):
+        raise InputError(
+            "this study no longer matches the job that it was built from. Only its name, seed and "
+            "samples can be replaced; build any other variant with `make_study`."
+        )
+    return study

@@ -14,7 +14,7 @@ from weaksde.errors import InputError
 from weaksde.execution.cpus import allowed_cpus
 from weaksde.execution.slurm.batch import Submission, submit_study
 from weaksde.execution.slurm.profile import load_profile
-from weaksde.model.study import Study
+from weaksde.model.study import Problem
 from weaksde.store.claim import claim
 from weaksde.store.store import Store
 
@@ -62,11 +62,8 @@ def run(
     places["scheduler-file"] = scheduler_file
     if len(given := [name for name, place in places.items() if place is not None]) > 1:
         raise InputError(f"{' and '.join(given)} each say where to run. Give only one of them.")
-    if scheduler_file is not None and not os.path.isfile(scheduler_file):
-        raise InputError(
-            f"there is no scheduler file {scheduler_file}. "
-            "Start `dask scheduler --scheduler-file FILE` first."
-        )
+    if scheduler_file is not None:
+        scheduler = clusters.address_in(Path(scheduler_file).expanduser())
     profile = None if slurm is None else load_profile(slurm)
 
     def backend(opened: Store) -> "AbstractContextManager[Backend]":
@@ -76,10 +73,8 @@ def run(
             from weaksde.execution.slurm.workers import slurm_backend
 
             return slurm_backend(profile, opened)
-        if scheduler is not None or scheduler_file is not None:
-            return clusters.existing_backend(
-                scheduler, os.fspath(scheduler_file) if scheduler_file else None
-            )
+        if scheduler is not None:
+            return clusters.existing_backend(scheduler)
         return clusters.local_backend(threads or allowed_cpus())
 
     opened, survey = run_study(
@@ -168,7 +163,7 @@ def plan(
     )
 
 
-def store_path(job: Job, study: Study, store: Location | None) -> Path:
+def store_path(job: Job, study: Problem, store: Location | None) -> Path:
     if store is None:
         names_one = isinstance(job, str | os.PathLike) and is_store(job)
         store = str(job) if names_one else f"{study.name}.zarr"

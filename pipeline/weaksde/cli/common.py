@@ -27,6 +27,20 @@ confidence = click.option(
     "--confidence", default=0.95, show_default=True, help="The level of the intervals."
 )
 samples = click.option("--samples", metavar="N", help="Paths, in place of the job's: 1e8, say.")
+expect_samples = click.option(
+    "--expect-samples", type=int, metavar="N", help="Fail if the store is set to fewer paths."
+)
+
+
+def check_target(store: str, expected: int | None) -> None:
+    """A queued job's store can be set to fewer paths before the job starts."""
+    from weaksde.store.store import Store
+
+    if expected and (samples := Store(store).blocks.samples) < expected:
+        raise weaksde.WeakSDEError(
+            f"{store} is set to {samples:,} paths, where {expected:,} were expected: another "
+            f"command has changed it. Submit the run again with --samples {expected}."
+        )
 
 
 def print_results(results: "Results", format_: str, costs: bool = False) -> None:

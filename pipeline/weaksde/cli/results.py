@@ -27,10 +27,17 @@ def _results(store: str, solved: bool, confidence: float) -> "Results":
 @common.confidence
 @click.option("--costs", is_flag=True, help="Add each scheme's own CPU time per path.")
 @click.option("--require-complete", is_flag=True, help="Fail if any block is missing or damaged.")
+@common.expect_samples
 def reduce(
-    store: str, format_: str, confidence: float, costs: bool, require_complete: bool
+    store: str,
+    format_: str,
+    confidence: float,
+    costs: bool,
+    require_complete: bool,
+    expect_samples: int | None,
 ) -> None:
     """Give errors, intervals and orders, also of a partial store."""
+    common.check_target(store, expect_samples)
     results = weaksde.reduce(store, confidence=confidence)
     if require_complete and not results.complete:
         raise weaksde.WeakSDEError(results.warnings[0])
@@ -51,7 +58,7 @@ def status(store: str, format_: str) -> None:
 
 @click.command()
 @click.argument("store")
-@click.option("-o", "--output", help="A .png, .pdf or .svg file.  [default: the store's name.png]")
+@click.option("-o", "--output", help="A .png, .pdf or .svg file.  [default: named after STORE]")
 @click.option(
     "--kind",
     type=click.Choice(["convergence", "work-precision"]),
@@ -62,7 +69,9 @@ def status(store: str, format_: str) -> None:
 @common.confidence
 def plot(store: str, output: str | None, kind: str, solved: bool, confidence: float) -> None:
     """Draw the errors against the step, or against the cost."""
-    results, output = _results(store, solved, confidence), output or _named_after(store, "png")
+    ending = ".png" if kind == "convergence" else f"-{kind}.png"
+    results = _results(store, solved, confidence)
+    output = output or _named_after(store, solved, ending)
     weaksde.plot(results, output, kind=kind)
     common.print_warnings(results)
     click.echo(f"Wrote {output}", err=True)
@@ -70,19 +79,21 @@ def plot(store: str, output: str | None, kind: str, solved: bool, confidence: fl
 
 @click.command()
 @click.argument("store")
-@click.option("-o", "--output", help="An HTML file.  [default: the store's name.html]")
+@click.option("-o", "--output", help="An HTML file.  [default: named after STORE]")
 @_solve_option
 @common.confidence
 def report(store: str, output: str | None, solved: bool, confidence: float) -> None:
     """Write one self-contained HTML page."""
-    results, output = _results(store, solved, confidence), output or _named_after(store, "html")
+    results = _results(store, solved, confidence)
+    output = output or _named_after(store, solved, ".html")
     weaksde.write_report(results, output)
     common.print_warnings(results)
     click.echo(f"Wrote {output}", err=True)
 
 
-def _named_after(store: str, file_type: str) -> str:
-    return f"{Path(store).resolve().stem}.{file_type}"
+def _named_after(store: str, solved: bool, ending: str) -> str:
+    name = Path(store).resolve().name.removesuffix(".zarr").removesuffix(".toml")
+    return f"{name}{'-solve' if solved else ''}{ending}"
 
 
 COMMANDS = [reduce, status, plot, report]

@@ -2,6 +2,7 @@
 
 import os
 import time
+from pathlib import Path
 from typing import Any
 
 import click
@@ -28,12 +29,6 @@ _requeue = click.option(
 )
 
 
-def _requeue_job() -> None:
-    from weaksde.execution.slurm.commands import requeue_own_job
-
-    requeue_own_job()
-
-
 def _check_requeue(requeue: bool) -> None:
     if requeue and "SLURM_JOB_ID" not in os.environ:
         raise weaksde.InputError("--requeue works inside a Slurm job only. Leave it out.")
@@ -54,8 +49,16 @@ def _check_requeue(requeue: bool) -> None:
 @_requeue
 def run(job: str, store: str | None, format_: str, requeue: bool, **options: Any) -> None:
     """Run, resume or extend a study, and print its errors."""
+    start = time.time()
+
+    def at_time_limit() -> None:
+        from weaksde.api.sampling import store_path
+        from weaksde.execution.slurm.requeue import requeue_driver
+
+        requeue_driver(store_path(job, weaksde.load_job(job), store).absolute(), start)
+
     _check_requeue(requeue)
-    with stopping_on_signals(_requeue_job if requeue else None):
+    with stopping_on_signals(at_time_limit if requeue else None):
         results = weaksde.run(job, store, **options)
     common.print_results(results, format_)
 
@@ -95,23 +98,34 @@ def prepare(job: str, store: str | None, **options: Any) -> None:
 @click.option("--part", default=0, show_default=True, help="Which share, counting from 0.")
 @click.option("--parts", default=1, show_default=True, help="The number of shares.")
 @_workers
+@common.expect_samples
+@click.option("--expect-version", metavar="V", help="Fail if this is another version of weaksde.")
 @_requeue
-def work(store: str, part: int, parts: int, workers: int | None, requeue: bool) -> None:
+def work(
+    store: str,
+    part: int,
+    parts: int,
+    workers: int | None,
+    expect_samples: int | None,
+    expect_version: str | None,
+    requeue: bool,
+) -> None:
     """Compute one share of a store's blocks, as an array task does."""
     start = time.time()
 
-    def requeue_unless_stuck() -> None:
-        from weaksde.store.store import Store
+    def at_time_limit() -> None:
+        from weaksde.execution.slurm.requeue import requeue_task
 
-        if not any(moment > start for moment in Store(store).write_times()):
-            raise weaksde.WeakSDEError(
-                "not one block was finished within the time limit, so the job ends here instead. "
-                "Raise the walltime, or use a new store with a smaller --block-size."
-            )
-        _requeue_job()
+        requeue_task(Path(store), start)
 
     _check_requeue(requeue)
-    with stopping_on_signals(requeue_unless_stuck if requeue else None):
+    if expect_version not in (None, weaksde.__version__):
+        raise weaksde.WeakSDEError(
+            f"weaksde is {weaksde.__version__} here, but {expect_version} was expected. "
+            "Install the same everywhere, and submit the run again."
+        )
+    with stopping_on_signals(at_time_limit if requeue else None):
+        common.check_target(store, expect_samples)
         count = weaksde.work(store, part, parts, workers=workers)
     click.echo(f"weaksde: part {part} of {parts} is done; {count} blocks were computed", err=True)
 

@@ -2,9 +2,10 @@
 
 import threading
 import time
+import timeit
 from collections import defaultdict
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from weaksde.model.runs import nominal_seconds_per_path
 from weaksde.model.study import ExactValues, Study
 from weaksde.model.sums import Floats, Statistic, Sums
 from weaksde.store.store import Store
+from weaksde.version import SAMPLER_VERSION
 
-_SECONDS_PER_COST = 0.002
+_SECONDS_PER_TIMING = 0.001
+_TIMINGS = 3  # the first warms the caches, and the least is kept
 
 _lock = threading.Lock()
 _stop_flags: defaultdict[str, StopFlag] = defaultdict(stop_flag)  # by run
@@ -24,6 +27,11 @@ _stop_flags: defaultdict[str, StopFlag] = defaultdict(stop_flag)  # by run
 
 def compute_block(path: str, store_id: str, run_id: str, index: int) -> Sums:
     store = _same_store(path, store_id)
+    if index >= len(store.blocks):
+        raise WeakSDEError(
+            f"another command has set {path} to only {store.blocks.samples:,} paths. Finished "
+            "blocks are kept: start the run again with the --samples that you want."
+        )
     with _lock:
         simulation, stop = _simulation(path, store_id), _stop_flags[run_id]
     paths, start = store.blocks.paths(index), time.thread_time()
@@ -48,10 +56,10 @@ def own_costs(study: Study, stop: StopFlag) -> Floats:
     for s, j in np.ndindex(*costs.shape):
         schemes, steps = study.sampled_schemes[s : s + 1], study.steps[j : j + 1]
         alone = replace(study, schemes=schemes, steps=steps, reference=no_reference)
-        paths = TILE * int(1 + _SECONDS_PER_COST / nominal_seconds_per_path(alone) / TILE)
-        simulation, start = Simulation(alone), time.thread_time()
-        simulation.values(0, paths, stop)
-        costs[s, j] = (time.thread_time() - start) / paths
+        paths = TILE * int(1 + _SECONDS_PER_TIMING / nominal_seconds_per_path(alone) / TILE)
+        simulate = partial(Simulation(alone).values, 0, paths, stop)
+        seconds = timeit.repeat(simulate, timer=time.thread_time, repeat=_TIMINGS, number=1)
+        costs[s, j] = min(seconds) / paths
     return costs
 
 
@@ -69,5 +77,10 @@ def _same_store(path: str, store_id: str) -> Store:
         raise WeakSDEError(
             f"the store {path} is not visible there, or has been replaced. Put the store on a "
             "file system that the driver and all workers share, under the same path."
+        )
+    if (sampler := store.attributes["sampler_version"]) != SAMPLER_VERSION:
+        raise WeakSDEError(
+            f"{path} has sampler version {sampler}, and this weaksde has {SAMPLER_VERSION}. "
+            f"Install weaksde {store.attributes['weaksde_version']} everywhere, or use a new store."
         )
     return store

@@ -1,14 +1,16 @@
 """A Dask cluster in this process, or a connection to one that exists."""
 
 import contextlib
+import json
 import logging
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import dask
 from distributed import Client, Scheduler, Security, SpecCluster, Worker
 
-from weaksde.errors import WeakSDEError
+from weaksde.errors import InputError, WeakSDEError
 from weaksde.execution.driver import Backend
 
 PRIVATE_HTTP = "127.0.0.1:0"
@@ -77,19 +79,24 @@ def local_backend(threads: int) -> Iterator[Backend]:
             yield Backend(client)
 
 
+def address_in(scheduler_file: Path) -> str:
+    try:
+        return str(json.loads(scheduler_file.read_bytes())["address"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"there is no scheduler file at {scheduler_file}, or it holds no address. "
+            "Start `dask scheduler --scheduler-file FILE` first."
+        ) from None
+
+
 @contextlib.contextmanager
-def existing_backend(address: str | None, scheduler_file: str | None) -> Iterator[Backend]:
+def existing_backend(address: str) -> Iterator[Backend]:
     with quiet_dask():
         try:
-            client = Client(
-                address,
-                scheduler_file=scheduler_file,
-                timeout=_CONNECT_SECONDS,
-                set_as_default=False,
-            )
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, KeyError, RuntimeError) as error:
             raise WeakSDEError(
-                f"cannot connect to the Dask scheduler at {address or scheduler_file}: {error}. "
+                f"cannot connect to the Dask scheduler at {address}: {error}. "
                 "Check that it is running, and its address, such as tcp://HOST:8786."
             ) from None
         with client:

@@ -10,8 +10,7 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker, as_completed
 
-from weaksde.errors import WeakSDEError
-from weaksde.execution.progress import note
+from weaksde.errors import WeakSDEError, note
 from weaksde.model.runs import nominal_seconds_per_path
 from weaksde.model.sums import Sums
 from weaksde.store.store import Store

@@ -1,21 +1,18 @@
-"""Progress and notes on standard error: a bar on a terminal, and otherwise a line now and then."""
+"""Progress on standard error: a bar on a terminal, and otherwise a line now and then."""
 
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn
 from rich.progress import Progress as Bar
 
+from weaksde.errors import note
 from weaksde.report.numbers import duration
 
 _FIRST_LINE, _LONGEST_SILENCE = 5.0, 300.0  # seconds
-
-
-def note(text: str) -> None:
-    print(f"weaksde: {text}", file=sys.stderr, flush=True)
 
 
 class Progress:
@@ -43,7 +40,8 @@ class Progress:
 @contextmanager
 def showing_progress(done: int, total: int, quiet: bool = False) -> Iterator[Progress]:
     console = Console(stderr=True)
-    if quiet or not (console.is_terminal or console.is_jupyter):
+    can_redraw = find_spec("ipywidgets") if console.is_jupyter else console.is_terminal
+    if quiet or not can_redraw:
         yield Progress(done, total, None, quiet)
         return
     columns = BarColumn(bar_width=20), TaskProgressColumn(), TextColumn("{task.description}")

@@ -5,13 +5,13 @@ from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
 from weaksde.analysis.precision import imprecise_rows
-from weaksde.errors import WeakSDEError
+from weaksde.errors import WeakSDEError, note
 from weaksde.execution.driver import Backend, compute_blocks
-from weaksde.execution.progress import note, showing_progress
+from weaksde.execution.progress import showing_progress
 from weaksde.model.study import Study
 from weaksde.model.sums import PairwiseMerge, Sums
 from weaksde.store.claim import claim, with_samples
-from weaksde.store.layout import read_attributes
+from weaksde.store.layout import FINISHED_KEY
 from weaksde.store.store import Store, Survey
 
 # On fewer paths a standard error is too uncertain to stop on.
@@ -64,12 +64,9 @@ def run_study(
     quiet: bool,
 ) -> tuple[Store, Survey]:
     """The finished store, and what it holds. A back end is started only if there is work."""
-    earlier_target = (read_attributes(path) or {}).get("samples", 0)
     with claim(study, path, block_size) as store:
         survey = store.survey()
-        gaps = survey.missing + survey.damaged
-        was_complete = all(store.blocks.paths(index).start >= earlier_target for index in gaps)
-        kept = earlier_target if was_complete else 0
+        kept = store.attributes.get(FINISHED_KEY, 0) if survey.to_do else store.blocks.samples
         if not quiet:
             _announce(study, store, survey)
         rule = None if rel_ci is None else PrefixRule(store, survey, kept, rel_ci, confidence)

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 
 from weaksde.execution.block import compute_block, stop_blocks
 from weaksde.execution.progress import showing_progress
+from weaksde.store.locks import locked
 from weaksde.store.store import Store
 
 
@@ -18,7 +19,8 @@ def compute_share(store: Store, part: int, parts: int, threads: int) -> int:
         return compute_block(*arguments, index).count
 
     try:
-        with showing_progress(0, sum(len(store.blocks.paths(i)) for i in indices)) as progress:
+        total = sum(len(store.blocks.paths(index)) for index in indices)
+        with locked(store.path, shared=True), showing_progress(0, total) as progress:
             for future in as_completed([pool.submit(count_of, index) for index in indices]):
                 progress.advance(future.result())
     finally:

@@ -27,7 +27,7 @@ def summary(path: Path) -> str:
 
 def find_job(job: str | os.PathLike[str]) -> tuple[dict[str, Any], str]:
     """The tables and the name of a job file or shipped job. A file of that name wins."""
-    path, shipped = Path(job), shipped_jobs()
+    path, shipped = Path(job).expanduser(), shipped_jobs()
     if str(job).lower() in shipped and not os.path.isfile(path):
         path = shipped[str(job).lower()]
     if not os.path.exists(path):

@@ -1,24 +1,22 @@
 """Make a path ready for a study: create its store, or check and extend the one that is there."""
 
 import os
-import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from weaksde.errors import InputError, WeakSDEError
+from weaksde.errors import InputError, note
 from weaksde.job.compare import differences
 from weaksde.model.blocks import MOST_BLOCKS, Blocks
 from weaksde.model.study import Study
 from weaksde.store import layout
+from weaksde.store.locks import locked
 from weaksde.store.store import Store
 from weaksde.version import SAMPLER_VERSION
 
 _MOST_BLOCKS_EVER = 100 * MOST_BLOCKS
-_LOCK_PATIENCE = 2.0  # seconds, for a driver that is just ending
 
 
 @contextmanager
@@ -30,7 +28,7 @@ def claim(study: Study, path: Path, block_size: int | None = None) -> Iterator[S
         raise _occupied(path)
     with layout.writing(path):
         path.mkdir(parents=True, exist_ok=True)
-    with _locked(path):
+    with locked(path):
         if layout.is_vacant(path):
             blocks = Blocks(study.samples, block_size) if block_size else Blocks.for_study(study)
             with layout.writing(path):
@@ -52,8 +50,8 @@ def with_samples(store: Store, study: Study, samples: int) -> Store:
     return Store(store.path)
 
 
-def _settings(study: Study) -> dict[str, Any]:
-    return {**study.job, "study": {**study.job["study"], "samples": None}}
+def _settings(study: Study) -> tuple[Any, ...]:
+    return study.theory, study.sampled_schemes, study.observables
 
 
 def _resumed(store: Store, study: Study, block_size: int | None) -> Store:
@@ -68,10 +66,15 @@ def _resumed(store: Store, study: Study, block_size: int | None) -> Store:
             f"{store.path} holds a different job, and was left as it is:{listed}\n"
             "Give another --store, or change the job back."
         )
-    samples = study.samples
-    if samples < store.blocks.samples:  # work done is never given up
+    samples, earlier = study.samples, store.blocks.samples
+    if samples < earlier:  # work done is never given up
         samples = max(samples, store.survey().reach)
     _check_count(Blocks(samples, store.blocks.size), "Run this many samples into a new store.")
+    if samples < earlier:
+        note(f"{store.path} was set to {earlier:,} paths, and is now set to {samples:,}")
+    elif samples > earlier and not store.survey().to_do:
+        with layout.writing(store.path):
+            layout.record_finished(store.path, earlier)
     return with_samples(store, study, samples)
 
 
@@ -85,36 +88,3 @@ def _check_count(blocks: Blocks, fix: str) -> None:
 
 def _occupied(path: Path) -> InputError:
     return InputError(f"{path} exists and is not a weaksde store. Give another --store.")
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """The kernel drops the lock when its process dies, so a dead driver never holds one.
-
-    Where locks are not to be had the run goes on without: two drivers write the same bytes.
-    """
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    with layout.writing(folder):
-        descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        deadline = time.monotonic() + _LOCK_PATIENCE
-        while True:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    raise WeakSDEError(
-                        f"another weaksde is running on {folder}. Wait for it or stop it; "
-                        "`weaksde status` and `weaksde reduce` work meanwhile."
-                    ) from None
-                time.sleep(0.1)
-            except OSError:
-                break
-        yield
-    finally:
-        os.close(descriptor)

@@ -26,6 +26,7 @@ from weaksde.version import SAMPLER_VERSION, __version__
 
 FORMAT = 1
 FORMAT_KEY = "weaksde_format"
+FINISHED_KEY = "finished_samples"  # what the store held, complete, when it was last extended
 _LIBRARIES = ("numpy", "numba", "llvmlite", "sympy", "zarr", "distributed")
 
 
@@ -121,12 +122,15 @@ def create(path: Path, study: Study, blocks: Blocks) -> None:
 
 
 def retarget(path: Path, study: Study, blocks: Blocks) -> None:
-    """Change the number of samples. Chunks past the end stay on disk, for a later extension."""
+    """Change the number of samples, and the job's text. Chunks past the end stay on disk, for a
+    later extension."""
     array = open_sums(path, "r+")
+    spellings = np.array([observable.text for observable in study.observables])
+    zarr.open_array(path / "observable", mode="r+", zarr_format=3)[:] = spellings
 
     def resize() -> None:
         shape = (len(blocks), *array.shape[1:])
-        sync(array._async_array.resize(shape, delete_outside_chunks=False))
+        sync(array.async_array.resize(shape, delete_outside_chunks=False))
 
     # At every moment the array covers the samples that the attributes promise.
     shrinks = len(blocks) < array.shape[0]
@@ -136,6 +140,10 @@ def retarget(path: Path, study: Study, blocks: Blocks) -> None:
     if shrinks:
         resize()
         _publish(path, {})
+
+
+def record_finished(path: Path, samples: int) -> None:
+    _publish(path, {FINISHED_KEY: samples})
 
 
 def open_sums(path: Path, mode: Any = "r") -> Any:

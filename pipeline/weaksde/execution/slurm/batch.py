@@ -36,7 +36,10 @@ def submit_study(
         raise InputError("--rel-ci needs a driver to decide when to stop. Leave out --array.")
     scripts = Scripts(profile, Path(os.path.abspath(path)), study.name)
     if array:
-        texts = {"array": scripts.array(array), "reduce": scripts.reduction()}
+        texts = {
+            "array": scripts.array(array, study.samples),
+            "reduce": scripts.reduction(study.samples),
+        }
     else:
         options = ["--samples", str(study.samples), *(["--rel-ci", repr(rel_ci)] if rel_ci else [])]
         texts = {

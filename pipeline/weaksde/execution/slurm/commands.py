@@ -45,10 +45,3 @@ def own_jobs() -> dict[str, tuple[str, str]]:
     listing = slurm("squeue", "--noheader", "--me", "--format=%i|%T|%r")
     rows = (line.split("|", 2) for line in listing.splitlines())
     return {job: (state, reason) for job, state, reason in rows}
-
-
-def requeue_own_job() -> None:
-    job = os.environ["SLURM_JOB_ID"]
-    if "SLURM_ARRAY_TASK_ID" in os.environ:  # the last task's own id would name the whole array
-        job = f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ['SLURM_ARRAY_TASK_ID']}"
-    slurm("scontrol", "requeue", job)

@@ -37,7 +37,8 @@ class Profile:
 
 
 def load_profile(path: str | os.PathLike[str]) -> Profile:
-    tables = read_toml(Path(path))
+    path = Path(path).expanduser()
+    tables = read_toml(path)
     try:
         return _profile(Table(Entry("", tables), _KEYS), Path(os.path.abspath(path)))
     except InputError as error:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from weaksde.errors import InputError
 from weaksde.execution.slurm.profile import Profile
+from weaksde.version import __version__
 
 _WEAKSDE = (sys.executable, "-m", "weaksde")
 _WORKER_SETTINGS = (
@@ -16,6 +17,11 @@ _WORKER_SETTINGS = (
     "export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False",
 )
 _HELPER_MEGABYTES = 2000  # for the driver and the reduction
+
+
+def log_folder(store: Path) -> Path:
+    """For logs, TLS keys and the results of a batch run."""
+    return store.with_name(f"{store.name}.slurm")
 
 
 @dataclass(frozen=True)
@@ -35,8 +41,7 @@ class Scripts:
 
     @property
     def folder(self) -> Path:
-        """For logs, TLS keys and the results of a batch run."""
-        return self.store.with_name(f"{self.store.name}.slurm")
+        return log_folder(self.store)
 
     @property
     def key_file(self) -> Path:
@@ -65,10 +70,11 @@ class Scripts:
         directives = [*self._resources(1, _HELPER_MEGABYTES, walltime), *_requeuing(walltime)]
         return self._script("driver", "%j", directives, [f"exec {shlex.join(command)}"])
 
-    def array(self, tasks: int) -> str:
+    def array(self, tasks: int, samples: int) -> str:
         profile = self.profile
         command = [*_WEAKSDE, "work", str(self.store), "--parts", str(tasks), "--requeue"]
         command += ["--workers", str(profile.cores)]
+        command += ["--expect-samples", str(samples), "--expect-version", __version__]
         directives = [
             *self._resources(profile.cores, profile.megabytes, profile.walltime),
             *_requeuing(profile.walltime),
@@ -77,8 +83,9 @@ class Scripts:
         line = f'exec {shlex.join(command)} --part "$SLURM_ARRAY_TASK_ID"'
         return self._script("array", "%A_%a", directives, [line])
 
-    def reduction(self) -> str:
-        command = shlex.join([*_WEAKSDE, "reduce", str(self.store), "--require-complete"])
+    def reduction(self, samples: int) -> str:
+        checks = ["--require-complete", "--expect-samples", str(samples)]
+        command = shlex.join([*_WEAKSDE, "reduce", str(self.store), *checks])
         results = shlex.quote(str(self.folder / "results.json"))
         directives = self._resources(1, _HELPER_MEGABYTES, min(self.profile.walltime, 900))
         lines = [command, f"{command} --format json > {results}"]

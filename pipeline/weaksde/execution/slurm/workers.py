@@ -17,10 +17,9 @@ import dask
 from distributed import Client, Security
 from distributed.utils import get_ip_interface
 
-from weaksde.errors import InputError, WeakSDEError
+from weaksde.errors import InputError, WeakSDEError, note
 from weaksde.execution.clusters import NO_HTTP_ROUTES, PRIVATE_HTTP, connected, quiet_dask
 from weaksde.execution.driver import Backend
-from weaksde.execution.progress import note
 from weaksde.execution.slurm.commands import own_jobs, sbatch, slurm
 from weaksde.execution.slurm.profile import Profile
 from weaksde.execution.slurm.scripts import Scripts
