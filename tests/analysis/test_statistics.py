@@ -111,3 +111,12 @@ def test_json_is_strict_even_when_nothing_is_finite():
         "stderr": None, "ci_low": None, "ci_high": None, "resolved": False, "diverged": 1000,
     }.items()  # fmt: skip
     assert document["orders"][0].items() >= {"order": None, "ci_low": None, "ci_high": None}.items()
+
+
+@pytest.mark.parametrize(("rate", "reference"), [(30, "MT"), (50, "EM")])
+def test_a_reference_that_is_unstable_at_the_studys_steps_gives_no_bias(rate, reference):
+    sde = scalar(f"{rate} * (cos(t) - x)", 0, 1, 1)
+    results = sample(sde, "BE", ["1/4", "1/8", "1/16"], "x", (reference, "1/1024"), samples=100)
+    assert results.errors[0].reference_bias is None
+    assert warned(results, "bias cannot be estimated")
+    assert round(results.orders[0].order) == 1

@@ -24,7 +24,8 @@ class Bias:
 def estimate_bias(own: Series, declared_order: float, quantile: float) -> Bias | None:
     """From e(h) = C (h^p − r^p), the bias is C r^p. `own` has the errors against the run at r.
 
-    p is the scheme's declared order, unless its errors clearly show another.
+    p is the scheme's declared order, unless its errors clearly show another. There is no estimate
+    if the two finest steps disagree by more than the bias, as where the scheme is unstable at them.
     """
     known = np.flatnonzero(np.isfinite(own.errors))
     if len(known) == 0:
@@ -44,6 +45,7 @@ def estimate_bias(own: Series, declared_order: float, quantile: float) -> Bias |
         systematic = math.sqrt(
             max(0.0, float((weights @ own.errors[pair]) ** 2 - quantile**2 * noise))
         )
-    return Bias(
-        float(factors[anchor] * own.errors[anchor]), anchor, float(factors[anchor]), systematic
+    value = float(factors[anchor] * own.errors[anchor])
+    return (
+        None if systematic > abs(value) else Bias(value, anchor, float(factors[anchor]), systematic)
     )

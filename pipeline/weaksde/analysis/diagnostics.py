@@ -69,7 +69,7 @@ def about_series(
     if bias is None and resolved and study.reference_step:
         doubts.append(
             "the reference's bias cannot be estimated, since its scheme does not converge at "
-            "these steps. Use finer steps or another reference."
+            "these steps, so the order does not allow for it. Use finer steps or another reference."
         )
     if biased := [row for row, error in resolved if abs(bias or 0) > _LARGE_BIAS * abs(error)]:
         doubts.append(
@@ -86,6 +86,15 @@ def about_series(
             "Use more samples, or a bounded observable."
         )
     return doubts
+
+
+def about_rows_lost_to_bias(rows: list[ErrorEstimate], usable: Iterable[bool]) -> list[str]:
+    if lost := [row for row, used in zip(rows, usable, strict=True) if row.resolved and not used]:
+        return [
+            f"left out of any order at {_steps(lost)}: the error cannot be told from the "
+            "reference's own bias. Use a finer reference, or one that is stable at these steps."
+        ]
+    return []
 
 
 def about_rounding(rows: list[ErrorEstimate], levels: Iterable[float]) -> list[str]:

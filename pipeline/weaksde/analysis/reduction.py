@@ -30,13 +30,15 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
     for o, observable in enumerate(study.observables):
         for s, scheme in enumerate(study.schemes):
             bias = reducer.bias(s, o)
-            fit = fit_order(reducer.allowing_for(bias, s, o), reducer.quantile)
+            series = reducer.allowing_for(bias, s, o)
+            fit = fit_order(series, reducer.quantile)
             rows = reducer.rows(s, o, bias)
             reducer.add_samples_needed(rows, s, o, scheme.order if fit.order is None else fit.order)
             add_rates(rows)
             results.errors += rows
             results.orders.append(fit.estimate(scheme.name, observable.text))
             doubts = diagnostics.about_series(study, observable, rows, sums.count) + fit.doubts
+            doubts += diagnostics.about_rows_lost_to_bias(rows, series.usable)
             doubts += diagnostics.about_rounding(rows, rounding[s, :, o])
             doubts += diagnostics.about_order(scheme, results.orders[-1])
             results.warnings += [f"{scheme.name}, {observable.text}: {doubt}" for doubt in doubts]
