@@ -116,3 +116,22 @@ def test_the_command():
 
 def test_a_stated_kappa_does_not_make_an_indicator_smooth():
     assert theory(PAPER["linear-noise"], "TS2", "x > 1", theory={"kappa": 0})["TS2"].order is None
+
+
+def test_stated_exponents_do_not_override_what_the_formulas_show():
+    stated = {"r": 0.5, "rho": 0, "p0": "inf", "p0_prime": "inf"}
+    for drift, reason in (("-x*|x|", "not smooth"), ("-x^3", "the formulas give 1")):
+        found = theory(scalar(drift, 1, 1, 1), "TS2", theory=stated)["TS2"]
+        assert found.order is None
+        assert reason in found.reason
+
+
+def test_a_scheme_inherits_its_bases_exponents():
+    exponents = {"gamma": 1, "q0": 1, "eta": 2, "one_sided": True}
+    own = {
+        "twice": {"base": "tamed", "extrapolate": True},
+        "tamed": {"family": "euler", "map": "z/(1 + h*norm_z)", "exponents": exponents},
+        "least": {"base": "TS1", "alpha": 0.1},
+    }
+    found = theory(PAPER["linear-noise"], list(own), own_schemes=own)
+    assert found["twice"].order == found["tamed"].order == 1

@@ -81,7 +81,7 @@ def _variant(item: Entry, base: Scheme, constants: Mapping[str, Expr]) -> Scheme
     settings = {}
     if "alpha" in table:
         settings["alpha"] = table.get("alpha").positive(constants)
-        if not 1 / _HIGHEST_ORDER <= settings["alpha"] <= _HIGHEST_ORDER:
+        if not 1 / _HIGHEST_ORDER <= float(settings["alpha"]) <= _HIGHEST_ORDER:
             raise table.get("alpha").expected(f"a number from 0.1 to {_HIGHEST_ORDER}")
     if "theta" in table:
         settings["theta"] = table.get("theta").formula(constants)

@@ -38,11 +38,15 @@ def read_theory(
         kappa = tuple(number(item, 0) for item in items) * (1 if is_list else observables)
 
     own = Table(job.get("schemes", {}))
-    exponents = {
-        name: _map_exponents(Table(own.get(name)).get("exponents"), schemes[name], constants)
-        for name in own
-        if "exponents" in Table(own.get(name))
-    }
+    exponents: dict[str, MapExponents] = {}
+    for name, scheme in schemes.items():  # bases come first
+        if name not in own:
+            continue
+        keys = Table(own.get(name))
+        if "exponents" in keys:
+            exponents[name] = _map_exponents(keys.get("exponents"), scheme, constants)
+        elif "base" in keys and (base := keys.get("base").choice(schemes, "scheme")) in exponents:
+            exponents[name] = exponents[base]
     return TheoryInput(stated, kappa, exponents)
 
 

@@ -31,8 +31,13 @@ class SDE:
         return tuple(zip(*self.diffusion, strict=True))
 
     @cached_property
+    def coefficients(self) -> Vector:
+        """Every entry of f and g."""
+        return tuple(value for row in (self.drift, *self.diffusion) for value in row)
+
+    @cached_property
     def depends_on_time(self) -> bool:
-        return any(value.has(TIME) for row in (self.drift, *self.diffusion) for value in row)
+        return any(value.has(TIME) for value in self.coefficients)
 
     def spelled(self, expression: Expr) -> str:
         """An expression of the state, in the user's names."""

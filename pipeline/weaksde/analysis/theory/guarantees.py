@@ -36,12 +36,15 @@ class Guarantee:
 
 
 def guarantees(problem: Problem) -> list[Guarantee]:
-    known = sde_exponents(problem.sde) | dict(problem.theory.sde)
+    derived = sde_exponents(problem.sde)
+    known, contradiction = derived | dict(problem.theory.sde), _contradiction(derived, problem)
     found = []
     for observable, kappa in zip(problem.observables, _kappas(problem), strict=True):
         given = known | ({} if kappa is None else {"kappa": kappa})
         for scheme in problem.schemes:
-            if reason := _obstacle(problem, scheme, observable.expression.has(RealFunction), given):
+            if reason := _obstacle(
+                problem, scheme, observable.expression.has(RealFunction), given, contradiction
+            ):
                 found.append(Guarantee(scheme.name, observable.text, None, reason, given))
             else:
                 order, reason, chain = _apply_theorem(problem, scheme, given)
@@ -69,18 +72,35 @@ def _kappas(problem: Problem) -> list[float | None]:
     )
 
 
+def _contradiction(derived: Mapping[str, float], problem: Problem) -> str | None:
+    """A polynomial's degree is a fact, so no smaller growth can be stated."""
+    for key in ("r", "rho"):
+        if (stated := problem.theory.sde.get(key, math.inf)) < derived.get(key, 0):
+            return f"[theory] has {key} = {stated:g}, but the formulas give {derived[key]:g}"
+    return None
+
+
 def _is_unmodified(scheme: Scheme) -> bool:
     return all(formula == Z for formula in scheme.maps)
 
 
 def _obstacle(
-    problem: Problem, scheme: Scheme, is_rough: bool, given: Mapping[str, float]
+    problem: Problem,
+    scheme: Scheme,
+    is_rough: bool,
+    given: Mapping[str, float],
+    contradiction: str | None,
 ) -> str | None:
     """Why the theorems cannot be applied at all."""
     if scheme.family not in ("euler", "taylor"):
         return "the theorems cover the Euler and Taylor families only"
-    if problem.sde.depends_on_time:
+    sde = problem.sde
+    if sde.depends_on_time:
         return "the theorems are for coefficients that do not depend on time"
+    if any(value.has(RealFunction) for value in sde.coefficients):
+        return "A1 fails: the drift or the diffusion is not smooth"
+    if contradiction:
+        return contradiction
     if missing := [key for key in _SDE_KEYS if key not in given]:
         return f"{', '.join(missing)} cannot be derived from these formulas; state them in [theory]"
     if is_rough:
