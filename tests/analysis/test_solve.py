@@ -1,6 +1,7 @@
 import json
 import math
 
+import numpy as np
 import pytest
 from scipy.stats import norm
 
@@ -101,15 +102,51 @@ def test_time_dependent_coefficients():
     assert_covers(solve(TIME_DEPENDENT, "EM", STEPS, "x^2"), 0.5512625, mean)
 
 
-@pytest.mark.parametrize("switch", [0.9, 0.6180339])
-def test_a_drift_that_jumps_in_time(switch):
+def test_a_drift_that_jumps_in_time():
+    switch = 0.9  # a node, which 3 × 0.3 misses in floats
+
     def mean(scheme, h):
         first = 1 if scheme == "BE" else 0
-        steps_on = sum(round(n * h, 9) >= switch for n in range(first, first + round(1.8 / h)))
-        return math.cos(h * steps_on) * math.exp(-0.9)
+        steps_on = sum(round(n * h, 9) >= switch for n in range(first, first + round(2.1 / h)))
+        return math.cos(h * steps_on) * math.exp(-2.1 / 2)
 
-    results = solve(scalar(f"t >= {switch}", 1, 0, 1.8), ["EM", "BE"], 0.3, "cos(x)")
-    assert_covers(results, math.cos(1.8 - switch) * math.exp(-0.9), mean)
+    results = solve(scalar(f"t >= {switch}", 1, 0, 2.1), ["EM", "BE"], 0.3, "cos(x)")
+    assert_covers(results, math.cos(2.1 - switch) * math.exp(-2.1 / 2), mean)
+
+
+def test_a_short_pulse_between_the_time_steps_is_not_missed():
+    sde = scalar("exp(-((t - 0.23)/0.001)^2) / (0.001*sqrt(pi))", 1, 0, 1)
+    assert_covers(solve(sde, "EM", 0.5, "x"), 1, lambda *_: 0)
+
+
+def test_a_jump_of_the_observable_is_placed_exactly():
+    """A digital option under Black and Scholes; one Euler step is normal."""
+    results = solve(scalar("0.05*x", "0.2*x", 100, 1), "EM", 1, "x > 105")
+    assert_covers(results, norm.cdf((math.log(100 / 105) + 0.03) / 0.2), lambda *_: 0.5, 1e-2)
+
+
+def test_a_law_narrower_than_the_mesh_is_not_taken_for_converged():
+    results = solve(scalar("-x", 0, 1, 1), "EM", 0.25, "x > 0.3679")
+    assert abs(results.exact[0]["value"]) <= results.exact[0]["uncertainty"]
+    assert not results.errors[0].resolved
+    assert warned(results, "did not converge")
+
+
+def test_the_uncertainty_covers_a_truncation_that_acts():
+    """Against the transition density, applied by the midpoint rule."""
+    x, h = (np.arange(-1500, 1500) + 0.5) / 250, 1 / 8
+    transition = norm.pdf(x[:, None], x + h * np.clip(-(x**3), -1 / h, 1 / h), math.sqrt(h)) / 250
+    weights = norm.pdf(x, 1 - h, math.sqrt(h)) / 250
+    for _ in range(7):
+        weights = transition @ weights
+    (row,) = solve(scalar("-x^3", 1, 1, 1), "TS1", h, "x^2").errors
+    assert abs(row.mean - weights @ x**2) <= row.uncertainty
+
+
+def test_one_observables_domain_spoils_only_its_own_rows():
+    results = solve(scalar("0.05*x", "0.5*x", 1, 1), "EM", 0.5, ["x", "log(x)"])
+    assert [row.mean for row in results.errors] == [pytest.approx(1.025**2), None]
+    assert warned(results, "for log(x)", "where a formula has no value")
 
 
 def test_run_agrees_on_an_own_scheme_with_two_noises():

@@ -9,20 +9,24 @@ from sympy import Expr, Symbol
 from weaksde.analysis.solver.mesh import EDGE, Mesh
 from weaksde.model.sums import Floats
 
+_BLUR = 16  # cells, over which the differences may spread a law that is narrower than one
+
 
 @dataclass(frozen=True)
 class Expectation:
     values: Floats  # one for each observable
     sizes: Floats  # E |φ|
-    leaks: Floats  # the probability lost below, above, and where a formula has no value
+    leaks: Floats  # [leak, observable]: the probability lost below, above, and for want of a value
     at_stake: Floats  # [leak, observable]: roughly what each leak could add to each value
+    blur: Floats  # the same for detail that is finer than the mesh, where φ jumps or bends
 
 
 def from_distribution(
     weights: Floats, lost: float, mesh: Mesh, observables: Sequence[Expr], state: Symbol
 ) -> Expectation:
     """From the weight that each node has at the end time, and what was lost on the way."""
-    phi = np.stack([mesh.sample(observable, state) for observable in observables], axis=1)
+    cuts = [mesh.cuts(observable, state) for observable in observables]
+    phi = np.stack([mesh.sample(o, state, c) for o, c in zip(observables, cuts, strict=True)], 1)
     undefined = ~np.isfinite(phi)
     phi, mass = np.where(undefined, 0.0, phi), np.abs(weights)
     sizes = mass @ np.abs(phi)
@@ -31,6 +35,16 @@ def from_distribution(
     return Expectation(
         values=weights @ phi,
         sizes=sizes,
-        leaks=np.array([*(mass[edge].sum() for edge in edges), losses.max()]),
+        leaks=np.array([*(np.full_like(losses, mass[edge].sum()) for edge in edges), losses]),
         at_stake=np.array([*(mass[e] @ (np.abs(phi[e]) + sizes) for e in edges), losses * sizes]),
+        blur=np.array([_blur(weights, *pair) for pair in zip(phi.T, cuts, strict=True)]),
     )
+
+
+def _blur(weights: Floats, phi: Floats, cuts: Floats) -> float:
+    """Weights that are negative or ragged stand for a law that the mesh does not resolve. Every
+    level would then give the same wrong value for a jump inside it."""
+    ragged = np.abs(np.diff(np.pad(weights, 5), 10)) / 2**10 + np.maximum(-weights, 0)
+    nodes = np.unique(np.clip(cuts, 0, len(weights) - 1).astype(int))
+    windows = [slice(max(0, node - _BLUR), node + _BLUR + 1) for node in nodes]
+    return float(sum(ragged[window].sum() * np.ptp(phi[window]) for window in windows))

@@ -12,10 +12,13 @@ from scipy.special import roots_hermitenorm
 from sympy import Symbol
 
 from weaksde.analysis.numeric import take_step
+from weaksde.analysis.solver.cuts import is_smooth
 from weaksde.analysis.solver.expectation import Expectation, from_distribution
 from weaksde.analysis.solver.mesh import EDGE, STENCIL, Mesh, lagrange_weights
+from weaksde.analysis.solver.refinement import REFINEMENT
 from weaksde.model.noise import Noise
 from weaksde.model.runs import Run
+from weaksde.model.schemes import Scheme
 from weaksde.model.step import OneStep
 from weaksde.model.study import Problem
 from weaksde.model.sums import Floats
@@ -23,29 +26,54 @@ from weaksde.model.symbols import NEXT_TIME, STEP, TIME, area, bridge, brownian
 
 _NEGLIGIBLE = 1e-40  # a quadrature weight
 _POINTS_AT_A_TIME = 50_000
+_EVEN_NODES, _FEWEST_EVEN_NODES = 400, 32  # on the first level: for a step of T, and for any
+_STUBBORN_LEVEL = 4  # from which the kinks of a scheme's maps count too; most lie far in the tails
+_WIDEST = 10.0  # standard deviations
+
+
+def noise_of(problem: Problem, scheme: Scheme) -> Noise:
+    return Noise.of([scheme.one_step(problem.sde)], len(problem.sde.columns))
 
 
 @dataclass(frozen=True)
 class Quadrature:
-    """Gauss–Hermite over each ΔW and each bridge term of ΔZ; an area is ±h/2."""
+    """Gauss–Hermite over each ΔW and each bridge term of ΔZ; an area is ±h/2.
+
+    Its few nodes cannot follow a jump or a kink. Where the problem has one and there is a single
+    ΔW, that takes evenly spaced nodes instead, about as dense as the mesh.
+    """
 
     noise: Noise
     nodes: Mapping[Symbol, Floats]  # for a step of length 1
     weights: Floats
 
     @staticmethod
-    def counts(noise: Noise, level: int) -> list[int]:
-        """The nodes for each channel. A step is linear in the bridge term, which needs few."""
-        brownian_nodes = (12 + 6 * level) if len(noise.brownians) < 2 else (7 + 2 * level)
+    def rules(problem: Problem, run: Run, level: int) -> list[tuple[Floats, Floats]]:
+        """For each channel. A step is linear in the bridge term, which needs few nodes."""
+        noise = noise_of(problem, run.scheme)
+        noises = len(noise.brownians)
+        first = roots_hermitenorm((12 + 6 * level) if noises < 2 else (7 + 2 * level))
+        step = run.scheme.one_step(problem.sde)
+        formulas = problem.sde.coefficients if level < _STUBBORN_LEVEL else step.expressions
+        if noises == 1 and not is_smooth(problem, formulas):
+            count = max(
+                _FEWEST_EVEN_NODES, _EVEN_NODES * math.sqrt(run.step / problem.sde.end_time)
+            )
+            nodes = np.linspace(-_WIDEST, _WIDEST, round(count * REFINEMENT**level))
+            first = nodes, np.exp(-(nodes**2) / 2)
         return [
-            *[brownian_nodes] * len(noise.brownians),
-            *[3 + level // max(1, len(noise.brownians))] * len(noise.bridges),
-            *[2] * len(noise.areas),
+            *[first] * noises,
+            *[roots_hermitenorm(3 + level // max(1, noises))] * len(noise.bridges),
+            *[roots_hermitenorm(2)] * len(noise.areas),
         ]
 
     @classmethod
-    def at_level(cls, noise: Noise, level: int) -> "Quadrature":
-        rules = [roots_hermitenorm(count) for count in cls.counts(noise, level)]
+    def size(cls, problem: Problem, run: Run, level: int) -> int:
+        return math.prod(len(nodes) for nodes, _ in cls.rules(problem, run, level))
+
+    @classmethod
+    def at_level(cls, problem: Problem, run: Run, level: int) -> "Quadrature":
+        noise, rules = noise_of(problem, run.scheme), cls.rules(problem, run, level)
         weights = reduce(np.multiply.outer, (w / w.sum() for _, w in rules), np.ones(1)).ravel()
         kept = weights > _NEGLIGIBLE
         grids = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
@@ -64,7 +92,7 @@ class Quadrature:
 def scheme_expectation(problem: Problem, run: Run, mesh: Mesh, level: int) -> Expectation:
     sde, grid = problem.sde, problem.grid(run.step)
     step = run.scheme.one_step(sde)
-    quadrature = Quadrature.at_level(Noise.of([step], len(sde.columns)), level)
+    quadrature = Quadrature.at_level(problem, run, level)
     weights = np.zeros(mesh.size + 1)  # the last is for paths that have no value any more
     weights[mesh.start] = 1
     whole, last, change = float(grid.step), float(grid.last_step), None

@@ -10,12 +10,12 @@ from fractions import Fraction
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from weaksde.analysis.numeric import evaluate
 from weaksde.analysis.solver.expectation import Expectation, from_distribution
 from weaksde.analysis.solver.mesh import EDGE, Mesh
-from weaksde.analysis.solver.switches import smooth_spans
+from weaksde.analysis.solver.spans import FIRST_STEPS, smooth_spans
 from weaksde.model.sde import SDE
 from weaksde.model.study import Problem
 from weaksde.model.sums import Floats
@@ -41,10 +41,11 @@ _ROOT = math.sqrt(6)
 _RADAU_TIMES = np.array([(4 - _ROOT) / 10, (4 + _ROOT) / 10, 1])
 _POWERS = np.vander(_RADAU_TIMES, 4, increasing=True)
 _RADAU = (_POWERS[:, 1:] / [1, 2, 3]) @ np.linalg.inv(_POWERS[:, :3])  # collocation at those times
+_BAND = 3 * EDGE + 2
 
 
-def _generator(problem: Problem, mesh: Mesh, time: float) -> tuple[sparse.csr_array, Floats]:
-    """The transposed generator, and the nodes at which a coefficient has no value."""
+def _generator(problem: Problem, mesh: Mesh, time: float) -> tuple[Floats, Floats]:
+    """The generator as [node, offset], and the nodes at which a coefficient has no value."""
     sde = problem.sde
     at = {sde.state[0]: mesh.x, TIME: np.float64(time)}
     slope = mesh.scale * np.cosh(mesh.u) * mesh.spacing
@@ -55,16 +56,34 @@ def _generator(problem: Problem, mesh: Mesh, time: float) -> tuple[sparse.csr_ar
     undefined = ~(np.abs(rows).sum(axis=1) < 1e200)
     rows[undefined] = rows[:EDGE] = rows[-EDGE:] = 0
     rows[:, EDGE] -= rows.sum(axis=1)
-    matrix = sparse.dia_array((rows.T, -_OFFSETS), shape=(mesh.size, mesh.size))
-    return matrix.tocsr(), undefined.astype(float)
+    return rows, undefined.astype(float)
+
+
+class _RadauStep:
+    """The three stages of each node stand side by side, which makes their system banded."""
+
+    def __init__(self, generators: list[Floats], length: float) -> None:
+        size = len(generators[0])
+        self._tableau = length * _RADAU
+        self._transposed = [sparse.dia_array((g.T, -_OFFSETS), (size, size)) for g in generators]
+        bands = np.zeros((3 * _BAND + 1, 3 * size), order="F")  # in LAPACK's layout
+        for i, j in np.ndindex(3, 3):
+            bands[2 * _BAND + 3 * _OFFSETS + i - j, j::3] = -self._tableau[i, j] * generators[j].T
+        bands[2 * _BAND] += 1
+        self._factors, self._pivots, _ = dgbtrf(bands, _BAND, _BAND, overwrite_ab=True)
+
+    def change(self, weights: Floats) -> Floats:
+        """Solving for the change, and not the new weights, keeps rounding errors small."""
+        pushes = self._tableau @ [matrix @ weights for matrix in self._transposed]
+        stages, _ = dgbtrs(self._factors, _BAND, _BAND, pushes.T.ravel(), self._pivots)
+        return np.asarray(stages[2::3])
 
 
 def _time_steps(sde: SDE, steps: int) -> Iterator[tuple[float, Floats]]:
     """The length and the stage times of about `steps` steps, none of which straddles a switch."""
-    spans = smooth_spans(sde)
-    least_share = 1 / max(8, len(spans))  # so that refinement reaches a short span too
-    for start, end in spans:
-        count = math.ceil(steps * max((end - start) / float(sde.end_time), least_share))
+    for start, end in smooth_spans(sde):
+        # Each level refines even the shortest span.
+        count = math.ceil(steps * max((end - start) / float(sde.end_time), 1 / FIRST_STEPS))
         length = (end - start) / count
         # At the end itself a coefficient may already have its next value.
         latest = end * (1 - 1e-15)
@@ -76,16 +95,13 @@ def exact_expectation(problem: Problem, mesh: Mesh, steps: int) -> Expectation:
     sde, size = problem.sde, mesh.size
     weights, undefined = np.zeros(size), np.zeros(size)
     weights[mesh.start] = 1
-    factors = None
+    step = None
     for length, times in _time_steps(sde, steps):
-        if factors is None or sde.depends_on_time:
+        if step is None or sde.depends_on_time:
             stages = [_generator(problem, mesh, time) for time in times]
             undefined = np.max([nodes for _, nodes in stages], axis=0)
-            blocks = [[length * _RADAU[i, j] * stages[j][0] for j in range(3)] for i in range(3)]
-            system = sparse.block_array(blocks, format="csc")
-            factors = system, splu(sparse.eye_array(3 * size, format="csc") - system)
-        # Solving for the change, and not the new weights, keeps rounding errors small.
-        weights = weights + factors[1].solve(factors[0] @ np.tile(weights, 3))[-size:]
+            step = _RadauStep([rows for rows, _ in stages], length)
+        weights = weights + step.change(weights)
     observables = [observable.expression for observable in problem.observables]
     lost = float(np.abs(weights) @ undefined)
     return from_distribution(weights, lost, mesh, observables, sde.state[0])

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from sympy import Expr, Symbol
 
 from weaksde.analysis.numeric import evaluate
-from weaksde.model.functions import RealFunction
+from weaksde.analysis.solver.cuts import find_cuts
 from weaksde.model.sums import Floats
 
 STENCIL = np.arange(-4, 6)  # the nodes used between node 0 and node 1
 EDGE = 5  # nodes at each end that absorb whatever reaches them
 _DENOMINATORS = np.array([np.prod(k - STENCIL[k != STENCIL]) for k in STENCIL], dtype=float)
-_SAMPLES_PER_CELL = 1024
+_SAMPLES_PER_CELL = 32
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
 def lagrange_weights(fraction: Floats) -> Floats:
@@ -79,15 +80,25 @@ class Mesh:
         whole = np.minimum(np.floor(cells), highest)
         return origins[:, None] + whole.astype(np.intp), cells - whole
 
-    def sample(self, observable: Expr, state: Symbol) -> Floats:
-        """The observable at the nodes. One with jumps or kinks is averaged against each node's
+    def cuts(self, observable: Expr, state: Symbol) -> Floats:
+        """Where the observable jumps or bends, counted in cells from node 0."""
+        first, last = -STENCIL[-1], self.size - STENCIL[0]
+        samples = np.linspace(first, last, (last - first) * _SAMPLES_PER_CELL + 1)
+        return find_cuts([observable], state, samples, self._x_at)
+
+    def sample(self, observable: Expr, state: Symbol, cuts: Floats) -> Floats:
+        """The observable at the nodes. One with `cuts` is averaged against each node's
         interpolation weight, so that it does not matter where between two nodes they fall."""
-        if not observable.has(RealFunction):
+        if len(cuts) == 0:
             return np.broadcast_to(evaluate(observable, {state: self.x}), self.x.shape)
-        fraction = (np.arange(_SAMPLES_PER_CELL) + 0.5) / _SAMPLES_PER_CELL
-        cells = np.arange(-STENCIL[-1], self.size - STENCIL[0])
-        u = self.u[0] + self.spacing * (cells[:, None] + fraction)
-        values = evaluate(observable, {state: self.centre + self.scale * np.sinh(u)})
-        shares = values @ lagrange_weights(fraction).T / _SAMPLES_PER_CELL
-        parts = [shares[STENCIL[-1] - k :, i][: self.size] for i, k in enumerate(STENCIL)]
-        return np.asarray(np.sum(parts, axis=0))
+        ends = np.union1d(np.arange(-STENCIL[-1], self.size - STENCIL[0] + 1), cuts)
+        lengths, cells = np.diff(ends)[:, None], np.floor(ends[:-1, None])
+        points = ends[:-1, None] + lengths * (_GAUSS_POINTS + 1) / 2
+        values = evaluate(observable, {state: self._x_at(points)}) * lengths * _GAUSS_WEIGHTS / 2
+        shares = (lagrange_weights(points - cells) * values).sum(axis=2)
+        nodes = cells.T.astype(np.intp) + STENCIL[:, None]
+        inside = (nodes >= 0) & (nodes < self.size)
+        return np.bincount(nodes[inside], shares[inside], self.size).astype(float)
+
+    def _x_at(self, cells: Floats) -> Floats:
+        return np.asarray(self.centre + self.scale * np.sinh(self.u[0] + self.spacing * cells))

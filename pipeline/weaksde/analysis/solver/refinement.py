@@ -24,6 +24,7 @@ _FARTHEST = 30.0  # in u
 # By level. A coarse mesh leaks by its own errors, which widening it would not cure.
 _NEGLIGIBLE_LEAK = (1e-5, 1e-9, 1e-13)
 _LEAK_MARGIN = 10
+_BLUR_MARGIN = 3
 _FEWEST_LEVELS = 3
 _MOST_NODES = 6_000
 
@@ -57,9 +58,14 @@ def choose_mesh(sde: SDE, solve: Solver) -> Mesh:
 
 
 def converge(
-    solve: Solver, mesh: Mesh, tolerance: Callable[[Expectation], Floats], steps: int, levels: int
+    solve: Solver,
+    mesh: Mesh,
+    tolerance: Callable[[Expectation], Floats],
+    steps: int,
+    levels: int,
+    is_smooth: bool,
 ) -> Converged:
-    """The uncertainty is the change over the last refinement, plus leaks and rounding."""
+    """The uncertainty is the change over the last refinements, plus leaks, blur and rounding."""
     history: list[Floats] = []
     offset = abs(mesh.centre) / mesh.scale  # far from zero, nodes have fewer digits to differ in
     for level in range(levels):
@@ -67,17 +73,18 @@ def converge(
         history.append(result.values)
         if len(history) < _FEWEST_LEVELS:
             continue
-        # Two levels can agree by chance, so the change before counts too, scaled down.
+        # Two levels can agree by chance, so the change before counts too. It is scaled down only
+        # without kinks, across which the error falls slowly and erratically.
         earlier, latest = np.abs(np.diff(history[-3:], axis=0))
-        change = np.maximum(latest, earlier / REFINEMENT**9)
+        change = np.maximum(latest, earlier / REFINEMENT**9 if is_smooth else earlier)
         rounding = np.finfo(float).eps * result.sizes * (200 + steps / 4 + 10 * offset)
-        if np.all(change <= tolerance(result) + rounding):
+        if np.all(change + _BLUR_MARGIN * result.blur <= tolerance(result) + rounding):
             break
         if mesh.refined(REFINEMENT ** (level + 1)).size > _MOST_NODES:
             break
-    if np.any(slow := latest > earlier / 4):  # then the changes still to come add up
-        change = np.where(slow, 3 * np.maximum(latest, earlier), change)
-    uncertainties = change + rounding + _LEAK_MARGIN * result.at_stake.sum(axis=0)
+    slow = (latest > earlier / 4) | (not is_smooth)  # then the changes still to come add up
+    uncertainties = np.where(slow, 3 * np.maximum(latest, earlier), change) + rounding
+    uncertainties += _LEAK_MARGIN * result.at_stake.sum(axis=0) + _BLUR_MARGIN * result.blur
     return Converged(result.values, uncertainties, result.sizes, result.leaks, mesh)
 
 
@@ -98,7 +105,7 @@ def _reach(sde: SDE) -> float:
     """How far a path would go if the coefficients kept their values at x0."""
     end = float(sde.end_time)
     at = {sde.state[0]: np.float64(sde.x0[0]), TIME: np.linspace(0, end, 9)}
-    drift, *noises = (np.max(np.abs(evaluate(v, at))) for v in (*sde.drift, *sde.diffusion[0]))
+    drift, *noises = (np.max(np.abs(evaluate(v, at))) for v in sde.coefficients)
     reach = float(drift * end + math.hypot(*noises) * math.sqrt(end))
     return reach if 0 < reach < 1e100 else abs(sde.x0[0]) or 1.0
 

@@ -4,23 +4,25 @@ import math
 from functools import cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from weaksde.analysis.diagnostics import about_grids, about_order
 from weaksde.analysis.orders import Series, fit_order
 from weaksde.analysis.results import ErrorEstimate, Results, add_rates, finite
+from weaksde.analysis.solver.cuts import is_smooth
 from weaksde.analysis.solver.expectation import Expectation
-from weaksde.analysis.solver.iteration import Quadrature, scheme_expectation
+from weaksde.analysis.solver.iteration import Quadrature, noise_of, scheme_expectation
 from weaksde.analysis.solver.kolmogorov import exact_expectation
 from weaksde.analysis.solver.mesh import Mesh
 from weaksde.analysis.solver.refinement import REFINEMENT, Converged, choose_mesh, converge
+from weaksde.analysis.solver.spans import FIRST_STEPS
 from weaksde.errors import InputError
-from weaksde.model.noise import Noise
 from weaksde.model.runs import Run, runs_for
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem
 from weaksde.model.sums import Floats
 
-_RELATIVE_AIM = 1e-5  # of an error
+_RELATIVE_AIM, _RELATIVE_AIM_WITH_KINKS = 1e-5, 1e-4  # of an error
 _ABSOLUTE_AIM = 1e-12  # of E |φ|
 _UNCONVERGED = 1e-2  # of an error, and at least the next
 _HARMLESS = 1e-9
@@ -39,16 +41,20 @@ def solve_problem(problem: Problem) -> Results:
 
     @cache
     def expectation(run: Run) -> Converged:
+        smooth = is_smooth(problem, run.scheme.one_step(problem.sde).expressions)
+        aim = _RELATIVE_AIM if smooth else _RELATIVE_AIM_WITH_KINKS
+
         def tolerance(result: Expectation) -> Floats:
             error = np.nan_to_num(np.abs(result.values - exact.values))
-            return _RELATIVE_AIM * error + _ABSOLUTE_AIM * result.sizes
+            return aim * error + _ABSOLUTE_AIM * result.sizes
 
         solve, steps = partial(scheme_expectation, problem, run), problem.grid(run.step).count
-        return converge(solve, exact.mesh, tolerance, steps, _levels(problem, run, exact.mesh))
+        levels = _levels(problem, run, exact.mesh)
+        return converge(solve, exact.mesh, tolerance, steps, levels, smooth)
 
     results = Results(problem=problem, errors=[], orders=[], warnings=about_grids(problem))
-    results.warnings += _about_leaks("the SDE", exact)
     for o, observable in enumerate(problem.observables):
+        results.warnings += _about_leaks(problem, "the SDE", exact, o)
         value = _usable(exact)[o]
         doubt = exact.uncertainties[o] if math.isfinite(value) else math.nan
         entry = {
@@ -60,11 +66,12 @@ def solve_problem(problem: Problem) -> Results:
         for scheme in problem.schemes:
             pairs = [[expectation(run) for run in runs_for(scheme, h)] for h in problem.steps]
             for step, pair in zip(problem.steps, pairs, strict=True):
+                what = f"{scheme.name} at h = {float(step):g}"
                 for part in pair:
-                    results.warnings += _about_leaks(f"{scheme.name} at h = {float(step):g}", part)
+                    results.warnings += _about_leaks(problem, what, part, o)
             _add_series(results, scheme, o, pairs, exact)
     for scheme in problem.schemes:
-        if _noise(problem, scheme).areas:
+        if noise_of(problem, scheme).areas:
             results.warnings.append(
                 f"{scheme.name}: these noises do not commute, and each step's area is taken as "
                 "±h/2. `run` builds areas from finer steps, so its errors differ at higher order."
@@ -115,45 +122,49 @@ def _add_series(
 
 def _exact(problem: Problem) -> Converged:
     def solve(mesh: Mesh, level: int) -> Expectation:
-        return exact_expectation(problem, mesh, round(24 * REFINEMENT**level))
+        return exact_expectation(problem, mesh, round(FIRST_STEPS * REFINEMENT**level))
 
     mesh = choose_mesh(problem.sde, lambda mesh, _: exact_expectation(problem, mesh, 8))
     return converge(
-        solve, mesh, lambda result: _ABSOLUTE_AIM * result.sizes, _STIFF_ROUNDING, _MOST_LEVELS
+        solve,
+        mesh,
+        lambda result: _ABSOLUTE_AIM * result.sizes,
+        _STIFF_ROUNDING,
+        _MOST_LEVELS,
+        is_smooth(problem, problem.sde.coefficients),
     )
-
-
-def _noise(problem: Problem, scheme: Scheme) -> Noise:
-    return Noise.of([scheme.one_step(problem.sde)], len(problem.sde.columns))
 
 
 def _levels(problem: Problem, run: Run, mesh: Mesh) -> int:
     """As many as take seconds each, and at least three."""
-    steps, noise = problem.grid(run.step).count, _noise(problem, run.scheme)
+    steps = problem.grid(run.step).count
     evaluations = steps if problem.sde.depends_on_time else 10 + steps / 500
     return 3 + sum(
-        mesh.size * REFINEMENT**level * math.prod(Quadrature.counts(noise, level)) * evaluations
+        mesh.size * REFINEMENT**level * Quadrature.size(problem, run, level) * evaluations
         < _WORK_PER_LEVEL
         for level in range(3, _MOST_LEVELS)
     )
 
 
-def _is_lost(result: Converged) -> bool:
-    return not result.leaks.sum() <= _FATAL_LEAK
+def _is_lost(result: Converged) -> NDArray[np.bool_]:
+    return np.asarray(~(result.leaks.sum(axis=0) <= _FATAL_LEAK))
 
 
 def _usable(result: Converged) -> Floats:
     return np.where(_is_lost(result) | ~np.isfinite(result.uncertainties), np.nan, result.values)
 
 
-def _about_leaks(what: str, result: Converged) -> list[str]:
-    lost = float(result.leaks.sum())
-    if lost <= _HARMLESS and np.isfinite(result.uncertainties).all():
+def _about_leaks(problem: Problem, what: str, result: Converged, o: int) -> list[str]:
+    leaks = result.leaks[:, o]
+    lost = float(leaks.sum())
+    if lost <= _HARMLESS and math.isfinite(result.uncertainties[o]):
         return []
+    if np.any(result.leaks[2] != leaks[2]):
+        what += f", for {problem.observables[o].text}"
     if not (math.isfinite(lost) and lost > _HARMLESS):
         return [f"{what}: cannot converge on any mesh, so there is no value. Use `weaksde run`."]
-    where = "where a formula has no value" if result.leaks[2] > lost / 2 else "to huge values"
-    outcome = "so there is no value" if _is_lost(result) else "which the uncertainty allows for"
+    where = "where a formula has no value" if leaks[2] > lost / 2 else "to huge values"
+    outcome = "so there is no value" if _is_lost(result)[o] else "which the uncertainty allows for"
     return [
         f"{what}: probability leaks out of the domain, about {min(lost, 1):.1g} of it, "
         f"{where}, {outcome}."
@@ -174,7 +185,10 @@ def _check(problem: Problem) -> None:
             "Use coarser steps, or `weaksde run`."
         )
     for scheme in problem.schemes:
-        if math.prod(Quadrature.counts(_noise(problem, scheme), 2)) > _MOST_QUADRATURE_NODES:
+        if (
+            Quadrature.size(problem, runs_for(scheme, problem.steps[0])[0], 2)
+            > _MOST_QUADRATURE_NODES
+        ):
             raise InputError(
                 f"sde.diffusion: {len(sde.columns)} noises are too many for `solve` with "
                 f"{scheme.name}. Use `weaksde run`."

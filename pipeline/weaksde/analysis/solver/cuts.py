@@ -1,0 +1,45 @@
+"""Where a formula jumps or bends along a line."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from weaksde.analysis.numeric import evaluate
+from weaksde.model.derivatives import switches
+from weaksde.model.study import Problem
+from weaksde.model.sums import Floats
+from weaksde.model.symbols import SAME_FOR_ALL_PATHS
+
+_BISECTIONS = 60
+
+
+def is_smooth(problem: Problem, formulas: Iterable[Expr]) -> bool:
+    """Whether the formulas, and the problem's observables, are smooth in the state."""
+    every = [*formulas, *(observable.expression for observable in problem.observables)]
+    return all(s.free_symbols <= SAME_FOR_ALL_PATHS for f in every for s in switches(f))
+
+
+def find_cuts(
+    formulas: Iterable[Expr],
+    variable: Symbol,
+    samples: Floats,
+    place: Callable[[Floats], Floats] = np.asarray,
+) -> Floats:
+    """The points between sorted `samples` at which a condition on `variable` alone changes. The
+    variable's value at a point is `place(point)`."""
+    found = [np.empty(0)]
+    for switch in {s for f in formulas for s in switches(f) if s.free_symbols == {variable}}:
+
+        def sign(points: Floats, switch: Expr = switch) -> Floats:
+            return np.asarray(np.nan_to_num(np.sign(evaluate(switch, {variable: place(points)}))))
+
+        signs = sign(samples)
+        (gaps,) = np.nonzero(np.diff(signs))
+        low, high = samples[gaps], samples[gaps + 1]
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_before = sign(middle) == signs[gaps]
+            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+        found.append(high)
+    return np.unique(np.concatenate(found))
