@@ -60,6 +60,14 @@ def iterate(
         scale = scale + abs(load(trial, k * WIDTH))
     allowed = allowed & is_finite(misfit + scale)
     settled = allowed & (change <= TOLERANCE * scale) & (misfit <= RESIDUAL_TOLERANCE * scale)
+    if iteration < FREE_ITERATIONS and not any_lane(active & ~(allowed & (radius == math.inf))):
+        for k in range(size):  # nearly always: a plain Newton step, with the bits of what follows
+            at, fresh = k * WIDTH, load(scratch, ((k + 1) * (size + 1) - 1) * WIDTH)
+            point = load(trial, at)
+            store(accepted, at, point)
+            store(correction, at, fresh)
+            store(trial, at, where(active, point - fresh, point))
+        return active & ~settled, misfit, radius
     bound = least if iteration >= FREE_ITERATIONS else broadcast(math.inf)
     taken = settled | (allowed & (misfit < bound))
     for k in range(size):
