@@ -19,6 +19,17 @@ NO_HTTP_ROUTES: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
+# One worker in this process needs no watching or balancing, and Dask's timers take CPU from it.
+_NO_HOUSEKEEPING: dict[str, Any] = {
+    "distributed.admin.system-monitor.interval": "60 s",
+    "distributed.admin.tick.interval": "1 s",
+    "distributed.client.scheduler-info-interval": "60 s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.worker.memory.monitor-interval": "60 s",
+    "distributed.worker.profile.enabled": False,
+}
 _CONNECT_SECONDS = 15
 _CLOSE_SECONDS = 2
 
@@ -65,11 +76,7 @@ def local_backend(threads: int) -> Iterator[Backend]:
         "dashboard_address": PRIVATE_HTTP,
     }
     worker = common | {"nthreads": threads, "memory_limit": 0}
-    settings = {
-        "distributed.worker.profile.enabled": False,
-        "distributed.scheduler.worker-ttl": None,
-    }
-    with quiet_dask(), dask.config.set(NO_HTTP_ROUTES | settings):
+    with quiet_dask(), dask.config.set(NO_HTTP_ROUTES | _NO_HOUSEKEEPING):
         cluster = SpecCluster(
             scheduler={"cls": Scheduler, "options": common},
             workers={0: {"cls": Worker, "options": worker}},
