@@ -14,6 +14,7 @@ import weaksde
 from benchmarks.peers import WORKLOADS
 from weaksde.execution.cpus import allowed_cpus
 from weaksde.kernel.simulation import Simulation
+from weaksde.store.store import Store
 
 
 def _command(*arguments, **environment):
@@ -91,17 +92,26 @@ def efficiency(folder):
         simulation.sums(0, paths)
         return paths / (time.perf_counter() - start)
 
-    alone = bare_rate()
-    with ThreadPoolExecutor(cores) as pool:
-        together = sum(pool.map(bare_rate, range(cores)))
-    samples = round(120 * cores * alone)
+    def rates():
+        """Alone and on all cores, in turn. Speed drifts, so one timing is no guide."""
+        with ThreadPoolExecutor(cores) as pool:
+            return [(bare_rate(), sum(pool.map(bare_rate, range(cores)))) for _ in range(5)]
+
+    before = rates()
+    samples = round(120 * statistics.median(rate for _, rate in before))
     predicted = weaksde.plan(study, samples=samples).wall_seconds
-    seconds, _ = _run(folder, "case-1", "--samples", samples)
+    store = folder / "efficiency"
+    seconds, _ = _command("run", "case-1", "--store", store, "--samples", samples)
+    singles, joint = zip(*before, *rates(), strict=True)
+    alone, together = statistics.median(singles), statistics.median(joint)
     print(
         f"case-1, {samples:,} paths on {cores} cores: {seconds:.1f} s; plan said {predicted:.1f} s"
     )
     print(f"that is {samples / seconds / (cores * alone):.1%} of {cores} times the bare kernel,")
     print(f"and {samples / seconds / together:.1%} of the bare kernel on all cores at once")
+    print(f"bare rates: {min(singles) / alone:.0%} to {max(singles) / alone:.0%} of their median")
+    busy = Store(store).survey().cpu_seconds / (cores * seconds)
+    print(f"within the run itself, the kernel had {busy:.1%} of the cores' time")
 
 
 def early_stop(folder):
