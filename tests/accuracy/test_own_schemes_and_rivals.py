@@ -10,6 +10,7 @@ from support.problems import (
     NON_COMMUTATIVE,
     SIGMAS,
     assert_errors_match,
+    planar,
     sample,
     scalar,
     study,
@@ -137,6 +138,8 @@ def root_of_square_root(known, h, level):
 HARD_SOLVES = {
     "-sqrt(max(x, 0))": (lambda k, h: np.where(k > 0, root_of_square_root(abs(k), h, 0), k), 0.3),
     "40 - sqrt(x)": (lambda k, h: root_of_square_root(k, h, 40), 0),
+    "4*x - x^3": (lambda k, h: np.cbrt(k / h), 0),  # singular at the start, for h = 1/4
+    "1e12*(1 - x)": (lambda k, h: (k + 1e12 * h) / (1 + 1e12 * h), 0),
     # There is a negative root too, and plain Newton often ends on it.
     "0.001/x": (lambda k, h: (k + np.sqrt(k * k + 0.004 * h)) / 2, 0.1),
     "0.1/(x - 1)": (lambda k, h: 1 + (k - 1 - np.sqrt((k - 1) ** 2 + 0.4 * h)) / 2, 0.9),
@@ -164,6 +167,8 @@ def test_newton_copes_with_kinks_infinite_slopes_and_poles(drift):
         ("1/x - x^3", 1),
         ("-x/(1 - x^2)", 1),
         ("1/x^2 - 1/(2 - x)", 2),
+        ("(t < 0.3)/x", 1),
+        ("1e-8/x + 1000", 1),
         ("sin(x)/x", 0),
         ("1/tanh(x) - 1/x", 0),
         ("x/(1 - exp(-x))", 0),
@@ -174,6 +179,23 @@ def test_newton_copes_with_kinks_infinite_slopes_and_poles(drift):
 def test_only_real_poles_confine_newton(drift, poles):
     chosen = study(scalar(drift, 1, 0.5, 1), "BE", 0.25, "x", [0])
     assert len(chosen.schemes[0].one_step(chosen.sde).stages[-1].sides) == poles
+
+
+def test_a_spring_in_the_plane_keeps_its_finite_length():
+    drift = ["-x/(0.25 - x^2 - y^2)", "-y/(0.25 - x^2 - y^2)"]
+    sde = planar(drift, [[1, 0], [0, 1]], [0, 0], 1)
+    assert sample(sde, "BE", "1/64", "x^2 + y^2 > 0.25", [0]).errors[0].mean == 0
+
+
+def test_a_moving_pole_is_never_crossed_unseen():
+    results = sample(scalar("1/(x - 2*t)", 1, 0.3, 1), "BE", ["1/4", "1/256"], "x < 2", [0])
+    assert results.errors[0].diverged_by_cause["unsolved"] == 1000
+    assert results.errors[1].mean == 0
+
+
+@pytest.mark.parametrize("drift", ["where(x > 0, 1/x, 1)", "where(t > 0.5, 1/x, 0)"])
+def test_a_pole_confines_nothing_where_it_is_guarded(drift):
+    assert sample(scalar(drift, 1, 0, 1), "BE", "1/4", "x", [0]).errors[0].diverged == 0
 
 
 def test_a_shortened_partner_grid_is_announced():

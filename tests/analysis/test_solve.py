@@ -149,6 +149,21 @@ def test_one_observables_domain_spoils_only_its_own_rows():
     assert warned(results, "for log(x)", "where a formula has no value")
 
 
+def test_an_sde_with_no_value_for_part_of_the_time_gives_no_number():
+    results = solve(scalar("-x", "sqrt(cos(2*pi*t))", 1, 1), "EM", 1, "x")
+    assert results.exact[0]["value"] is None
+    assert warned(results, "the SDE", "where a formula has no value")
+
+
+def test_a_window_narrower_than_the_mesh_is_found():
+    (found,) = solve(scalar(0, 1, 0, 1), "EM", 1, "|x - 1| < 3e-5").exact
+    assert (
+        abs(found["value"] - (norm.cdf(1 + 3e-5) - norm.cdf(1 - 3e-5)))
+        <= found["uncertainty"] + 1e-16
+    )
+    assert found["uncertainty"] < 1e-8
+
+
 def test_run_agrees_on_an_own_scheme_with_two_noises():
     sde = CASE_1 | {"diffusion": [["0.5*x", "0.2*x"]], "x0": [1.5]}
     own = {"own": {"family": "taylor", "map": "atan(h^2*z)/h^2"}}

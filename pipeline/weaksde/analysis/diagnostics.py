@@ -68,8 +68,9 @@ def about_series(
     resolved = [(row, row.error) for row in rows if row.resolved and row.error]
     if bias is None and resolved and study.reference_step:
         doubts.append(
-            "the reference's bias cannot be estimated, since its scheme does not converge at "
-            "these steps, so the order does not allow for it. Use finer steps or another reference."
+            "the reference's bias cannot be estimated, since its own scheme's errors follow no "
+            "power of h at these steps. So the order does not allow for it, and it may not be "
+            "small. Use finer steps or another reference."
         )
     if biased := [row for row, error in resolved if abs(bias or 0) > _LARGE_BIAS * abs(error)]:
         doubts.append(

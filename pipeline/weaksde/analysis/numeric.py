@@ -12,12 +12,15 @@ from sympy import Expr, Symbol
 from weaksde.model.implicit import (
     FREE_ITERATIONS,
     MOST_ITERATIONS,
+    NUDGE,
     RESIDUAL_TOLERANCE,
+    ROUNDING,
     TOLERANCE,
     Solve,
 )
 from weaksde.model.step import Assign, OneStep
 from weaksde.model.sums import Floats
+from weaksde.model.symbols import CANCELLED, is_sum_over_time
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "Add": lambda *terms: reduce(operator.add, terms),
@@ -44,7 +47,11 @@ def evaluate(expression: Expr, values: Mapping[Symbol, Any]) -> Any:
         return np.float64(expression if expression.is_extended_real else np.nan)
     name = type(expression).__name__
     function = _FUNCTIONS.get(name) or getattr(np, name)
-    return function(*(evaluate(argument, values) for argument in expression.args))
+    arguments = [evaluate(argument, values) for argument in expression.args]
+    result = function(*arguments)
+    if is_sum_over_time(expression):
+        return np.where(abs(result) < CANCELLED * sum(map(abs, arguments)), 0.0, result)
+    return result
 
 
 def take_step(step: OneStep, values: Mapping[Symbol, Any]) -> Floats:
@@ -73,8 +80,9 @@ def _newton(stage: Solve, known: Mapping[Symbol, Any]) -> Floats:
         for side in stage.sides:
             allowed = allowed & (evaluate(side, here) > 0)
         scale = fixed_scale + np.abs(trial)
-        settled = allowed & (np.abs(fresh) <= TOLERANCE * scale)
-        settled &= misfit <= RESIDUAL_TOLERANCE * scale
+        fresh = np.where(np.isfinite(fresh), fresh, NUDGE * scale * (misfit > 0))
+        is_root = (np.abs(fresh) <= TOLERANCE * scale) & (misfit <= RESIDUAL_TOLERANCE * scale)
+        settled = allowed & (is_root | (np.abs(fresh) <= ROUNDING * np.abs(trial)))
         taken = settled | (allowed & ((misfit < least) | (iteration < FREE_ITERATIONS)))
         accepted, correction = np.where(taken, trial, accepted), np.where(taken, fresh, correction)
         least = np.where(taken, misfit, least)

@@ -20,7 +20,7 @@ from weaksde.kernel.lanes import (
     where,
 )
 from weaksde.kernel.maths import is_finite
-from weaksde.model.implicit import FREE_ITERATIONS, RESIDUAL_TOLERANCE, TOLERANCE
+from weaksde.model.implicit import FREE_ITERATIONS, NUDGE, RESIDUAL_TOLERANCE, ROUNDING, TOLERANCE
 
 
 def scratch_size(size: int) -> int:
@@ -56,10 +56,19 @@ def iterate(
     accepted, correction = pointer_to(trial, size * WIDTH), pointer_to(trial, 2 * size * WIDTH)
     solve_linear(scratch, size)
     change, length = residual_size(scratch, size), broadcast(0.0)
+    own_size = broadcast(0.0)
     for k in range(size):
-        scale = scale + abs(load(trial, k * WIDTH))
+        own_size = own_size + abs(load(trial, k * WIDTH))
+    scale = scale + own_size
     allowed = allowed & is_finite(misfit + scale)
-    settled = allowed & (change <= TOLERANCE * scale) & (misfit <= RESIDUAL_TOLERANCE * scale)
+    is_root = (change <= TOLERANCE * scale) & (misfit <= RESIDUAL_TOLERANCE * scale)
+    settled = allowed & (is_root | (change <= ROUNDING * own_size))
+    if any_lane(allowed & ~is_finite(change)):
+        settled = settled | (allowed & (misfit == 0.0))
+        for k in range(1, size + 1):
+            at = (k * (size + 1) - 1) * WIDTH
+            nudge = where(settled, 0.0, NUDGE * scale)
+            store(scratch, at, where(is_finite(change), load(scratch, at), nudge))
     if iteration < FREE_ITERATIONS and not any_lane(active & ~(allowed & (radius == math.inf))):
         for k in range(size):  # nearly always: a plain Newton step, with the bits of what follows
             at, fresh = k * WIDTH, load(scratch, ((k + 1) * (size + 1) - 1) * WIDTH)
@@ -72,7 +81,8 @@ def iterate(
     taken = settled | (allowed & (misfit < bound))
     for k in range(size):
         at, fresh = k * WIDTH, load(scratch, ((k + 1) * (size + 1) - 1) * WIDTH)
-        store(accepted, at, where(taken, load(trial, at), load(accepted, at)))
+        earlier = load(accepted, at) if iteration else broadcast(math.nan)
+        store(accepted, at, where(taken, load(trial, at), earlier))
         store(correction, at, where(taken, fresh, load(correction, at)))
         length = length + abs(load(correction, at))
     radius = where(taken, 2.0 * radius, 0.5 * where(length < radius, length, radius))

@@ -16,7 +16,7 @@ from weaksde.model.functions import (
     Sign,
     Where,
 )
-from weaksde.model.symbols import SAME_FOR_ALL_PATHS, STEP
+from weaksde.model.symbols import CANCELLED, SAME_FOR_ALL_PATHS, STEP, is_sum_over_time
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a piece of text binds
 _NAMES = {Abs: "abs", Sign: "sign", Max: "maximum", Min: "minimum"}
@@ -67,6 +67,9 @@ class Printer:
     def _hoist(self, value: Expr) -> str:
         if value not in self._hoisted:
             text = self._text(value)[0]
+            if is_sum_over_time(value):
+                size = " + ".join(f"abs({self.value(term)})" for term in value.args)
+                text = f"where(abs({text}) < {CANCELLED} * ({size}), 0.0, {text})"
             is_fixed = value.free_symbols == {STEP}
             lines, prefix = (self.of_step, "of_h") if is_fixed else (self.of_time, "of_t")
             self._hoisted[value] = f"{prefix}{len(lines) + 1}"

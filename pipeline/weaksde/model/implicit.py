@@ -8,22 +8,22 @@ FREE_ITERATIONS it must lower the residual too, which breaks cycles.
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import sympy
-from sympy import Expr, Rational, Symbol
+from sympy import Expr, S, Symbol
 
-from weaksde.model.derivatives import expanded
-from weaksde.model.functions import Abs
+from weaksde.model.functions import Abs, Both, Less, Where
+from weaksde.model.poles import poles
 from weaksde.model.sde import Vector
+from weaksde.model.symbols import NEXT_TIME, TIME
 
-MOST_ITERATIONS = 200
-FREE_ITERATIONS = 10
+MOST_ITERATIONS = 250
+FREE_ITERATIONS = 100
 # Convergence is quadratic, so after a correction this small the error is below rounding.
 TOLERANCE = 1e-10
-# A steep slope makes the correction small far from any root, so the residual must be small too.
-RESIDUAL_TOLERANCE = 1e-6
-
-_HIGHEST_DEGREE = 10
+# A steep slope makes the correction small far from any root, so the residual must be small too,
+# unless the correction is down to the point's own rounding.
+RESIDUAL_TOLERANCE, ROUNDING = 1e-6, 1e-15
+NUDGE = 1e-3  # the correction where the Jacobian is singular
 
 
 @dataclass(frozen=True)
@@ -52,35 +52,11 @@ class Solve:
 
         With a drift such as 1/x − x there is a root on either side, and the SDE never crosses.
         """
-        at_start = dict(zip(self.unknowns, self.start, strict=True))
-        poles = {
-            power.base
-            for row in self.residual
-            for power in row.atoms(sympy.Pow)
-            if power.exp.is_Integer and power.exp < 0 and self._blows_up(row, power.base)
-        }
-        return tuple(p * p.xreplace(at_start) for p in sorted(poles, key=sympy.default_sort_key))
-
-    def _blows_up(self, row: Expr, divisor: Expr) -> bool:
-        """Whether a polynomial divisor's real zeros are poles, unlike that of sin(x)/x.
-
-        It is tried along one unknown, with arbitrary values for all other symbols.
-        """
-        unknown = next((u for u in self.unknowns if divisor.has(u)), None)
-        others = sorted(row.free_symbols - {unknown}, key=str)
-        arbitrary = {symbol: Rational(37 + 11 * i, 101) for i, symbol in enumerate(others)}
-        line = expanded(divisor.xreplace(arbitrary))
-        if unknown is None or line is None or not line.is_polynomial(unknown):
-            return False
-        if not 0 < sympy.degree(line, unknown) <= _HIGHEST_DEGREE:
-            return False
-        roots = np.roots([complex(c) for c in sympy.Poly(line, unknown).all_coeffs()])
-
-        def size(place: float) -> float:
-            return abs(complex(row.xreplace(arbitrary | {unknown: sympy.Float(place, 40)})))
-
-        zeros = [float(root.real) for root in roots if abs(root.imag) < 1e-12]
-        return bool(zeros) and all(
-            size(zero + 1e-11 * (1 + abs(zero))) > 100 * size(zero + 1e-7 * (1 + abs(zero)))
-            for zero in zeros
-        )
+        before = {**dict(zip(self.unknowns, self.start, strict=True)), NEXT_TIME: TIME}
+        found = {pole for row in self.residual for pole in poles(row, self.unknowns)}
+        sides = []
+        for divisor, guard in sorted(found, key=sympy.default_sort_key):
+            first = divisor.xreplace(before)
+            binds = Both(guard.xreplace(before | {NEXT_TIME: NEXT_TIME}), Less(S.Zero, Abs(first)))
+            sides.append(Where(binds, divisor * first, S.One))
+        return tuple(sides)

@@ -42,7 +42,7 @@ class OneStep:
             if isinstance(stage, Assign):
                 expressions += stage.values.values()
             else:
-                expressions += stage.start + stage.residual
+                expressions += stage.start + stage.residual + stage.sides
         return tuple(expressions)
 
     @cached_property

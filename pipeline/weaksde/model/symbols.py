@@ -4,19 +4,27 @@ Users' names never become symbols: the state is always y1, y2, ..., and paramete
 their values. So no name in a job can clash with one in generated code.
 """
 
-from sympy import Symbol
+from sympy import Expr, Symbol
 
 TIME = Symbol("t", real=True)
 STEP = Symbol("h", positive=True)
 # The next node. Rounded, t + h could pass T or land on the wrong side of a switch in a formula.
 NEXT_TIME = Symbol("t_next", real=True)
 SAME_FOR_ALL_PATHS = frozenset({TIME, STEP, NEXT_TIME})
+# A sum over time this small beside its terms is zero, so that sqrt(1 - t/T) has a value at T.
+CANCELLED = 4e-16
 
 # What a map knows besides the step.
 Z = Symbol("z", real=True)
 NORM_Z = Symbol("norm_z", nonnegative=True)
 NORM_F = Symbol("norm_f", nonnegative=True)
 NORM_G = Symbol("norm_g", nonnegative=True)
+
+
+def is_sum_over_time(value: Expr) -> bool:
+    return bool(
+        value.is_Add and value.free_symbols <= SAME_FOR_ALL_PATHS and value.has(TIME, NEXT_TIME)
+    )
 
 
 def state_symbols(dimension: int) -> tuple[Symbol, ...]:

@@ -7,6 +7,7 @@ from sympy import Expr, Symbol
 
 from weaksde.analysis.numeric import evaluate
 from weaksde.model.derivatives import switches
+from weaksde.model.functions import with_own_functions
 from weaksde.model.study import Problem
 from weaksde.model.sums import Floats
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS
@@ -28,18 +29,24 @@ def find_cuts(
 ) -> Floats:
     """The points between sorted `samples` at which a condition on `variable` alone changes. The
     variable's value at a point is `place(point)`."""
-    found = [np.empty(0)]
-    for switch in {s for f in formulas for s in switches(f) if s.free_symbols == {variable}}:
 
-        def sign(points: Floats, switch: Expr = switch) -> Floats:
-            return np.asarray(np.nan_to_num(np.sign(evaluate(switch, {variable: place(points)}))))
+    def sign_changes(formula: Expr, points: Floats) -> Floats:
+        def sign(at: Floats) -> Floats:
+            values = np.broadcast_to(evaluate(formula, {variable: place(at)}), at.shape)
+            return np.asarray(np.nan_to_num(np.sign(values)))
 
-        signs = sign(samples)
+        signs = sign(points)
         (gaps,) = np.nonzero(np.diff(signs))
-        low, high = samples[gaps], samples[gaps + 1]
-        for _ in range(_BISECTIONS):
+        low, high = points[gaps], points[gaps + 1]
+        for _ in range(_BISECTIONS if len(gaps) else 0):
             middle = (low + high) / 2
             is_before = sign(middle) == signs[gaps]
             low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-        found.append(high)
+        return high
+
+    found = [np.empty(0)]
+    for switch in {s for f in formulas for s in switches(f) if s.free_symbols == {variable}}:
+        # Two changes between the same samples have an extremum between them.
+        extrema = sign_changes(with_own_functions(switch.diff(variable)), samples)
+        found.append(sign_changes(switch, np.union1d(samples, extrema)))
     return np.unique(np.concatenate(found))

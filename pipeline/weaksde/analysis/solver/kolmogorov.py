@@ -93,7 +93,7 @@ def _time_steps(sde: SDE, steps: int) -> Iterator[tuple[float, Floats]]:
 
 def exact_expectation(problem: Problem, mesh: Mesh, steps: int) -> Expectation:
     sde, size = problem.sde, mesh.size
-    weights, undefined = np.zeros(size), np.zeros(size)
+    weights, lost = np.zeros(size), 0.0
     weights[mesh.start] = 1
     step = None
     for length, times in _time_steps(sde, steps):
@@ -102,6 +102,6 @@ def exact_expectation(problem: Problem, mesh: Mesh, steps: int) -> Expectation:
             undefined = np.max([nodes for _, nodes in stages], axis=0)
             step = _RadauStep([rows for rows, _ in stages], length)
         weights = weights + step.change(weights)
+        lost = max(lost, float(np.abs(weights) @ undefined))
     observables = [observable.expression for observable in problem.observables]
-    lost = float(np.abs(weights) @ undefined)
     return from_distribution(weights, lost, mesh, observables, sde.state[0])
