@@ -26,6 +26,7 @@ def _command(*arguments, **environment):
         "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     command = [sys.executable, "-c", measure, sys.executable, "-m", "weaksde", *map(str, arguments)]
+    environment["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
     seconds, peak = subprocess.check_output(command, env=os.environ | environment).split()
     return float(seconds), int(peak) / (1e6 if sys.platform == "darwin" else 1e3)
 
@@ -50,7 +51,7 @@ def start_up(folder):
     print(f"--help: {statistics.median(_command('--help')[0] for _ in range(5)):.2f} s")
     seconds, megabytes = _run(folder, "quickstart", **cache)
     print(f"quickstart, cold cache: {seconds:.1f} s, {megabytes:.0f} MB")
-    warm = [_run(folder, "quickstart", "--samples", "1e4", **cache)[0] for _ in range(3)]
+    warm = [_run(folder, "quickstart", "--samples", "1e4", **cache)[0] for _ in range(7)]
     print(f"quickstart with 1e4 paths, warm cache: {statistics.median(warm):.1f} s")
     print(f"solve case-1-small-steps: {_command('solve', 'case-1-small-steps')[0]:.1f} s")
 

@@ -12,6 +12,8 @@ from distributed import Client
 import weaksde
 from support.cli import bits, invoke, write_job
 from support.problems import scalar, study
+from weaksde.execution.clusters import local_backend
+from weaksde.execution.tls import new_credentials, security_from
 from weaksde.job.compare import differences
 
 
@@ -138,3 +140,11 @@ def test_bad_options_make_no_store(options, phrase, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert phrase in invoke("run", "quickstart", *options, status=2).stderr
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_local_cluster_refuses_a_client_with_another_key():
+    with local_backend(1) as backend:
+        address, stranger = backend.client.scheduler.address, security_from(new_credentials())
+        assert backend.client.submit(abs, -1).result() == 1
+        with pytest.raises(OSError):
+            Client(address, security=stranger, timeout=1, set_as_default=False)

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, Scheduler, Security, SpecCluster, Worker
+from distributed import Client, Scheduler, SpecCluster, Worker
 
 from weaksde.errors import InputError, WeakSDEError
 from weaksde.execution.driver import Backend
+from weaksde.execution.tls import new_credentials, security_from
 
 PRIVATE_HTTP = "127.0.0.1:0"
 # Dask's HTTP servers show logs to anyone who can reach them, even under TLS.
@@ -67,7 +68,7 @@ def local_backend(threads: int) -> Iterator[Backend]:
 
     Even on loopback it uses TLS: other users of the machine could otherwise run code through it.
     """
-    security = Security.temporary()
+    security = security_from(new_credentials())
     common = {
         "protocol": "tls://",
         "host": "127.0.0.1",

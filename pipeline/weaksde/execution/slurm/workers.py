@@ -23,6 +23,7 @@ from weaksde.execution.driver import Backend
 from weaksde.execution.slurm.commands import own_jobs, sbatch, slurm
 from weaksde.execution.slurm.profile import Profile
 from weaksde.execution.slurm.scripts import Scripts
+from weaksde.execution.tls import new_credentials, security_from
 from weaksde.store.layout import writing
 from weaksde.store.store import Store
 
@@ -199,14 +200,12 @@ def slurm_backend(profile: Profile, store: Store) -> Iterator[Backend]:
 @contextlib.contextmanager
 def _shared_key(path: Path) -> Iterator[Security]:
     """A key and certificate for this run alone, in a file that only this user can read."""
-    fresh = Security.temporary()
     with writing(path.parent):
         path.unlink(missing_ok=True)
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(fresh.tls_worker_key + fresh.tls_worker_cert)
-    files = {f"tls_{role}_cert": str(path) for role in ("client", "scheduler", "worker")}
+            file.write(new_credentials())
     try:
-        yield Security(require_encryption=True, tls_ca_file=str(path), **files)
+        yield security_from(str(path))
     finally:
         path.unlink(missing_ok=True)
 
