@@ -2,11 +2,11 @@
 
 import itertools
 import os
-import statistics
 import time
 
 import numpy as np
 from numba import njit
+from scipy.stats import quantile_test
 
 import weaksde
 from benchmarks.peers import PEERS, WORKLOADS
@@ -18,7 +18,7 @@ from weaksde.kernel.streams import STREAM_SIZE, key_of, start_streams
 from weaksde.model.sums import Statistic
 from weaksde.store.store import Store
 
-_ROUNDS, _SECONDS = 5, 0.4
+_ROUNDS, _SECONDS = 41, 0.2
 _FINE_STEPS = 2**13
 _TYPED = {
     "typed TS2": {"family": "taylor", "map": "where(norm_z <= h^-2, z, z / (h^2 * norm_z))"},
@@ -74,13 +74,23 @@ def _contenders(folder):
         "reference": {"scheme": "self", "step": 1 / _FINE_STEPS},
         "own_schemes": _TYPED,
     }
-    for scheme in ("TS2", "BS2", "MS2", *_TYPED):
+    for scheme in ("typed TS2", "TS2", "BS2", "MS2", "typed MS2"):  # each copy beside its original
         run = _ours(folder, WORKLOADS["W1"].sde, schemes=scheme, **coupled)
         found[scheme, "coupled"] = run, _FINE_STEPS
     memory = np.ones(520 + CHUNK * TILE)
     aligned = memory[-memory.ctypes.data % 64 // 8 :]
     found["normals", "alone"] = lambda: _normals(key_of(1), aligned, 10_000), CHUNK
     return found
+
+
+def _ratio(times, baseline):
+    """The median of the rounds' ratios, with its 95% interval.
+
+    A shared machine changes speed within seconds, so a ratio of two medians can be 20% off.
+    """
+    ratios = np.divide(times, baseline)
+    low, high = quantile_test(ratios).confidence_interval(0.95)
+    return f"{np.median(ratios):.2f} ({low:.2f} to {high:.2f})"
 
 
 def main(folder):
@@ -99,18 +109,19 @@ def main(folder):
                 means[key].append(mean)
             times[key].append(1e9 * spent / (paths * steps))
 
-    ns = {key: statistics.median(values) for key, values in times.items()}
-    for (who, workload), value in ns.items():
-        line = f"{who:12} {workload:8} {value:6.2f} ns"
+    for (who, workload), values in times.items():
+        line = f"{who:12} {workload:8} {np.median(values):6.2f} ns"
         if workload in WORKLOADS:
-            ratio = value / ns["weaksde", workload]
-            line += f"  {ratio:5.2f} × weaksde   E cos X = {np.mean(means[who, workload]):.4f}"
+            line += f"  E cos X = {np.mean(means[who, workload]):.4f}"
+            if who != "weaksde":
+                line += f"  over weaksde: {_ratio(values, times['weaksde', workload])}"
         print(line)
-    euler, taylor = ns["weaksde", "W1"], ns["TS2", "coupled"]
-    print(f"TS2 with six coupled levels over EM: {taylor / euler:.2f}")
+    euler, taylor = times["weaksde", "W1"], times["TS2", "coupled"]
+    print(f"TS2 with six coupled levels over EM: {_ratio(taylor, euler)}")
     for scheme in ("BS2", "MS2"):
-        print(f"{scheme} over TS2: {ns[scheme, 'coupled'] / taylor:.2f}")
+        print(f"{scheme} over TS2: {_ratio(times[scheme, 'coupled'], taylor)}")
     for typed in _TYPED:
-        print(f"{typed} over the built-in: {ns[typed, 'coupled'] / ns[typed[-3:], 'coupled']:.2f}")
-    share = ns["normals", "alone"]
-    print(f"normals: {share / euler:.0%} of EM on W1, {share / taylor:.0%} of coupled TS2")
+        ratio = _ratio(times[typed, "coupled"], times[typed[-3:], "coupled"])
+        print(f"{typed} over the built-in: {ratio}")
+    for name, whole in (("EM on W1", euler), ("coupled TS2", taylor)):
+        print(f"the normals' share of {name}: {_ratio(times['normals', 'alone'], whole)}")
