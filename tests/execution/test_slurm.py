@@ -16,7 +16,7 @@ import pytest
 from distributed import Client
 
 import weaksde
-from support.cli import COMMAND, ROOT, bits, chunks, invoke, start, wait_until
+from support.cli import COMMAND, ROOT, bits, chunks, invoke, start, wait_until, write_job
 
 pytestmark = pytest.mark.slurm
 
@@ -165,6 +165,16 @@ def test_stopping_at_a_precision_is_as_on_one_machine(site, tmp_path):
     local = weaksde.run(site.job, tmp_path / "local", rel_ci=0.005, block_size=640)
     assert document == local.to_dict()
     assert 1000 < local.samples < 25_500
+
+
+def test_an_own_scheme_and_the_rivals_are_as_on_one_machine(site, tmp_path):
+    own = '[schemes.mine]\nfamily = "euler"\nmap = "where(norm_z < 0.1, z, z / (1 + h))"\n'
+    chosen = '"TS1", "TS2"', '"mine", "BE", "PL2"'
+    site.arguments[0] = job = write_job(tmp_path, *chosen, "[reference]", f"{own}[reference]")
+    with site.driver() as driver:
+        finish(driver)
+    weaksde.run(job, tmp_path / "local", block_size=640)
+    assert bits(site.store) == bits(tmp_path / "local")
 
 
 def test_crashing_workers_are_explained(site):
