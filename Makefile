@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slurm lint bench
+.PHONY: demo test test-long test-slurm lint bench
 
 demo: $(VENV)/installed
 	$(BIN)/weaksde run quickstart --store quickstart.zarr
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not long" $(PYTEST_ARGS)
+
+test-long: $(VENV)/installed
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m long $(PYTEST_ARGS)
 
 # Needs the Slurm that slurm/local-slurm starts. These tests mostly wait, so they run side by side.
 test-slurm: $(VENV)/installed

@@ -1,4 +1,6 @@
+import ast
 import asyncio
+import inspect
 import subprocess
 import sys
 from dataclasses import replace
@@ -118,7 +120,9 @@ def test_help_imports_no_numerical_library():
 
 def test_every_public_function_and_class_is_documented():
     public = [getattr(weaksde, name) for name in weaksde.__all__ if name != "__version__"]
-    assert [thing for thing in public if not thing.__doc__] == []
+    docstrings = {thing: ast.parse(inspect.getsource(thing)).body[0] for thing in public}
+    # Not `__doc__`, which a dataclass makes up for itself.
+    assert [thing for thing, node in docstrings.items() if not ast.get_docstring(node)] == []
 
 
 @pytest.mark.parametrize(

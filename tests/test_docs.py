@@ -2,13 +2,16 @@
 
 import re
 import shlex
-import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 
-from support.cli import ROOT, invoke
+import weaksde
+from support.cli import ROOT, copy_of_package, invoke
+from support.problems import SIGMAS, reference_values
 
 
 def examples(page, language):
@@ -35,6 +38,7 @@ def test_the_readme_shows_real_output():
     assert run_commands("README.md")[0] == printed
 
 
+@pytest.mark.long
 def test_the_tutorial(tmp_path):
     (tmp_path / "duffing.toml").write_text(examples("docs/tutorial.md", "toml")[0])
     printed = run_commands("docs/tutorial.md")
@@ -42,14 +46,36 @@ def test_the_tutorial(tmp_path):
     assert {"convergence.pdf", "cost.png", "duffing.html"} <= {p.name for p in tmp_path.iterdir()}
 
 
-@pytest.mark.parametrize(("page", "value"), [("api", "order"), ("store", "[1.0")])
-def test_python_examples(page, value, capsys):
-    exec(examples(f"docs/{page}.md", "python")[0], {})
-    assert value in capsys.readouterr().out
+def case_1_errors(steps, fine):
+    """Of TS2 for cos x, against its run at `fine`, from values found without weaksde."""
+    table = reference_values("case-1")
+    bias = table["TS2", "cos(x)", 0.004][0] * (fine / 0.004) ** 2
+    return np.array([table["TS2", "cos(x)", h][0] - bias for h in steps])
+
+
+def test_the_api_example(capsys):
+    names = {}
+    exec(examples("docs/api.md", "python")[0], names)
+    data, printed = names["data"].sel(scheme="TS2", observable="cos(x)"), capsys.readouterr().out
+    assert all(
+        abs(data.error - case_1_errors([1 / 8, 1 / 16, 1 / 32], 1 / 512)) < SIGMAS * data.stderr
+    )
+    assert all(f"{error:.3e}" in printed for error in data.error.values)
+    assert names["data"].order.round().values.tolist() == [[1, 2]]
+    assert "<svg" in Path("mine.svg").read_text()
+
+
+def test_the_store_example():
+    names = {}
+    exec(examples("docs/store.md", "python")[0], names)
+    rows = weaksde.reduce("small.zarr").series("TS2", "cos(x)")
+    found = names["errors"].sel(scheme="TS2", observable="cos(x)").values
+    expected = case_1_errors([row.step for row in rows], 1 / 2048)
+    assert all(abs(found - expected) < SIGMAS * np.array([row.stderr for row in rows]))
 
 
 def test_a_new_family_is_one_file(tmp_path):
-    package = shutil.copytree(ROOT / "pipeline" / "weaksde", tmp_path / "weaksde")
+    package = copy_of_package(tmp_path)
     (package / "model" / "families" / "heun.py").write_text(
         examples("docs/schemes.md", "python")[0]
     )

@@ -1,4 +1,6 @@
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
-# Goes up whenever a seed comes to mean other noise. Blocks of two samplers are never mixed.
-SAMPLER_VERSION = 1
+# Goes up whenever a seed comes to mean other noise. A store keeps the sampler that began it.
+SAMPLER_VERSION = 2
+# This one draws each Lévy area as ±δ/2, whatever the other increments are.
+SIGN_AREA_SAMPLER = 1

@@ -32,6 +32,41 @@ def test_non_commutative_table():
         assert abs(row.error - wrong) > 2 * SIGMAS * row.stderr
 
 
+def fourth_moments_after_a_step(h, area_moments):
+    """E x⁴ and E x²y² after one step of order two on the non-commutative problem.
+
+    `area_moments` gives the area's second and fourth moments, given |ΔW|².
+    """
+    nodes, weights = np.polynomial.hermite_e.hermegauss(8)
+    w1, w2 = np.meshgrid(nodes * math.sqrt(h), nodes * math.sqrt(h))
+    second, fourth = area_moments(w1**2 + w2**2)
+    size, chance = np.sqrt(fourth / second), second**2 / fourth
+    area, shares = (
+        np.multiply.outer([-1, 0, 1], size),
+        np.array([chance / 2, 1 - chance, chance / 2]),
+    )
+    decay = 1 - h / 2 + h * h / 8
+    x = decay + 1.2 * (1 - h / 2) * w2 + 1.2 * (w1 * w2 / 2 + area)
+    y = decay + (1 - h / 2) * w1 + 1.2 * (w1 * w2 / 2 - area)
+    shares = shares * np.outer(weights, weights) / weights.sum() ** 2
+    return np.array([np.sum(shares * x**4), np.sum(shares * x**2 * y**2)])
+
+
+@pytest.mark.parametrize("scheme", ["MT", "PL2"])
+def test_fourth_moments_see_the_law_of_the_area(scheme, h=0.5):
+    def by_levys_formula(square):
+        variance = (h * h + h * square) / 12
+        return variance, 3 * variance**2 + h**4 / 120 + h**3 * square / 60
+
+    right = fourth_moments_after_a_step(h, by_levys_formula)
+    wrong = fourth_moments_after_a_step(h, lambda r: (h**2 / 4 + 0 * r, h**4 / 16 + 0 * r))
+    rows = sample(
+        NON_COMMUTATIVE | {"T": h}, scheme, h, ["x^4", "x^2*y^2"], list(right), 2e7
+    ).errors
+    assert_errors_match(rows, [0, 0])
+    assert max(abs(wrong - right) / [row.stderr for row in rows]) > 2 * SIGMAS
+
+
 def test_debrabant_and_roessler():
     sde = scalar("x/2 + sqrt(x^2 + 1)", "sqrt(x^2 + 1)", 0, 2)
     phi = "asinh(x)^3 - 6*asinh(x)^2 + 8*asinh(x)"

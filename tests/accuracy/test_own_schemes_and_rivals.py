@@ -17,10 +17,10 @@ from support.problems import (
     warned,
 )
 from support.recording import recorded_increments
-from weaksde.analysis.numeric import take_step
 from weaksde.errors import InputError
 from weaksde.kernel.lanes import TILE
 from weaksde.kernel.simulation import Simulation
+from weaksde.model.numeric import take_step
 from weaksde.model.symbols import STEP, brownian
 
 TYPED = {

@@ -70,13 +70,24 @@ def test_the_table_is_sharp_enough_to_see_any_missing_term(term):
     assert worst > 2 * SIGMAS if term else worst < SIGMAS
 
 
-def test_fitzhugh_nagumo():
-    """The expectations come from its Kolmogorov equation, each to 2e-7."""
-    exact = [-0.8956355, 0.4850254, 0.5051802]
-    results = sample(
-        FITZHUGH_NAGUMO, ["TS2", "BS2", "MS2"], 0.008, ["x", "y", "cos(x)"], exact, 200_000
+# For x, y and cos x, from the law carried forward on a mesh by a separate program: the limits,
+# and each scheme at h = 0.004 minus its own run at h = 0.001. All are known to 2e-7.
+FITZHUGH_NAGUMO_LIMITS = [-0.8956353, 0.4850253, 0.5051803]
+FITZHUGH_NAGUMO_ERRORS = {
+    "TS2": [1.1166e-5, 7.21e-6, 1.108e-6],
+    "MS2": [2.6676e-5, 1.1915e-4, -9.486e-6],
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("scheme", ["TS2", "MS2", "TS1"])
+def test_fitzhugh_nagumo(scheme):
+    """TS1, whose errors are about 5e-4, stands in for a wrong TS2."""
+    rows = sample(FITZHUGH_NAGUMO, scheme, 0.004, ["x", "y", "cos(x)"], ("self", 0.001), 1e5).errors
+    expected = FITZHUGH_NAGUMO_ERRORS[scheme.replace("TS1", "TS2")]
+    pairs = zip(rows, expected, strict=True)
+    assert all(abs(r.error - e) < SIGMAS * r.stderr + 2e-7 < 1e-4 for r, e in pairs) == (
+        scheme != "TS1"
     )
-    assert len(results.errors) == 9
-    for row in results.errors:
-        assert abs(row.error) < SIGMAS * row.stderr
-        assert row.stderr < 0.005
+    for row, limit in zip(rows, FITZHUGH_NAGUMO_LIMITS, strict=True):
+        assert abs(row.mean - row.error - limit) < SIGMAS * row.mean_stderr

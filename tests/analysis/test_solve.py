@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-import weaksde
 from support.cli import invoke
 from support.problems import (
     CASE_1,
@@ -15,15 +14,11 @@ from support.problems import (
     reference_values,
     sample,
     scalar,
+    solve,
     warned,
 )
 
 STEPS = [1 / 4, 1 / 8, 1 / 32]
-
-
-def solve(sde, schemes, steps, observables, **more):
-    keys = {"schemes": schemes, "steps": steps, "observables": observables}
-    return weaksde.solve(weaksde.make_study(**sde, **keys, **more))
 
 
 def assert_covers(results, exact, mean, precision=1e-6):
@@ -105,13 +100,9 @@ def test_time_dependent_coefficients():
 def test_a_drift_that_jumps_in_time():
     switch = 0.9  # a node, which 3 × 0.3 misses in floats
 
-    def mean(scheme, h):
-        first = 1 if scheme == "BE" else 0
-        steps_on = sum(round(n * h, 9) >= switch for n in range(first, first + round(2.1 / h)))
-        return math.cos(h * steps_on) * math.exp(-2.1 / 2)
-
+    exact = math.cos(2.1 - switch) * math.exp(-2.1 / 2)
     results = solve(scalar(f"t >= {switch}", 1, 0, 2.1), ["EM", "BE"], 0.3, "cos(x)")
-    assert_covers(results, math.cos(2.1 - switch) * math.exp(-2.1 / 2), mean)
+    assert_covers(results, exact, lambda *_: exact)
 
 
 def test_a_short_pulse_between_the_time_steps_is_not_missed():

@@ -20,6 +20,7 @@ def fitted(steps, errors, relative_noise=1e-3, correlation=0.0):
     return fit_order(Series(steps, errors, covariance, np.full(len(steps), True)), 1.96)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_intervals_cover_95_percent(case):
     seeds = 400

@@ -33,6 +33,7 @@ for moment in range(1, 100):
 """
 
 
+@pytest.mark.long
 def test_a_driver_killed_at_every_moment_of_creating_the_store(tmp_path):
     job = write_job(tmp_path)
     subprocess.run([sys.executable, "-c", KILLED_WHILE_CREATING, job, tmp_path], check=True)
@@ -44,6 +45,7 @@ def test_a_driver_killed_at_every_moment_of_creating_the_store(tmp_path):
         assert bits(store) == bits(tmp_path / "whole")
 
 
+@pytest.mark.long
 def test_a_driver_killed_twice_and_a_second_driver_refused(slow_job, tmp_path):
     job, options, expected = slow_job
     command = "run", job, "--store", tmp_path / "s", "--workers", 1, *options
@@ -102,6 +104,7 @@ def dask_cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.long
 def test_a_worker_killed_on_an_existing_cluster(slow_job, dask_cluster, tmp_path):
     (job, options, expected), (file, add_worker) = slow_job, dask_cluster
     victim = add_worker()

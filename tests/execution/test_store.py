@@ -60,7 +60,7 @@ def test_it_opens_in_xarray_and_describes_itself(finished):
     mean = np.average(cell.sel(statistic="mean"), weights=cell.sel(statistic="count"))
     assert mean == pytest.approx(reduced(finished)["errors"][3]["error"], rel=1e-13)
     assert json.loads(data.job)["sde"]["drift"] == ["x - x^3"]
-    assert (data.seed, data.weaksde_format, data.sampler_version) == (1, 1, 1)
+    assert (data.seed, data.weaksde_format, data.sampler_version) == (1, 2, 2)
     assert data.libraries["numpy"] == np.__version__
     assert (cell.sel(statistic="cpu_seconds") > 0).all()
 
@@ -155,7 +155,7 @@ def test_what_is_not_our_store_is_never_overwritten(file, tmp_path):
 
 def test_a_later_format_is_refused(store):
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"weaksde_format": 1', '"weaksde_format": 99'))
+    root.write_text(root.read_text().replace('"weaksde_format": 2', '"weaksde_format": 99'))
     assert "Upgrade weaksde" in invoke("reduce", store, status=2).stderr
 
 
@@ -236,6 +236,6 @@ def test_array_tasks_check_versions(store):
         "0.0.1 was expected" in invoke("work", store, "--expect-version", "0.0.1", status=1).stderr
     )
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"sampler_version": 1', '"sampler_version": 0'))
+    root.write_text(root.read_text().replace('"sampler_version": 2', '"sampler_version": 0'))
     assert "sampler version 0" in invoke("work", store, status=1).stderr
     assert weaksde.status(store).missing == [2]

@@ -76,13 +76,13 @@ def test_the_root_of_a_shared_square():
     ("scheme", "drift", "T", "step", "expected"),
     [
         ("EM", "t >= 0.9", 1.8, 0.3, 0.9),  # 3 × 0.3 < 0.9 in floats
-        ("TS1", "t <= 0.3", 1, 0.1, 0.4),  # 3 × 0.1 > 0.3
+        ("TS1", "t <= 0.3", 1, 0.1, 0.3),  # 3 × 0.1 > 0.3
         ("BE", "t <= 0.3", 1, 0.1, 0.3),
-        ("BE", "t >= T", 1, 0.3, 0.1),
+        ("BE", "t >= 0.9", 1, 0.3, 0.1),
         ("BE", "sqrt(1 - t/T)", 10, 5, 5 * 0.5**0.5),
         ("PL2", "sqrt(T - t)", 0.3, 0.1, 0.1 * (0.3**0.5 / 2 + 0.2**0.5 + 0.1**0.5)),
     ],
 )
-def test_formulas_see_the_exact_nodes(scheme, drift, T, step, expected):
+def test_rounding_does_not_move_the_nodes(scheme, drift, T, step, expected):
     (row,) = sample(scalar(drift, 0, 0, T), scheme, step, "x", [0], samples=2).errors
     assert row.mean == pytest.approx(expected, rel=1e-13)

@@ -75,7 +75,7 @@ def test_increments_have_the_moments_of_brownian_integrals(reference):
         ([1, "t"], [[1, 0], [2, 3]], "TS2", "dW1 dW2"),  # additive
         (["x^2", "-y"], [["x", 0], [0, "y"]], "TS2", "dW1 dW2 B1"),  # diagonal
         (["-x", "-y"], [["x", "y"], ["y", "x"]], "TS2", "dW1 dW2"),  # commutative
-        ([0, 0], [[0, "y"], ["x", 0]], "TS2", "dW1 dW2 A1_2"),
+        ([0, 0], [[0, "y"], ["x", 0]], "TS2", "dW1 dW2 B1 B2 A1_2"),
         ([0, 0], [[0, "y"], ["x", 0]], "EM", "dW1 dW2"),
     ],
 )

@@ -36,7 +36,9 @@ OWN = {
 SCHEMES = MAPS | {"BE": "BE", "PL2": "PL2"} | {name: maps for name, (_, maps) in OWN.items()}
 
 
-@pytest.mark.parametrize("shape", SDES)
+@pytest.mark.parametrize(
+    "shape", ["1x1", *(pytest.param(shape, marks=pytest.mark.long) for shape in list(SDES)[1:])]
+)
 def test_every_scheme_follows_the_plain_stepper(shape):
     state, drift, diffusion, x0 = SDES[shape]
     sde = {"state": state, "drift": drift, "diffusion": diffusion, "x0": x0, "T": 0.5}

@@ -20,9 +20,9 @@ def taylor(sde):
         ("-sign(x)", 0, "first derivative of sde.drift[0] in x, which does not exist where x = 0"),
         ("-x", "sqrt(max(x, 0))", "second derivative of sde.diffusion[0][0] in x"),
         (
-            "x * (t > 0.5)",
+            "x * (t > x)",
             1,
-            "first derivative of sde.drift[0] in t, which does not exist where t = 0.5",
+            "first derivative of sde.drift[0] in x, which does not exist where t - x = 0",
         ),
     ],
 )
@@ -39,6 +39,7 @@ def test_a_missing_derivative_is_named(drift, diffusion, needed):
         ("-x*abs(x)", -2, 4 * -4 + 2 / 2),  # f f' + f''/2
         ("-abs(x)^3", 2, -8 * -12 - 12 / 2),
         ("max(x - 1, 0)^2", 3, 4 * 4 + 2 / 2),
+        ("(x > 1)*x + (2 - 2*x >= 0)*x", 3, 3),
         ("where(x < 0, x^2, x^3)", -1, 1 * -2 + 2 / 2),
     ],
 )

@@ -85,6 +85,8 @@ def test_pasted_text(pasted, plain):
         ("x(1 - x)", "write x*(1 - x)", 1),
         ("1 + xy", "write x*y", 4),
         ("sqr(x)", "Did you mean sqrt?", 0),
+        ("tahn(x)", "Did you mean tanh?", 0),
+        ("X", "Did you mean x?", 0),
         ("x + sigma", "sde.parameters", 4),
         ("sin x", "sin(...)", 4),
         ("0,5*x", "with a point", 1),

@@ -1,5 +1,6 @@
 """The command line, in this process or in one of its own."""
 
+import shutil
 import subprocess
 import sys
 import time
@@ -53,6 +54,11 @@ def invoke(*arguments, status=0):
 def start(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes, **options)
+
+
+def copy_of_package(folder):
+    """Python imports it in place of the installed one when started in `folder`."""
+    return shutil.copytree(ROOT / "pipeline" / "weaksde", folder / "weaksde")
 
 
 def wait_until(condition, seconds=240):

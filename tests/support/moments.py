@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from weaksde.model.sums import Statistic, Sums, statistic_names
+from weaksde.model.sums import Statistic, Sums, Trailing, statistic_names
 
 
 def sums_of(phi, differences, reference_row):
@@ -19,6 +19,7 @@ def sums_of(phi, differences, reference_row):
         "VALUE_M2": phi.var(-1) * phi.shape[-1],
     }.items():
         sums[Statistic[name]][...] = value
+    sums[Trailing.UNIT][...] = sums[Trailing.VALUE_UNIT][...] = 1
     sums.cross[...] = np.einsum("sjop,skop->sjok", centred, centred)
     sums.reference_cross[...] = np.einsum("sjop,kop->sjok", centred, centred[reference_row])
     return sums

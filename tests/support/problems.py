@@ -4,6 +4,7 @@ The second group is from the test problems of SciML's StochasticDiffEq.jl.
 """
 
 import csv
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -71,8 +72,24 @@ def study(sde, schemes, steps, observables, reference, samples=1000, seed=1, **m
 
 def sample(*arguments, **options):
     """The results of a `study`, straight from the kernel."""
-    chosen = study(*arguments, **options)
+    return results_of(study(*arguments, **options))
+
+
+def results_of(chosen):
     return reduce_sums(chosen, Simulation(chosen).sums(0, chosen.samples), 0.95)
+
+
+def solve(sde, schemes, steps, observables, **more):
+    keys = {"schemes": schemes, "steps": steps, "observables": observables}
+    return weaksde.solve(weaksde.make_study(**sde, **keys, **more))
+
+
+def fault_job(name):
+    return Path(__file__).parents[1] / "faults" / "jobs" / f"{name}.toml"
+
+
+def sample_fault(name, **changes):
+    return results_of(replace(weaksde.load_job(fault_job(name)), **changes))
 
 
 def assert_errors_match(rows, expected, slack=0.0):

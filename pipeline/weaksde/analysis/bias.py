@@ -40,11 +40,11 @@ def estimate_bias(own: Series, declared_order: float, quantile: float) -> Bias |
     anchor, systematic = int(known[-1]), 0.0
     if len(known) > 1:
         pair = known[-2:]
-        weights = factors[pair] * [1, -1]
+        units = np.broadcast_to(own.units, own.steps.shape)[pair]
+        weights = factors[pair] * [1, -1] * (units / units.max())
         noise = weights @ own.covariance[np.ix_(pair, pair)] @ weights
-        systematic = math.sqrt(
-            max(0.0, float((weights @ own.errors[pair]) ** 2 - quantile**2 * noise))
-        )
+        gap = weights @ (own.errors[pair] / units)
+        systematic = units.max() * math.sqrt(max(0.0, float(gap**2 - quantile**2 * noise)))
     value = float(factors[anchor] * own.errors[anchor])
     return (
         None if systematic > abs(value) else Bias(value, anchor, float(factors[anchor]), systematic)

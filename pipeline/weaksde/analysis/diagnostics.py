@@ -1,11 +1,16 @@
 """The warnings that keep a reader from trusting a number too far."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
+from weaksde.analysis.jump_times import jump_times, off_nodes
 from weaksde.analysis.results import ErrorEstimate, OrderEstimate
+from weaksde.model.grid import Grid
 from weaksde.model.runs import all_runs, is_rough, runs_for
 from weaksde.model.schemes import Scheme
+from weaksde.model.sde import SDE
 from weaksde.model.study import Observable, Problem, Study
+from weaksde.model.sums import Sums, Trailing
+from weaksde.model.taming import TAMING_ACTS
 
 _FEWEST_SAMPLES = 100
 _LARGE_BIAS = 0.1  # as a share of the error
@@ -14,28 +19,49 @@ _HEAVY_KURTOSIS = 10.0
 _KURTOSIS_PER_SAMPLE = 0.0025
 _LARGE_SHARE = 0.05
 _ORDER_SLACK = 0.02
-
-_CAUSES = {
-    "overflow": ("overflowed", "Use a tamed scheme or finer steps."),
-    "domain": (
-        "took a formula out of its domain",
-        "Guard the formula, as in sqrt(max(x, 0)), and use a scheme without derivatives.",
-    ),
-    "unsolved": ("failed in Newton's method", "Use finer steps."),
-}
+_MOST_PATHS = 0.5
 
 
-def about_grids(problem: Problem) -> list[str]:
+def about_problem(problem: Problem) -> list[str]:
+    """What can be said before anything is computed."""
     if isinstance(problem, Study):
         runs = all_runs(problem)
     else:
         runs = [run for s in problem.schemes for h in problem.steps for run in runs_for(s, h)]
-    grids = map(problem.grid, sorted({run.step for run in runs}, reverse=True))
-    return [
+    grids = list(map(problem.grid, sorted({run.step for run in runs}, reverse=True)))
+    shortened = [
         f"h = {float(grid.step):g} does not divide T, so its last step is shortened to "
         f"{float(grid.last_step):g}."
         for grid in grids
         if grid.is_shortened
+    ]
+    return [*problem.sde.notes, *shortened, *_about_jumps(problem.sde, grids)]
+
+
+def _about_jumps(sde: SDE, grids: list[Grid]) -> list[str]:
+    times = jump_times(sde)
+    missed = {grid: off for grid in grids if len(off := off_nodes(times, grid))}
+    if not missed:
+        return []
+    first = min(off[0] for off in missed.values())
+    return [
+        f"a coefficient jumps at t = {first:g}, and the grid has no node at a jump for h = "
+        f"{', '.join(f'{float(grid.step):g}' for grid in missed)}. A step across a jump makes an "
+        "irregular error of size h, so the order drops to 1 at best, for any scheme. Use steps "
+        "that divide the time of every jump."
+    ]
+
+
+def about_taming(study: Study, sums: Sums) -> list[str]:
+    return [
+        f"the reference ({(study.reference_scheme or scheme).name}) is tamed on most paths: on "
+        f"about {share:.0%} of them its taming changes a term by more than {TAMING_ACTS:.0%}. So "
+        "it does not follow the SDE, and the errors against it may be far from the true ones. "
+        "Rescale the variables to a size near 1, or use a finer or another reference."
+        for scheme, share in zip(
+            study.schemes, sums[Trailing.REFERENCE_TAMED][:, 0, 0], strict=False
+        )
+        if share > _MOST_PATHS
     ]
 
 
@@ -119,31 +145,6 @@ def about_order(scheme: Scheme, order: OrderEstimate) -> list[str]:
         f"{order.order:.2f}, where {scheme.order:g} was expected. It describes these steps only: "
         "they may be too coarse to show the order. Check with finer ones."
     ]
-
-
-def about_divergence(
-    study: Study,
-    scheme: Scheme,
-    rows: list[ErrorEstimate],
-    reference: Mapping[str, int],
-    samples: int,
-) -> list[str]:
-    """They do not name the observable, so that the same event is told once."""
-    warnings = []
-    for cause, (event, fix) in _CAUSES.items():
-        counts = {row.step: row.diverged_by_cause[cause] for row in rows}
-        if where := ", ".join(f"{n:,} at h = {step:g}" for step, n in counts.items() if n):
-            warnings.append(
-                f"{scheme.name} diverged: of {samples:,} paths, {where} {event}. Such a row has no "
-                f"error, since the survivors' average would be wrong. {fix}"
-            )
-        if reference[cause]:
-            warnings.append(
-                f"the reference ({(study.reference_scheme or scheme).name}) diverged: "
-                f"{reference[cause]:,} of {samples:,} paths {event}, so nothing can be measured "
-                f"against it. {fix}"
-            )
-    return warnings
 
 
 def _is_heavy_tailed(row: ErrorEstimate, samples: int) -> bool:

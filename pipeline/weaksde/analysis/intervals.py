@@ -5,7 +5,7 @@ from scipy.special import stdtrit
 
 from weaksde.analysis.rounding import rounding_floor
 from weaksde.model.study import Study
-from weaksde.model.sums import Floats, Statistic, Sums
+from weaksde.model.sums import Floats, Statistic, Sums, Trailing
 
 
 def quantile(confidence: float, samples: int) -> float:
@@ -14,8 +14,12 @@ def quantile(confidence: float, samples: int) -> float:
 
 
 @np.errstate(all="ignore")
-def standard_errors(sums: Sums, spread: Statistic = Statistic.M2) -> Floats:
-    return np.sqrt(sums[spread] / (sums.count * (sums.count - 1.0)))
+def standard_errors(sums: Sums, of_values: bool = False) -> Floats:
+    """Of the errors, or of the means of φ(Y_h)."""
+    moment, unit = (
+        (Statistic.VALUE_M2, Trailing.VALUE_UNIT) if of_values else (Statistic.M2, Trailing.UNIT)
+    )
+    return np.sqrt(sums[moment] / (sums.count * (sums.count - 1.0))) * sums[unit]
 
 
 def half_widths(study: Study, sums: Sums, confidence: float) -> Floats:

@@ -20,14 +20,16 @@ class Series:
 
     steps: Floats
     errors: Floats  # against the truth, or against the scheme's own run at `own_reference`
-    covariance: Floats
+    covariance: Floats  # of errors/units
     usable: NDArray[np.bool_]
     own_reference: float = 0.0
+    units: Floats | float = 1.0  # they keep the squares of extreme errors in range
 
     def fit(self, chosen: NDArray[np.intp]) -> PowerLaw | None:
         covariance = self.covariance[np.ix_(chosen, chosen)]
+        units = np.broadcast_to(self.units, self.steps.shape)[chosen]
         return fit_power_law(
-            self.steps[chosen], self.errors[chosen], covariance, self.own_reference
+            self.steps[chosen], self.errors[chosen], covariance, units, self.own_reference
         )
 
 

@@ -32,15 +32,17 @@ def _shape(steps: Floats, own_reference: float, order: float) -> Floats:
 
 @np.errstate(all="ignore")
 def fit_power_law(
-    steps: Floats, errors: Floats, covariance: Floats, own_reference: float
+    steps: Floats, errors: Floats, covariance: Floats, units: Floats, own_reference: float
 ) -> PowerLaw | None:
     """Weighted least squares, with the whole covariance in the standard error and the misfit test.
 
     The weights are diagonal on purpose. Coupled errors are so strongly correlated that full
     generalised least squares answers a slight curvature with a slope far from any in the data.
+    The covariance is that of errors/units.
     """
-    scale = np.sqrt(np.diag(covariance) + (_EQUAL_WEIGHT_BELOW * errors) ** 2)
-    data, noise = errors / scale, covariance / np.outer(scale, scale)
+    scale = np.sqrt(np.diag(covariance) + (_EQUAL_WEIGHT_BELOW * errors / units) ** 2)
+    data, noise = errors / units / scale, covariance / np.outer(scale, scale)
+    scale = scale * (units / units.max())
     order = float(np.polyfit(np.log(steps), np.log(np.abs(errors)), 1, w=np.abs(data))[0])
     for _ in range(200):
         shape, above, below = (

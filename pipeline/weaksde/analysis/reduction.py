@@ -1,23 +1,19 @@
 """From a study's sums to its errors, orders and warnings."""
 
+import math
+
 import numpy as np
 
 from weaksde.analysis import diagnostics
 from weaksde.analysis.bias import Bias, estimate_bias
+from weaksde.analysis.divergence import CAUSES, REFERENCE_CAUSES, about_divergence
 from weaksde.analysis.intervals import half_widths, quantile, standard_errors
 from weaksde.analysis.orders import Series, fit_order
 from weaksde.analysis.precision import RESOLVING_PRECISION, samples_to_reach
 from weaksde.analysis.results import ErrorEstimate, Results, add_rates, finite
 from weaksde.analysis.rounding import early_rounding, rounding_floor
 from weaksde.model.study import Study
-from weaksde.model.sums import Statistic, Sums
-
-_CAUSES = {
-    "overflow": Statistic.OVERFLOW,
-    "domain": Statistic.DOMAIN,
-    "unsolved": Statistic.UNSOLVED,
-}
-_REFERENCE_CAUSES = {cause: Statistic[f"REFERENCE_{cause.upper()}"] for cause in _CAUSES}
+from weaksde.model.sums import Statistic, Sums, Trailing, unit_for
 
 
 @np.errstate(all="ignore")
@@ -26,7 +22,8 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
     results = Results(
         problem=study, errors=[], orders=[], warnings=[], samples=sums.count, confidence=confidence
     )
-    results.warnings += diagnostics.about_grids(study) + diagnostics.about_sample_size(sums.count)
+    results.warnings += diagnostics.about_problem(study) + diagnostics.about_sample_size(sums.count)
+    results.warnings += diagnostics.about_taming(study, sums)
     for o, observable in enumerate(study.observables):
         for s, scheme in enumerate(study.schemes):
             bias = reducer.bias(s, o)
@@ -42,34 +39,36 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
             doubts += diagnostics.about_rounding(rows, rounding[s, :, o])
             doubts += diagnostics.about_order(scheme, results.orders[-1])
             results.warnings += [f"{scheme.name}, {observable.text}: {doubt}" for doubt in doubts]
-            causes = {c: int(sums[k][s, 0, o]) for c, k in _REFERENCE_CAUSES.items()}
-            results.warnings += diagnostics.about_divergence(
-                study, scheme, rows, causes, sums.count
-            )
+            results.warnings += about_divergence(study, sums, s, o)
     results.warnings = list(dict.fromkeys(results.warnings))
     return results
 
 
 class _Reducer:
     def __init__(self, study: Study, sums: Sums, confidence: float) -> None:
-        self._study, self._sums = study, sums
         self.quantile = quantile(confidence, sums.count)
         self._steps = np.array([float(step) for step in study.steps])
         self._half, self._floor = half_widths(study, sums, confidence), rounding_floor(study, sums)
         self._stderr = standard_errors(sums)
-        self._mean_stderr = standard_errors(sums, Statistic.VALUE_M2)
+        self._mean_stderr = standard_errors(sums, of_values=True)
+        # In these units even an error with no noise can be squared.
+        self._units = unit_for(np.abs(sums[Statistic.MEAN]) + self._half)
+        self._study, self._sums = study, sums
+        self._scaled = sums.in_units(self._units, sums[Trailing.VALUE_UNIT])
         self._to_covariance = 1 / np.float64(sums.count * (sums.count - 1.0))
 
     def series(self, s: int, o: int) -> Series:
         """The errors as measured."""
-        errors, rounding = self._sums[Statistic.MEAN][s, :, o], self._floor[s, :, o] / self.quantile
+        errors, units = self._sums[Statistic.MEAN][s, :, o], self._units[s, :, o]
+        rounding = self._floor[s, :, o] / units / self.quantile
         is_own = self._sums.reference_row in (None, s)
         return Series(
             self._steps,
             errors,
-            self._sums.cross[s, :, o] * self._to_covariance + np.diag(rounding**2),
+            self._scaled.cross[s, :, o] * self._to_covariance + np.diag(rounding**2),
             np.abs(errors) > self._half[s, :, o],
             float(self._study.reference_step or 0) if is_own else 0.0,
+            units,
         )
 
     def bias(self, s: int, o: int) -> Bias | None:
@@ -87,14 +86,19 @@ class _Reducer:
         series, row = self.series(s, o), self._sums.reference_row
         if bias is None or row is None or row == s:
             return series
-        shared = (
-            bias.factor * self._sums.reference_cross[s, :, o, bias.anchor] * self._to_covariance
+        units = np.maximum(series.units, unit_for(np.abs(series.errors) + abs(bias.value)))
+        shrink, weights = (
+            series.units / units,
+            bias.factor * self._units[row, bias.anchor, o] / units,
         )
-        own = (bias.factor * self._stderr[row, bias.anchor, o]) ** 2 + bias.systematic**2
-        covariance = series.covariance + shared[:, None] + shared + own
+        shared = shrink * self._scaled.reference_cross[s, :, o, bias.anchor] * self._to_covariance
+        own = math.hypot(bias.factor * self._stderr[row, bias.anchor, o], bias.systematic) / units
+        covariance = series.covariance * np.outer(shrink, shrink) + np.outer(own, own)
+        covariance += np.outer(shared, weights) + np.outer(weights, shared)
         errors = series.errors + bias.value
-        usable = series.usable & (np.abs(errors) > self.quantile * np.sqrt(np.diag(covariance)))
-        return Series(self._steps, errors, covariance, usable)
+        half = self.quantile * np.sqrt(np.diag(covariance)) * units
+        usable = series.usable & (np.abs(errors) > half)
+        return Series(self._steps, errors, covariance, usable, units=units)
 
     def rows(self, s: int, o: int, bias: Bias | None) -> list[ErrorEstimate]:
         study, rows = self._study, []
@@ -102,7 +106,7 @@ class _Reducer:
             cell, half = self._sums.table[s, j, o], self._half[s, j, o]
             error, spread = cell[Statistic.MEAN], cell[Statistic.M2]
             farthest = max(cell[Statistic.MAX] - error, error - cell[Statistic.MIN])
-            causes = {cause: int(cell[statistic]) for cause, statistic in _CAUSES.items()}
+            causes = {cause: int(cell[statistic]) for cause, statistic in CAUSES.items()}
             is_noisy = half > 2 * self._floor[s, j, o]
             rows.append(
                 ErrorEstimate(
@@ -119,12 +123,14 @@ class _Reducer:
                     mean_stderr=finite(self._mean_stderr[s, j, o]),
                     diverged=sum(causes.values()),
                     diverged_by_cause=causes,
-                    reference_diverged=int(sum(cell[k] for k in _REFERENCE_CAUSES.values())),
+                    reference_diverged=int(sum(cell[k] for k in REFERENCE_CAUSES.values())),
                     reference_bias=None if bias is None else bias.value,
                     kurtosis=finite(self._sums.count * (cell[Statistic.M4] / spread / spread))
                     if is_noisy
                     else None,
-                    largest_share=finite(farthest**2 / spread) if is_noisy else None,
+                    largest_share=finite((farthest / cell[Trailing.UNIT]) ** 2 / spread)
+                    if is_noisy
+                    else None,
                     seconds_per_path=finite(cell[Statistic.SECONDS_PER_PATH]),
                 )
             )

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from weaksde.analysis.numeric import evaluate
 from weaksde.model.functions import with_own_functions
+from weaksde.model.numeric import at_start, evaluate
 from weaksde.model.study import Observable, Study
 from weaksde.model.sums import Floats, Statistic, Sums
 from weaksde.model.symbols import TIME
@@ -20,7 +20,7 @@ def rounding_floor(study: Study, sums: Sums) -> Floats:
         abs(float(o.expression.as_independent(*study.sde.state, as_Add=True)[0]))
         for o in study.observables
     ]
-    size = np.abs(sums[Statistic.VALUE_MEAN]) + np.sqrt(sums[Statistic.VALUE_M2] / sums.count)
+    size = np.abs(sums[Statistic.VALUE_MEAN]) + sums.spread(of_values=True) / np.sqrt(sums.count)
     return np.asarray(_relative(study, sums) * (size + constants))
 
 
@@ -42,7 +42,7 @@ def _relative(study: Study, sums: Sums) -> Floats:
 def _size_at_start(study: Study, observable: Observable) -> float:
     """Σ |∂φ/∂x_i| |x_i| at x0. For a variable that starts at zero, how far its drift goes."""
     sde, end, total = study.sde, float(study.sde.end_time), 0.0
-    at = {**dict(zip(sde.state, np.array(sde.x0), strict=True)), TIME: np.linspace(0, end, 9)}
+    at = at_start(sde) | {TIME: np.linspace(0, end, 9)}
     for y, start, drift in zip(sde.state, sde.x0, sde.drift, strict=True):
         if observable.expression.has(y):
             slope = evaluate(with_own_functions(observable.expression.diff(y)), at)

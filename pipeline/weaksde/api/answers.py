@@ -46,8 +46,12 @@ def theory(job: Job) -> list[Guarantee]:
 
 
 def results_of(store: "Store", survey: "Survey", confidence: float) -> Results:
-    results = reduce_sums(store.study, survey.sums or store.no_sums(), confidence)
+    from weaksde.execution.caveats import caveats
+
+    sums = survey.sums or store.no_sums()
+    results = reduce_sums(store.study, sums, confidence)
     add_theory(results)
+    results.warnings[:0] = caveats(store, sums)
     results.provenance, results.complete = store.provenance(survey), not survey.to_do
     if not results.complete:
         damaged = f", and {len(survey.damaged):,} blocks are damaged" if survey.damaged else ""

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING
 
 from weaksde.analysis.precision import imprecise_rows
 from weaksde.analysis.results import Results
+from weaksde.analysis.start import check_start
 from weaksde.api.answers import results_of
 from weaksde.api.checks import check_confidence, check_rel_ci, count_or_none
 from weaksde.api.jobs import Job, is_store, study_of
 from weaksde.errors import InputError
+from weaksde.execution.caveats import note_caveats
 from weaksde.execution.cpus import allowed_cpus
 from weaksde.execution.slurm.batch import Submission, submit_study
 from weaksde.execution.slurm.profile import load_profile
-from weaksde.model.study import Problem
+from weaksde.model.study import Problem, Study
 from weaksde.store.claim import claim
 from weaksde.store.store import Store
 
@@ -54,7 +56,7 @@ def run(
     from weaksde.execution.driver import Backend
     from weaksde.execution.runner import run_study
 
-    study = study_of(job, samples)
+    study, path = _study_and_path(job, store, samples)
     check_confidence(confidence)
     check_rel_ci(rel_ci)
     threads = count_or_none("workers", workers, _MOST_WORKERS)
@@ -79,7 +81,7 @@ def run(
 
     opened, survey = run_study(
         study,
-        store_path(job, study, store),
+        path,
         backend,
         block_size=count_or_none("block-size", block_size),
         rel_ci=rel_ci,
@@ -107,11 +109,11 @@ def submit(
     dry_run: bool = False,
 ) -> Submission:
     """Hand a run to sbatch: as a Dask driver that starts worker jobs, or as a job `array`."""
-    study = study_of(job, samples)
+    study, path = _study_and_path(job, store, samples)
     check_rel_ci(rel_ci)
     return submit_study(
         study,
-        store_path(job, study, store),
+        path,
         load_profile(profile),
         array=count_or_none("array", array, 10**6),
         block_size=count_or_none("block-size", block_size),
@@ -128,9 +130,9 @@ def prepare(
     block_size: int | str | None = None,
 ) -> Path:
     """Create or extend a store without computing anything, ready for `work`."""
-    study = study_of(job, samples)
-    size = count_or_none("block-size", block_size)
-    with claim(study, store_path(job, study, store), size) as opened:
+    study, path = _study_and_path(job, store, samples)
+    with claim(study, path, count_or_none("block-size", block_size)) as opened:
+        note_caveats(opened)
         return opened.path
 
 
@@ -158,9 +160,19 @@ def plan(
     check_rel_ci(rel_ci)
     if not 0 < seconds <= 3600:
         raise InputError(f"seconds: {seconds} is not a pilot's length. Give up to 3600, such as 3.")
-    return plan_study(
-        study_of(job, samples), count_or_none("cores", cores) or allowed_cpus(), rel_ci, seconds
-    )
+    study = study_of(job, samples)
+    check_start(study)
+    return plan_study(study, count_or_none("cores", cores) or allowed_cpus(), rel_ci, seconds)
+
+
+def _study_and_path(
+    job: Job, store: Location | None, samples: float | str | None
+) -> tuple[Study, Path]:
+    study = study_of(job, samples)
+    path = store_path(job, study, store)
+    if not is_store(path):  # a store that exists is always resumed
+        check_start(study)
+    return study, path
 
 
 def store_path(job: Job, study: Problem, store: Location | None) -> Path:

@@ -45,9 +45,9 @@ def check_target(store: str, expected: int | None) -> None:
 
 def print_results(results: "Results", format_: str, costs: bool = False) -> None:
     click.echo(weaksde.format_results(results, format_, costs=costs))
-    print_warnings(results)
+    print_warnings(results.warnings)
 
 
-def print_warnings(results: "Results") -> None:
-    for warning in results.warnings:
+def print_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
         click.echo(f"Warning: {warning}", err=True)

@@ -43,6 +43,7 @@ def plan(
 
     found = weaksde.plan(job, samples=samples, cores=cores, rel_ci=rel_ci, seconds=seconds)
     click.echo(strict_json(asdict(found)) if format_ == "json" else plan_text(found))
+    common.print_warnings(found.warnings)
 
 
 @click.command()

@@ -73,7 +73,7 @@ def plot(store: str, output: str | None, kind: str, solved: bool, confidence: fl
     results = _results(store, solved, confidence)
     output = output or _named_after(store, solved, ending)
     weaksde.plot(results, output, kind=kind)
-    common.print_warnings(results)
+    common.print_warnings(results.warnings)
     click.echo(f"Wrote {output}", err=True)
 
 
@@ -87,7 +87,7 @@ def report(store: str, output: str | None, solved: bool, confidence: float) -> N
     results = _results(store, solved, confidence)
     output = output or _named_after(store, solved, ".html")
     weaksde.write_report(results, output)
-    common.print_warnings(results)
+    common.print_warnings(results.warnings)
     click.echo(f"Wrote {output}", err=True)
 
 

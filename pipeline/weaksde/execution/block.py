@@ -10,13 +10,14 @@ from functools import lru_cache, partial
 import numpy as np
 
 from weaksde.errors import InputError, WeakSDEError
+from weaksde.execution.taming import tamed_shares
 from weaksde.kernel.lanes import TILE
 from weaksde.kernel.simulation import Simulation, StopFlag, stop_flag
 from weaksde.model.runs import nominal_seconds_per_path
 from weaksde.model.study import ExactValues, Study
-from weaksde.model.sums import Floats, Statistic, Sums
+from weaksde.model.sums import Floats, Statistic, Sums, Trailing
+from weaksde.store.origin import conflicts
 from weaksde.store.store import Store
-from weaksde.version import SAMPLER_VERSION
 
 _SECONDS_PER_TIMING = 0.001
 _TIMINGS = 3  # the first warms the caches, and the least is kept
@@ -37,8 +38,10 @@ def compute_block(path: str, store_id: str, run_id: str, index: int) -> Sums:
     paths, start = store.blocks.paths(index), time.thread_time()
     sums = simulation.sums(paths.start, len(paths), stop)
     sums[Statistic.CPU_SECONDS][...] = time.thread_time() - start
-    costs = own_costs(simulation.study, stop)[..., None] if index == 0 else np.nan
-    sums[Statistic.SECONDS_PER_PATH][...] = costs
+    sums[Statistic.SECONDS_PER_PATH][...] = sums[Trailing.REFERENCE_TAMED][...] = np.nan
+    if index == 0:
+        sums[Statistic.SECONDS_PER_PATH][...] = own_costs(simulation.study, stop)[..., None]
+        sums[Trailing.REFERENCE_TAMED][...] = tamed_shares(simulation.study, stop)[:, None, None]
     # The folder may have been deleted, and given to another job, in the meantime.
     _same_store(path, store_id).write(index, sums)
     return sums
@@ -65,7 +68,13 @@ def own_costs(study: Study, stop: StopFlag) -> Floats:
 
 @lru_cache(maxsize=16)
 def _simulation(path: str, store_id: str) -> Simulation:
-    return Simulation(_same_store(path, store_id).study)
+    store = _same_store(path, store_id)
+    if reasons := conflicts(store):
+        raise WeakSDEError(
+            f"no block can be added to {path}: {'; '.join(reasons)}. Install the same weaksde "
+            "everywhere, or use a new store."
+        )
+    return Simulation(store.study)
 
 
 def _same_store(path: str, store_id: str) -> Store:
@@ -77,10 +86,5 @@ def _same_store(path: str, store_id: str) -> Store:
         raise WeakSDEError(
             f"the store {path} is not visible there, or has been replaced. Put the store on a "
             "file system that the driver and all workers share, under the same path."
-        )
-    if (sampler := store.attributes["sampler_version"]) != SAMPLER_VERSION:
-        raise WeakSDEError(
-            f"{path} has sampler version {sampler}, and this weaksde has {SAMPLER_VERSION}. "
-            f"Install weaksde {store.attributes['weaksde_version']} everywhere, or use a new store."
         )
     return store

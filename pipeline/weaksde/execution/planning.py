@@ -2,20 +2,23 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
+from weaksde.analysis.diagnostics import about_taming
 from weaksde.analysis.precision import samples_for
 from weaksde.analysis.reduction import reduce_sums
 from weaksde.analysis.results import ErrorEstimate
+from weaksde.analysis.theory.guarantees import add_theory
 from weaksde.errors import InputError
+from weaksde.execution.taming import tamed_shares
 from weaksde.job.steps import spelled
 from weaksde.kernel.lanes import TILE
 from weaksde.kernel.simulation import Simulation
 from weaksde.model.blocks import Blocks
 from weaksde.model.runs import nominal_seconds_per_path
 from weaksde.model.study import FineRun, Study
-from weaksde.model.sums import PairwiseMerge
+from weaksde.model.sums import PairwiseMerge, Trailing
 
 _DISK_BLOCK = 4096
 _LONGEST_TILE = 60.0  # seconds
@@ -47,6 +50,7 @@ class Plan:
     rel_ci: float
     needs: list[Need]
     advice: list[str]
+    warnings: list[str] = field(default_factory=list)  # the pilot's, as `run` would give them
 
 
 def plan_study(study: Study, cores: int, rel_ci: float, seconds: float) -> Plan:
@@ -63,7 +67,10 @@ def plan_study(study: Study, cores: int, rel_ci: float, seconds: float) -> Plan:
         done, spent = done + paths, spent + max(time.thread_time() - start, 1e-6)
         paths = TILE * math.ceil(min(4 * done, done / spent * seconds / 10) / TILE)
     sums, blocks, per_path = merge.total(), Blocks.for_study(study), spent / done
-    rows = reduce_sums(study, sums, 0.95).errors
+    sums[Trailing.REFERENCE_TAMED][...] = tamed_shares(study)[:, None, None]
+    pilot = reduce_sums(study, sums, 0.95)
+    add_theory(pilot)
+    rows = pilot.errors
     chunk = math.ceil((sums.table.nbytes + 4) / _DISK_BLOCK) * _DISK_BLOCK
     return Plan(
         samples=study.samples,
@@ -79,7 +86,8 @@ def plan_study(study: Study, cores: int, rel_ci: float, seconds: float) -> Plan:
             Need(r.scheme, r.observable, r.step, r.error, r.resolved, samples_for(r, done, rel_ci))
             for r in rows
         ],
-        advice=_reference_advice(study, rows),
+        advice=[] if about_taming(study, sums) else _reference_advice(study, rows),
+        warnings=pilot.warnings,
     )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from weaksde.analysis.precision import imprecise_rows
 from weaksde.errors import WeakSDEError, note
+from weaksde.execution.caveats import note_caveats
 from weaksde.execution.driver import Backend, compute_blocks
 from weaksde.execution.progress import showing_progress
 from weaksde.model.study import Study
@@ -113,6 +114,7 @@ def _compute(
 
 
 def _announce(study: Study, store: Store, survey: Survey) -> None:
+    note_caveats(store)
     if store.blocks.samples > study.samples:
         note(f"{store.path} already reaches {store.blocks.samples:,} paths; all are kept")
     if survey.damaged:

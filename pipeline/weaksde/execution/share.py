@@ -4,6 +4,7 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
 from weaksde.execution.block import compute_block, stop_blocks
+from weaksde.execution.caveats import note_caveats
 from weaksde.execution.progress import showing_progress
 from weaksde.store.locks import locked
 from weaksde.store.store import Store
@@ -11,6 +12,7 @@ from weaksde.store.store import Store
 
 def compute_share(store: Store, part: int, parts: int, threads: int) -> int:
     """Part i of n has blocks i, i + n, i + 2n, ... Returns how many of them were unfinished."""
+    note_caveats(store)
     indices = store.survey(range(part, len(store.blocks), parts)).to_do
     run_id, pool = uuid.uuid4().hex, ThreadPoolExecutor(threads)
     arguments = str(store.path), store.attributes["id"], run_id

@@ -6,7 +6,7 @@ from typing import Any
 
 from weaksde.errors import InputError
 from weaksde.job.text import read_toml
-from weaksde.model.formulas import suggestion
+from weaksde.model.suggestions import suggestion
 
 _PACKAGE = Path(__file__).parents[1]
 # The wheel carries jobs/ inside the package; a checkout has it at the top.

@@ -1,6 +1,6 @@
 """The [schemes.NAME] tables."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -18,31 +18,36 @@ _HIGHEST_ORDER = 10
 
 
 def read_schemes(entry: Entry, constants: Mapping[str, Expr]) -> dict[str, Scheme]:
-    """Every scheme that the job may name: the built-in ones, then its own."""
+    """Every scheme that the job may name. Its own hide built-in ones of the same name."""
     tables = Table(entry)
     if len(entry.value) > limits.LIST_LENGTH:
         raise entry.error(f"define at most {limits.LIST_LENGTH} schemes.")
-    schemes = {name: built_in(name) for name in presets()}
+    known = {name: built_in(name) for name in presets()}
     own: dict[str, Scheme] = {}
     for name in _bases_first(tables):
         item = tables.get(name)
-        if name.casefold() in {taken.casefold() for taken in ("self", "", *schemes, *own)}:
+        if name.casefold() in {taken.casefold() for taken in ("self", "", *own)}:
             raise item.error(f"the name {name!r} is taken. Choose another, such as my-{name}.")
         if name != name.strip() or not name.isprintable():
             raise item.error("give the scheme a printable name with no spaces at its ends.")
-        own[name] = replace(_read_scheme(item, schemes | own, constants), name=name)
-    return schemes | own
+        own[name] = replace(_read_scheme(item, known, own, constants), name=name)
+        known = {n: s for n, s in known.items() if n.casefold() != name.casefold()} | own
+    return known
 
 
 def _bases_first(tables: Table) -> list[str]:
-    """The job's own names, each after the one that it is built on."""
+    """The job's own names, each after the one that it is built on.
+
+    One that takes a built-in scheme's name may have that scheme as its base.
+    """
     built_in_names = {name.casefold() for name in presets()}
-    own = {name.casefold(): name for name in tables if name.casefold() not in built_in_names}
+    own = {name.casefold(): name for name in tables}
     sorter: TopologicalSorter[str] = TopologicalSorter()
     for name in tables:
         table = Table(tables.get(name))
         base = str(table.get("base").value).casefold() if "base" in table else None
-        sorter.add(name, *([own[base]] if base in own else []))
+        is_built_in = base == name.casefold() and base in built_in_names
+        sorter.add(name, *([own[base]] if base in own and not is_built_in else []))
     try:
         return list(sorter.static_order())
     except CycleError as error:
@@ -52,12 +57,16 @@ def _bases_first(tables: Table) -> list[str]:
         ) from None
 
 
-def _read_scheme(item: Entry, known: Mapping[str, Scheme], constants: Mapping[str, Expr]) -> Scheme:
+def _read_scheme(
+    item: Entry, known: Mapping[str, Scheme], own: Collection[str], constants: Mapping[str, Expr]
+) -> Scheme:
     table = Table(item)
     if "base" in table and "family" in table:
         raise item.error("give `base` to vary a scheme or `family` to define one, but not both.")
     if "base" in table:
-        scheme = _variant(item, known[table.get("base").choice(known, "scheme")], constants)
+        base = table.get("base").choice(known, "scheme")
+        settable = () if base in own else presets()[base][1].defaults
+        scheme = _variant(item, known[base], settable, constants)
     elif "family" in table:
         scheme = _from_maps(item, constants)
     else:
@@ -75,8 +84,9 @@ def _read_scheme(item: Entry, known: Mapping[str, Scheme], constants: Mapping[st
     return scheme
 
 
-def _variant(item: Entry, base: Scheme, constants: Mapping[str, Expr]) -> Scheme:
-    settable = presets()[base.name][1].defaults if base.name in presets() else {}
+def _variant(
+    item: Entry, base: Scheme, settable: Collection[str], constants: Mapping[str, Expr]
+) -> Scheme:
     table = Table(item, ("base", *settable, *_COMMON_KEYS))
     settings = {}
     if "alpha" in table:

@@ -25,6 +25,7 @@ def read_sde(entry: Entry) -> tuple[SDE, dict[str, Expr]]:
     for item in table.require("state", 'state = ["x"]').items(limits.DIMENSION):
         names.append(_new_name(item, [*constants, *names]))
     end_time = table.require("T", "T = 1").positive(constants)
+    has_own_T = "T" in (*constants, *names)
     constants = {"T": end_time} | constants
     variables = constants | {"t": TIME} | dict(zip(names, state_symbols(len(names)), strict=True))
 
@@ -41,12 +42,15 @@ def read_sde(entry: Entry) -> tuple[SDE, dict[str, Expr]]:
         )
     noises = len(rows[0].items(limits.DIMENSION))
     matrix = [row.sized(noises, "one formula for each noise, as in row 0") for row in rows]
+    typed = [*drift, *(item for row in matrix for item in row)]
     sde = SDE(
         names=tuple(names),
         drift=tuple(item.formula(variables) for item in drift),
         diffusion=tuple(tuple(item.formula(variables) for item in row) for row in matrix),
         x0=tuple(float(item.formula(constants)) for item in per_variable("x0", "[0.1]", "number")),
         end_time=as_fraction(end_time),
+        texts=tuple(str(item.value) for item in typed),
+        notes=() if has_own_T else _about_end_time(typed, end_time),
     )
     calculus = table.get("calculus", "ito").choice(("ito", "itô", "stratonovich"), "calculus")
     return (from_stratonovich(sde) if calculus == "stratonovich" else sde), constants
@@ -54,6 +58,17 @@ def read_sde(entry: Entry) -> tuple[SDE, dict[str, Expr]]:
 
 def as_fraction(number: Expr) -> Fraction:
     return Fraction(int(number.p), int(number.q))
+
+
+def _about_end_time(coefficients: list[Entry], end_time: Expr) -> tuple[str, ...]:
+    """Apart from t, a T is more often a temperature that was never defined."""
+    keys = [entry.key for entry in coefficients if _names_in(entry) & {"T", "t"} == {"T"}]
+    if not keys:
+        return ()
+    return (
+        f"T in {keys[0]} is the end time, {float(end_time):g}. If it stands for something else, "
+        "such as a temperature, define T in sde.parameters.",
+    )
 
 
 def _new_name(entry: Entry, taken: Collection[str]) -> str:

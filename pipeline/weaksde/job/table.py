@@ -9,7 +9,8 @@ from sympy import Expr, Integer
 
 from weaksde.errors import InputError
 from weaksde.model.arithmetic import bounded, rational
-from weaksde.model.formulas import parse, suggestion
+from weaksde.model.formulas import parse
+from weaksde.model.suggestions import suggestion
 from weaksde.model.tokens import FormulaError
 
 

@@ -59,8 +59,7 @@ def _platform() -> str:
     features = numba.config.CPU_FEATURES or get_host_cpu_features()
     digest = hashlib.sha256(f"{features} {numba.__version__} {sys.version}".encode())
     package = Path(__file__).parents[1]
-    with_constants = [package / "model" / name for name in ("implicit.py", "sums.py")]
-    for path in [*sorted(package.glob("kernel/*.py")), *with_constants]:
+    for path in sorted([*package.glob("kernel/*.py"), *package.glob("model/*.py")]):
         digest.update(path.read_bytes())
     return f"{cpu}-{digest.hexdigest()[:16]}"
 

@@ -70,8 +70,13 @@ def simulate(
     first_path: int,
     paths: int,
     values: Floats,
+    trail: Floats,
 ) -> None:
-    """values[run, observable, p] = φ at the end of path first_path + p. Returns early on `stop`."""
+    """values[run, observable, p] = φ at the end of path first_path + p. Returns early on `stop`.
+
+    Each row of `trail`, if it has any, gets a node's number and the first run's state there. The
+    nodes are spread over the finest grid, which must be that run's.
+    """
     setup, root, work = setups[0], levels[0], pointer_to(workspace, 0)
     streams, ends = pointer_to(work, setup.streams), pointer_to(work, setup.ends)
     lengths, stride = pointer_to(work, root.lengths), len(channels) * TILE
@@ -102,6 +107,11 @@ def simulate(
             for index in range(len(runs)):
                 if levels[runs[index].level].held:
                     _advance(work, setup, runs[index], levels[runs[index].level], offsets, stride)
+            if len(trail) and root.done < root.steps:
+                row = root.done * len(trail) // root.steps
+                trail[row, 0] = root.done
+                for i in range(len(x0) * TILE):
+                    trail[row, 1 + i] = work[runs[0].state + i]
 
         for index in range(len(runs)):
             out = pointer_to(values, index * values.shape[1] * values.shape[2] + path)

@@ -19,9 +19,11 @@ from weaksde.kernel.lanes import (
     inlined,
     load,
     pointer_to,
+    sqrt,
     store,
 )
 from weaksde.kernel.normals import fill_normals, fill_signs
+from weaksde.model.noise import AREA_VARIANCE, AREA_VARIANCE_PER_BRIDGE
 
 Record: TypeAlias = Any  # one element of a structured array
 Records: TypeAlias = NDArray[Any]
@@ -47,8 +49,9 @@ LEVEL = np.dtype(
     ]
 )
 # A bridge goes with the ΔW in channel `first`, and an area with those in `first` and `second`.
+# A ΔW has its own bridge, if any, in channel `second`.
 CHANNEL = np.dtype([("kind", "i8"), ("first", "i8"), ("second", "i8"), ("two_point", "i8")])
-BROWNIAN, BROWNIAN_WITH_BRIDGE, BRIDGE, AREA = range(4)
+BROWNIAN, BROWNIAN_WITH_BRIDGE, BRIDGE, AREA, SIGN_AREA = range(5)
 
 # Nodes of different grids that are this close, relative to the time, are one node.
 _SAME_NODE = 1e-15
@@ -99,9 +102,9 @@ def draw(
     steps: int,
     channels: Records,
 ) -> None:
-    """ΔW = √δ ξ, B = √(δ³/12) ξ' and A = (δ/2) ξ'', for steps of length δ.
+    """ΔW = √δ ξ, B = √(δ³/12) ξ' and an area from ξ'', for steps of length δ.
 
-    ξ is a standard normal, ξ'' a random sign, and ξ' either.
+    ξ is a standard normal. ξ' and ξ'' are standard normals or random signs.
     """
     for c in range(len(channels)):
         kind, length, scale = channels[c].kind, -1.0, -1.0
@@ -109,13 +112,31 @@ def draw(
             if lengths[k] != length:
                 length = lengths[k]
                 variance = length**3 / 12 if kind == BRIDGE else length
-                scale = length / 2 if kind == AREA else math.sqrt(variance)
+                scale = length / 2 if kind == SIGN_AREA else math.sqrt(variance)
             scales[k] = scale
         out, stride = pointer_to(noise, c * TILE), len(channels) * TILE
         if channels[c].two_point:
             fill_signs(streams, out, stride, scales, steps)
         else:
             fill_normals(streams, out, stride, scales, steps)
+        if kind == AREA:
+            _shape_area(noise, lengths, steps, channels, c)
+
+
+@inlined
+def _shape_area(noise: Pointer, lengths: Pointer, steps: int, channels: Records, c: int) -> None:
+    """Turn channel c's √δ ξ'' into an area with the true mean and variance, given ΔW and B."""
+    s, r = channels[c].first, channels[c].second
+    bridge_s, bridge_r = channels[s].second, channels[r].second
+    for k in range(steps):
+        step, length = pointer_to(noise, k * len(channels) * TILE), lengths[k]
+        inverse = 1 / length
+        for i in range(0, TILE, WIDTH):
+            h_s = inverse * load(step, bridge_s * TILE + i)
+            h_r = inverse * load(step, bridge_r * TILE + i)
+            mean = h_s * load(step, r * TILE + i) - load(step, s * TILE + i) * h_r
+            variance = AREA_VARIANCE * length + AREA_VARIANCE_PER_BRIDGE * (h_s * h_s + h_r * h_r)
+            store(step, c * TILE + i, mean + sqrt(variance) * load(step, c * TILE + i))
 
 
 @inlined

@@ -37,7 +37,13 @@ _c_exp, _c_log, _c_sin, _c_cos = map(lane_by_lane, (math.exp, math.log, math.sin
 tan, asin, acos, erf = map(lane_by_lane, (math.tan, math.asin, math.acos, math.erf))
 sinh, cosh = map(lane_by_lane, (math.sinh, math.cosh))
 asinh, acosh, atanh = map(lane_by_lane, (math.asinh, math.acosh, math.atanh))
-power = lane_by_lane(math.pow, arity=2)
+_c_power = lane_by_lane(math.pow, arity=2)
+
+
+@inlined
+def power(base: Lanes, exponent: Lanes) -> Lanes:
+    """NaN if either is, where C makes 1^NaN and NaN^0 one."""
+    return where((base == base) & (exponent == exponent), _c_power(base, exponent), math.nan)
 
 
 @inlined

@@ -1,16 +1,17 @@
 """SymPy expressions as Python text that computes on `Lanes`."""
 
 import math
+from collections.abc import Collection
 
 from sympy import Add, Expr, Mul, S, Symbol
 
 from weaksde.model.functions import (
     Abs,
     Both,
-    Condition,
     Either,
     Less,
     LessEqual,
+    Log,
     Max,
     Min,
     Sign,
@@ -19,23 +20,24 @@ from weaksde.model.functions import (
 from weaksde.model.symbols import CANCELLED, SAME_FOR_ALL_PATHS, STEP, is_sum_over_time
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a piece of text binds
-_NAMES = {Abs: "abs", Sign: "sign", Max: "maximum", Min: "minimum"}
+_NAMES = {Abs: "abs", Sign: "sign", Max: "maximum", Min: "minimum", Log: "log", Where: "choose"}
+_NAMES |= {Less: "less", LessEqual: "less_equal", Both: "both", Either: "either"}
 
 
 class Printer:
-    """Whatever depends on h and t alone is named, so that it is computed outside the lane loop."""
+    """Whatever depends on h and t alone is named, so that it is computed outside the lane loop.
 
-    def __init__(self) -> None:
+    The names that a family chose get a prefix, which nothing else in generated code has.
+    """
+
+    def __init__(self, stage_names: Collection[Symbol] = ()) -> None:
         self.of_step: list[str] = []  # assignments that depend on h
         self.of_time: list[str] = []  # and on t
         self._hoisted: dict[Expr, str] = {}
-        self._masks: set[Symbol] = set()
+        self._stage_names = stage_names
 
     def assignment(self, name: Symbol, value: Expr) -> str:
-        if isinstance(value, Condition):
-            self._masks.add(name)
-            return f"{name} = {self.mask(value)}"
-        return f"{name} = {self.lanes(value)}"
+        return f"{self.value(name)} = {self.lanes(value)}"
 
     def lanes(self, value: Expr) -> str:
         """Text whose value is a vector even where the expression is a constant."""
@@ -48,21 +50,14 @@ class Printer:
         return text if binding >= context else f"({text})"
 
     def mask(self, condition: Expr) -> str:
-        if condition in self._masks:
-            return str(condition)
-        left, right = condition.args
+        """Where the condition is known to hold."""
         if isinstance(condition, Both | Either):
-            operator = "&" if isinstance(condition, Both) else "|"
-            return f"({self.mask(left)}) {operator} ({self.mask(right)})"
-        if isinstance(condition, LessEqual) and right == 0 and self._is_mask(left):
-            return f"~({self.mask(left)})"
-        if any(map(_is_root, condition.args)) and left.is_nonnegative and right.is_nonnegative:
-            left, right = left**2, right**2  # a norm is compared without its square root
-        relation = "<" if isinstance(condition, Less) else "<="
-        return f"{self.value(left)} {relation} {self.value(right)}"
-
-    def _is_mask(self, value: Expr) -> bool:
-        return isinstance(value, Condition) or value in self._masks
+            operator = " & " if isinstance(condition, Both) else " | "
+            return operator.join(f"({self.mask(part)})" for part in condition.args)
+        if isinstance(condition, Less | LessEqual):
+            left, right = map(self.value, _compared(condition))
+            return f"{left} {'<' if isinstance(condition, Less) else '<='} {right}"
+        return f"{self.lanes(condition)} == 1.0"
 
     def _hoist(self, value: Expr) -> str:
         if value not in self._hoisted:
@@ -80,24 +75,17 @@ class Printer:
         if node.is_number:
             number = float(node) if node.is_extended_real else math.nan
             return repr(number), _SUM if number < 0 else _ATOM
-        if self._is_mask(node):
-            return f"where({self.mask(node)}, 1.0, 0.0)", _ATOM
         if node.is_Symbol:
-            return node.name, _ATOM
+            return f"v_{node.name}" if node in self._stage_names else node.name, _ATOM
         if node.is_Add:
             return self._sum(node), _SUM
         if node.is_Mul or _is_reciprocal(node):
             return self._product(node)
         if node.is_Pow:
             return self._power(node.base, node.exp)
-        if isinstance(node, Where):
-            condition, then, otherwise = node.args
-            return (
-                f"where({self.mask(condition)}, {self.value(then)}, {self.value(otherwise)})",
-                _ATOM,
-            )
+        arguments = _compared(node) if isinstance(node, Less | LessEqual) else node.args
         name = _NAMES.get(type(node), type(node).__name__)
-        return f"{name}({', '.join(map(self.lanes, node.args))})", _ATOM
+        return f"{name}({', '.join(map(self.lanes, arguments))})", _ATOM
 
     def _sum(self, node: Expr) -> str:
         shared, varying = _split(node)
@@ -136,11 +124,18 @@ class Printer:
         if (2 * exponent).is_Integer:
             whole = self.value(base ** (exponent - S.Half), _POWER)
             return f"{whole} * sqrt({self.value(base)})", _PRODUCT
-        return f"power({self.value(base)}, {self.value(exponent)})", _ATOM
+        return f"power({self.lanes(base)}, {self.lanes(exponent)})", _ATOM
 
 
 def _is_shared(node: Expr) -> bool:
     return bool(node.free_symbols <= SAME_FOR_ALL_PATHS)
+
+
+def _compared(comparison: Expr) -> tuple[Expr, ...]:
+    """Its two sides. A norm is compared without its square root."""
+    sides = comparison.args
+    can_square = all(_is_root(side) or (_is_shared(side) and side.is_positive) for side in sides)
+    return tuple(side**2 for side in sides) if can_square and any(map(_is_root, sides)) else sides
 
 
 def _is_root(node: Expr) -> bool:

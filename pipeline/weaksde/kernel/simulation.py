@@ -21,22 +21,27 @@ from weaksde.kernel.increments import (
     CHANNEL,
     CHUNK,
     LEVEL,
+    SIGN_AREA,
 )
 from weaksde.kernel.lanes import TILE, WIDTH
 from weaksde.kernel.newton import scratch_size
 from weaksde.kernel.streams import STREAM_SIZE, key_of
 from weaksde.kernel.summary import ESTIMATE
 from weaksde.model.noise import Noise
-from weaksde.model.runs import all_runs, has_two_point_bridge, noise_of, parents, runs_for
+from weaksde.model.overflow import LARGEST_VALUE, largest_value
+from weaksde.model.runs import all_runs, draws_signs, noise_of, parents, runs_for
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
 from weaksde.model.study import ExactValues, Study
 from weaksde.model.sums import Floats, PairwiseMerge, Sums, statistic_names
+from weaksde.model.symbols import bridge
+from weaksde.version import SIGN_AREA_SAMPLER
 
 StopFlag = NDArray[np.int64]  # one element, which the kernel polls
 
 _BATCH_VALUES = 2**20
 _MOST_BATCH_PATHS = 2**15
+_TRAIL_NODES = 64
 
 # The shared code is compiled through a generated module too, so that it lands in the same cache.
 _ENTRY = """from numba import from_dtype, njit
@@ -54,7 +59,7 @@ _SIGNATURES = {
     "simulate": [
         *(f"from_dtype({record})[::1]" for record in ("SETUP", "LEVEL", "CHANNEL", "RUN")),
         *("int64[::1]", "float64[::1]", "uint64[::1]", "float64[::1]", "int64[::1]"),
-        *("int64", "int64", "float64[:, :, ::1]"),
+        *("int64", "int64", "float64[:, :, ::1]", "float64[:, ::1]"),
     ],
     "summarise": [
         *("float64[:, :, ::1]", "int64", "from_dtype(ESTIMATE)[:, ::1]", "int64"),
@@ -88,7 +93,7 @@ class Simulation:
         self.study, self.runs, self.noise = study, all_runs(study), noise_of(study)
         self._simulate, self._summarise = _shared("simulate"), _shared("summarise")
         self._workspace_size = 0
-        self._channels = _channel_records(self.noise, has_two_point_bridge(study))
+        self._channels = _channel_records(self.noise, study)
         self._levels, level_of = self._lay_out_levels()
         self.run_records, self._offsets = self._lay_out_runs(level_of)
         self._setup = self._lay_out_rest()
@@ -114,6 +119,18 @@ class Simulation:
     def values(self, first_path: int, paths: int, stop: StopFlag | None = None) -> Floats:
         """[run, observable, path]: φ at the end time. Paths are rounded up to whole tiles, and
         a last row holds the exact values, if the study has them."""
+        return self._run(first_path, paths, stop, np.empty((0, 0)))
+
+    def trail(self, stop: StopFlag | None = None) -> tuple[Floats, Floats]:
+        """Some nodes' numbers, from the start on, and [variable, node, path] of the first tile of
+        paths there. It is for a study of one scheme and one step."""
+        start = np.concatenate([[0], np.repeat(self.study.sde.x0, TILE)])
+        trail = np.zeros((_TRAIL_NODES, len(start)))
+        self._run(0, TILE, stop, trail)
+        trail = np.vstack([start, trail[trail[:, 0] > 0]])
+        return trail[:, 0], trail[:, 1:].reshape(len(trail), -1, TILE).swapaxes(0, 1)
+
+    def _run(self, first_path: int, paths: int, stop: StopFlag | None, trail: Floats) -> Floats:
         study, stop = self.study, stop_flag() if stop is None else stop
         values = np.empty((len(self.runs) + 1, len(study.observables), -(-paths // TILE) * TILE))
         if isinstance(study.reference, ExactValues):
@@ -121,7 +138,7 @@ class Simulation:
         self._simulate(
             *(self._setup, self._levels.copy(), self._channels, self.run_records, self._offsets),
             *(np.array(study.sde.x0), key_of(study.seed), _aligned(self._workspace_size), stop),
-            *(first_path, paths, values),
+            *(first_path, paths, values, trail),
         )
         if stop[0]:
             raise Interrupted
@@ -164,7 +181,13 @@ class Simulation:
 
     def _lay_out_rest(self) -> NDArray[Any]:
         study, setup = self.study, np.zeros(1, SETUP)
-        source = observer_source([o.expression for o in study.observables], study.sde)
+        # The stores of the first sampler have no units for their sums, so their limit is fixed.
+        is_fixed = study.sampler == SIGN_AREA_SAMPLER
+        limits = [
+            (o.expression, LARGEST_VALUE if is_fixed else largest_value(o.expression, study.sde))
+            for o in study.observables
+        ]
+        source = observer_source(limits, study.sde)
         setup["end_time"] = float(study.sde.end_time)
         setup["observer"] = cache.load(source, "observables").address
         setup["streams"], setup["ends"] = self._reserve(STREAM_SIZE), self._reserve(CHUNK)
@@ -190,13 +213,18 @@ class Simulation:
         return np.array(rows, ESTIMATE)
 
 
-def _channel_records(noise: Noise, two_point_bridge: bool) -> NDArray[Any]:
-    place = noise.brownians.index
-    kinds = [BROWNIAN_WITH_BRIDGE if r in noise.bridges else BROWNIAN for r in noise.brownians]
+def _channel_records(noise: Noise, study: Study) -> NDArray[Any]:
+    place, signs = noise.brownians.index, draws_signs(study)
+    area = SIGN_AREA if study.sampler == SIGN_AREA_SAMPLER else AREA
     records = [
-        *((kind, 0, 0, False) for kind in kinds),
-        *((BRIDGE, place(r), 0, two_point_bridge) for r in noise.bridges),
-        *((AREA, place(s), place(r), True) for s, r in noise.areas),
+        *(
+            (BROWNIAN_WITH_BRIDGE, 0, noise.channels.index(bridge(r)), False)
+            if r in noise.bridges
+            else (BROWNIAN, 0, 0, False)
+            for r in noise.brownians
+        ),
+        *((BRIDGE, place(r), 0, signs) for r in noise.bridges),
+        *((area, place(s), place(r), signs or area == SIGN_AREA) for s, r in noise.areas),
     ]
     return np.array(records, CHANNEL)
 

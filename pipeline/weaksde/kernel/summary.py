@@ -19,7 +19,7 @@ from weaksde.kernel.lanes import (
     store,
     where,
 )
-from weaksde.model.sums import Floats, Statistic
+from weaksde.model.sums import MOST_UNIT_STEPS, UNIT_RANGE, Floats, Statistic, Trailing
 
 # A path's value is φ(fine run) + excess × (φ(fine run) − φ(coarse run)): extrapolation, or none.
 ESTIMATE = np.dtype([("fine", "i8"), ("coarse", "i8"), ("excess", "f8")])
@@ -27,6 +27,7 @@ ESTIMATE = np.dtype([("fine", "i8"), ("coarse", "i8"), ("excess", "f8")])
 _CROSS = len(Statistic)
 _COUNT, _MEAN, _M2, _M3, _M4, _MIN, _MAX, _VALUE_MEAN, _VALUE_M2, _FAULTS = range(10)
 _REFERENCE_FAULTS = int(Statistic.REFERENCE_OVERFLOW)
+_UNIT, _VALUE_UNIT = int(Trailing.UNIT), int(Trailing.VALUE_UNIT)
 
 
 @inlined
@@ -70,6 +71,25 @@ def _centre(row: Pointer, paths: int, padded: int) -> float:
 
 
 @compiled
+def _rescale(row: Pointer, padded: int) -> float:
+    """Divide a centred row by the unit that its size calls for, and return that."""
+    sizes, largest, unit = broadcast(0.0), 0.0, 1.0
+    for p in range(0, padded, WIDTH):
+        sizes = where(abs(load(row, p)) > sizes, abs(load(row, p)), sizes)
+    for i in range(WIDTH):
+        largest = max(largest, lane(sizes, i))
+    for _ in range(MOST_UNIT_STEPS):
+        if 0 < largest / unit < 1 / UNIT_RANGE:
+            unit /= UNIT_RANGE
+        elif largest / unit > UNIT_RANGE:
+            unit *= UNIT_RANGE
+    if unit != 1:
+        for p in range(0, padded, WIDTH):
+            store(row, p, load(row, p) / unit)
+    return unit
+
+
+@compiled
 def _dot(a: Pointer, b: Pointer, padded: int) -> float:
     total = broadcast(0.0)
     for p in range(0, padded, WIDTH):
@@ -78,7 +98,7 @@ def _dot(a: Pointer, b: Pointer, padded: int) -> float:
 
 
 @inlined
-def _moments(row: Pointer, padded: int, cell: Pointer) -> None:
+def _moments(row: Pointer, padded: int, unit: float, cell: Pointer) -> None:
     m2 = m3 = m4 = low = high = broadcast(0.0)
     for p in range(0, padded, WIDTH):
         d = load(row, p)
@@ -89,7 +109,7 @@ def _moments(row: Pointer, padded: int, cell: Pointer) -> None:
     lowest = highest = 0.0
     for i in range(WIDTH):
         lowest, highest = min(lowest, lane(low, i)), max(highest, lane(high, i))
-    cell[_MIN], cell[_MAX] = cell[_MEAN] + lowest, cell[_MEAN] + highest
+    cell[_MIN], cell[_MAX] = cell[_MEAN] + unit * lowest, cell[_MEAN] + unit * highest
 
 
 @compiled
@@ -101,7 +121,7 @@ def summarise(
     estimates[s, j] is scheme s at step j, and estimates[s, −1] is its reference. `rows` is scratch
     for one row of paths for each of them.
     """
-    schemes, steps, observables, _ = table.shape
+    schemes, steps, observables, end = table.shape
     capacity, padded = values.shape[2], -(-paths // WIDTH) * WIDTH
     for o in range(observables):
         for s in range(schemes):
@@ -123,9 +143,11 @@ def summarise(
                 for k in range(_REFERENCE_FAULTS, _REFERENCE_FAULTS + 3):
                     cell[k] = table[s, 0, o, k]
                 cell[_COUNT], cell[_VALUE_MEAN] = paths, _centre(value, paths, padded)
+                cell[end + _VALUE_UNIT] = _rescale(value, padded)
                 cell[_VALUE_M2] = _dot(value, value, padded)
                 cell[_MEAN] = _centre(difference, paths, padded)
-                _moments(difference, padded, cell)
+                cell[end + _UNIT] = unit = _rescale(difference, padded)
+                _moments(difference, padded, unit, cell)
 
         for s in range(schemes):
             for j in range(steps):

@@ -1,12 +1,23 @@
-"""Questions to ask of a formula before differentiating it."""
+"""Differentiate a formula, and ask first how large that gets and where the formula jumps."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import sympy
 from sympy import Expr, S, Symbol
 
-from weaksde.model.functions import Abs, Less, LessEqual, Max, Min, Sign
+from weaksde.model.functions import (
+    Abs,
+    Less,
+    LessEqual,
+    Max,
+    Min,
+    RealFunction,
+    Sign,
+    as_written,
+    with_own_functions,
+)
 
 # Multiplying out can take exponential time, so larger expressions are compared as they stand.
 _MOST_TERMS_TO_EXPAND = 500
@@ -14,8 +25,8 @@ _MOST_TERMS_TO_EXPAND = 500
 
 @lru_cache(maxsize=100_000)
 def size(expression: Expr) -> int:
-    """The number of symbols, numbers and operations."""
-    return 1 + sum(map(size, expression.args))
+    """The number of symbols, numbers and operations, as written."""
+    return 1 + sum(map(size, as_written(expression).args))
 
 
 def derivative_size(expression: Expr, symbol: Symbol) -> int:
@@ -24,6 +35,22 @@ def derivative_size(expression: Expr, symbol: Symbol) -> int:
     if not parts:
         return int(expression == symbol)
     return sum(parts) + (0 if expression.is_Add else len(parts) * size(expression))
+
+
+class _Whole(RealFunction):
+    """Its argument, in one piece."""
+
+    def _eval_derivative(self, symbol: Symbol) -> Expr:
+        return self.args[0].diff(symbol)
+
+
+def derivative(expression: Expr, symbol: Symbol) -> Expr:
+    """SymPy would differentiate (−x)^p to p (−x)^p / x, which has no value at zero."""
+    whole = expression.replace(
+        lambda node: node.is_Pow and node.base.is_Mul and not node.exp.is_Integer,
+        lambda node: _Whole(node.base) ** node.exp,
+    )
+    return with_own_functions(whole.diff(symbol).replace(_Whole, lambda base: base))
 
 
 def expanded(expression: Expr) -> Expr | None:
@@ -52,22 +79,22 @@ def is_identically_zero(expression: Expr) -> bool:
 
 def switches(expression: Expr) -> set[Expr]:
     """What changes sign wherever the expression jumps or bends."""
-    return set(map(_switch, expression.atoms(Less, LessEqual, Sign, Abs, Max, Min)))
+    return set(map(switch_of, as_written(expression).atoms(Less, LessEqual, Sign, Abs, Max, Min)))
 
 
-def find_jump(expression: Expr, symbol: Symbol) -> Expr | None:
-    """An s such that `expression` may jump where s = 0 as `symbol` varies; None if continuous."""
-    of_atom = {atom: _switch(atom) for atom in expression.atoms(Less, LessEqual, Sign)}
+def jumps(expression: Expr, symbol: Symbol) -> Iterator[Expr]:
+    """Each s such that `expression` may jump where s = 0 as `symbol` varies."""
+    expression = as_written(expression)
+    of_atom = {atom: switch_of(atom) for atom in expression.atoms(Less, LessEqual, Sign)}
     for surface in sorted(set(of_atom.values()), key=sympy.default_sort_key):
         if not surface.has(symbol):
             continue
         above, below = (_on_one_side(expression, of_atom, surface, side) for side in (1, -1))
         if not _vanishes_on(above - below, surface):
-            return surface
-    return None
+            yield surface
 
 
-def _switch(atom: Expr) -> Expr:
+def switch_of(atom: Expr) -> Expr:
     """For a condition or a sign, it is positive where the atom takes its upper value."""
     return atom.args[0] if len(atom.args) == 1 else atom.args[1] - atom.args[0]
 
@@ -75,7 +102,8 @@ def _switch(atom: Expr) -> Expr:
 def _on_one_side(expression: Expr, of_atom: dict[Expr, Expr], surface: Expr, side: int) -> Expr:
     values = {}
     for atom, switch in of_atom.items():
-        ratio = switch / surface if switch != -surface else S.NegativeOne
+        own, common = (part.as_content_primitive()[1] for part in (switch, surface))
+        ratio = own / common if own != -common else S.NegativeOne
         if ratio.is_Number:
             upper = ratio * side > 0
             values[atom] = S.One if upper else S.NegativeOne if isinstance(atom, Sign) else S.Zero

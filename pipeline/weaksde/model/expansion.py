@@ -6,8 +6,9 @@ from sympy import Add, Expr, S, Symbol
 
 from weaksde.errors import InputError
 from weaksde.model import limits
-from weaksde.model.derivatives import derivative_size, find_jump
-from weaksde.model.functions import with_own_functions
+from weaksde.model.derivatives import derivative, derivative_size, jumps
+from weaksde.model.functions import as_written
+from weaksde.model.kinks import across_kinks
 from weaksde.model.sde import SDE, Vector
 from weaksde.model.symbols import TIME
 
@@ -23,7 +24,7 @@ class Expansion:
     """
 
     def __init__(self, sde: SDE) -> None:
-        self._sde = sde
+        self._sde = sde = replace(sde, drift=tuple(map(as_written, sde.drift)))
         self._nonzero = [
             [(y, g) for y, g in zip(sde.state, column, strict=True) if g != 0]
             for column in sde.columns
@@ -42,6 +43,10 @@ class Expansion:
     def generator(self, field: int | None) -> Vector:
         """L of the field."""
         return tuple(self._generator(value, key) for value, key in self._entries(field))
+
+    def across_kinks(self, vector: Vector) -> Vector:
+        """A vector made of the results above, with values on the coefficients' kinks too."""
+        return tuple(across_kinks(entry, self._sde) for entry in vector)
 
     def _entries(self, field: int | None) -> list[tuple[Expr, str]]:
         if field is None:
@@ -74,14 +79,16 @@ class Expansion:
                     f"derivatives that pass the limit of {limits.DERIVATIVE_SIZE:,} symbols and "
                     f"operations at {key}. Simplify the formulas"
                 )
-            if (surface := find_jump(value, symbol)) is not None:
+            # A step sees a jump in time from one side only.
+            surfaces = (s for s in jumps(value, symbol) if s.free_symbols != {TIME})
+            if (surface := next(surfaces, None)) is not None:
                 variables = " and ".join(map(self._sde.spelled, dict.fromkeys(symbols)))
                 raise MissingDerivative(
                     f"the {'first' if len(symbols) == 1 else 'second'} derivative of {key} in "
                     f"{variables}, which does not exist where {self._equation(surface)}. "
                     "Smooth that formula"
                 )
-            value = with_own_functions(value.diff(symbol))
+            value = derivative(value, symbol)
         return value
 
     def _equation(self, surface: Expr) -> str:
@@ -93,12 +100,12 @@ class Expansion:
 
 def from_stratonovich(sde: SDE) -> SDE:
     """The Itô form of the Stratonovich SDE with these coefficients: f + ½ Σ_r Λ_r g^r."""
-    expansion = Expansion(sde)
+    expansion = Expansion(replace(sde, drift=(S.Zero,) * len(sde.drift)))
     try:
         corrections = [expansion.along_noise(r, r) for r in range(len(sde.columns))]
     except MissingDerivative as error:
         raise InputError(
             f"sde.calculus: the conversion from Stratonovich needs {error}, or give the Itô form."
         ) from None
-    drift = (f + Add(*parts) / 2 for f, *parts in zip(sde.drift, *corrections, strict=True))
-    return replace(sde, drift=tuple(drift))
+    halves = tuple(Add(*parts) / 2 for parts in zip(*corrections, strict=True))
+    return replace(sde, drift=tuple(map(Add, sde.drift, expansion.across_kinks(halves))))

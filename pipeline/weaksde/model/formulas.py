@@ -1,9 +1,9 @@
 """Parse a formula into a SymPy expression. The text never reaches `eval` or `sympify`."""
 
-import difflib
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
+from itertools import takewhile
 
 from sympy import Add, Expr, Mul, S
 
@@ -23,6 +23,7 @@ from weaksde.model.functions import (
     Where,
     norm,
 )
+from weaksde.model.suggestions import advice_on_function, advice_on_word, misspelling
 from weaksde.model.tokens import FormulaError, Token, tokenize
 
 
@@ -66,7 +67,8 @@ _COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "!=": _differ,
 }
 _CLOSING = {"(": ")", "{": "}", "|": "|"}
-RESERVED_NAMES = frozenset({"t", "pi", "π", "and", "or", "not", *FUNCTIONS, *_ALIASES})
+# A job's own names take precedence over all other built-in ones.
+RESERVED_NAMES = frozenset({"t", "and", "or", "not"})
 
 
 def parse(text: str, names: Mapping[str, Expr]) -> Expr:
@@ -75,13 +77,6 @@ def parse(text: str, names: Mapping[str, Expr]) -> Expr:
         message = f"a formula may have {limits.FORMULA_CHARACTERS:,} characters. Shorten it."
         raise FormulaError(message, text, limits.FORMULA_CHARACTERS)
     return _Parser(text, _CONSTANTS | dict(names)).formula()
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """' Did you mean ...?' if one of the choices is close, else nothing."""
-    by_folded = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word.casefold(), by_folded, n=1)
-    return f" Did you mean {by_folded[close[0]]}?" if close else ""
 
 
 class _Parser:
@@ -168,8 +163,7 @@ class _Parser:
             return self._build(token, literal, token.text)
         if token.text in self._names:
             return self._names[token.text]
-        function = _ALIASES.get(token.text.lower(), token.text.lower())
-        if function in FUNCTIONS:
+        if function := _function_named(token.text):
             return self._call(token, *FUNCTIONS[function])
         raise self._unknown_name(token)
 
@@ -231,26 +225,59 @@ class _Parser:
     def _missing_operator(self) -> FormulaError:
         if self._next.text == "if":
             return self._error("write a choice as where(condition, then, otherwise).")
-        at = self._next.position
+        before, at = self._tokens[self._index - 1], self._next.position
+        if self._next.text not in self._names and (advice := advice_on_word(self._next.text)):
+            return self._error(f"{self._next.text} is out of place here.{advice}")
+        if before.kind == "name" and self._next.text == "(":
+            if _function_named(before.text):
+                return self._error(
+                    f"{before.text} is one of this job's own names, which hides the function. "
+                    "Rename it, or to multiply, write * before the bracket."
+                )
+            if self._holds_a_time():
+                return self._error(
+                    f"{before.text} takes no argument. Write plain {before.text} for its present "
+                    "value; values at other times cannot be used. A product needs its *."
+                )
         mended = f"{self._text[:at].rstrip()[-30:]}*{self._text[at:][:30]}"
         return self._error(f"an operator is missing here. To multiply, write {mended}")
 
+    def _holds_a_time(self) -> bool:
+        """Whether the next bracket reads like that of x(t), x(t - 1) or x(0)."""
+        inside = list(takewhile(lambda token: token.text != ")", self._tokens[self._index + 1 :]))
+        is_number = [token.kind for token in inside] == ["number"]
+        return is_number or any(token.text in ("t", "T") for token in inside)
+
     def _unknown_name(self, token: Token) -> FormulaError:
         word, known = token.text, [name for name in self._names if name != "π"]
-        products = [f"{a}*{word[len(a) :]}" for a in known for b in known if a + b == word]
-        if products:
-            advice = f" To multiply, write {products[0]}."
-        elif self._next.text == "(":
-            advice = f"{suggestion(word, FUNCTIONS)} The functions are {', '.join(FUNCTIONS)}."
-        else:
+        own = [name for name in known if name not in (*_CONSTANTS, "t", "T")]
+        products = [f"{a}*{b}" for a in own for b in own if a + b == word]
+        if self._next.text == "(":
             advice = (
-                f"{suggestion(word, known)} Known here: {', '.join(known[:30])}. "
-                "Define constants in sde.parameters."
+                f"{advice_on_function(word, FUNCTIONS)} The functions are {', '.join(FUNCTIONS)}."
+            )
+        elif products and not advice_on_word(word):
+            advice = f" To multiply, write {products[0]}."
+        else:
+            # In another case, a constant of one letter is another constant.
+            near = [
+                name
+                for name in known
+                if len(name) > 1 or (name in own and self._names[name].is_Symbol)
+            ]
+            advice = (
+                f"{advice_on_word(word) or misspelling(word, near)} Known here: "
+                f"{', '.join(known[:30])}. Define constants in sde.parameters."
             )
         return self._error(f"unknown name {word!r}.{advice}", token)
 
     def _error(self, message: str, token: Token | None = None) -> FormulaError:
         return FormulaError(message, self._text, (token or self._next).position)
+
+
+def _function_named(word: str) -> str | None:
+    name = _ALIASES.get(word.lower(), word.lower())
+    return name if name in FUNCTIONS else None
 
 
 def _superscript(text: str) -> Expr:

@@ -3,9 +3,13 @@
 The non-smooth ones are our own classes. SymPy's versions assume complex arguments and reason about
 conditions, which is slow and can bring `re`, `im` or `DiracDelta` into a derivative. Here a
 condition is a number, 1 or 0, and a derivative is the one that holds away from the jumps.
+
+A value that does not exist is NaN, and so is all that depends on it, conditions included. A branch
+that is not taken does not count, and nor does one side of `and` or `or` where the other decides.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import lru_cache, reduce
 
 import sympy
 from sympy import Expr, Function, S, Symbol
@@ -77,6 +81,24 @@ class Where(RealFunction):
         return Where(condition, then.diff(symbol), otherwise.diff(symbol))
 
 
+class Fallback(RealFunction):
+    """`value` where `usable` is 1, and `other` elsewhere. That is rare, and computed on demand.
+
+    Both stand for one function, and `value` is its formula as written.
+    """
+
+    @classmethod
+    def eval(cls, usable: Expr, value: Expr, other: Expr) -> Expr | None:
+        return (value if usable == 1 else other) if usable.is_Number else None
+
+    def _eval_derivative(self, symbol: Symbol) -> Expr:
+        return self.args[1].diff(symbol)
+
+
+class Log(RealFunction):
+    """A logarithm that SymPy does not cancel against exp."""
+
+
 class Sign(RealFunction):
     @classmethod
     def eval(cls, value: Expr) -> Expr | None:
@@ -129,6 +151,32 @@ class Min(RealFunction):
     def _eval_derivative(self, symbol: Symbol) -> Expr:
         first, second = self.args
         return Where(Less(first, second), first, second).diff(symbol)
+
+
+def is_finite(value: Expr) -> Expr:
+    return Less(Abs(value), S(10) ** 308)
+
+
+def joined(join: type[Both | Either], conditions: Iterable[Expr]) -> Expr:
+    """All of them, or any of them, as a balanced tree, since SymPy recurses on depth."""
+    parts = list(dict.fromkeys(conditions)) or [S(int(join is Both))]
+    while len(parts) > 1:
+        parts = [reduce(join, parts[i : i + 2]) for i in range(0, len(parts), 2)]
+    return parts[0]
+
+
+def with_arguments(node: Expr, arguments: Iterable[Expr]) -> Expr:
+    """The same node if they are the same, so that SymPy does not rearrange it."""
+    arguments = tuple(arguments)
+    return node if arguments == node.args else node.func(*arguments)
+
+
+@lru_cache(maxsize=100_000)
+def as_written(node: Expr) -> Expr:
+    """The formula without its fallbacks."""
+    if isinstance(node, Fallback):
+        return as_written(node.args[1])
+    return with_arguments(node, map(as_written, node.args))
 
 
 def norm(*components: Expr) -> Expr:

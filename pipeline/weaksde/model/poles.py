@@ -12,8 +12,10 @@ from weaksde.model.functions import Both, Condition, LessEqual, Where
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS
 
 _HIGHEST_DEGREE = 10
-_DIGITS, _POLISHING = 120, 5
-_NEAR, _NEARER = Rational(1, 10**20), Rational(1, 10**30)
+_DIGITS, _POLISHING = 400, 6
+# So near that a pole outgrows the other terms, whatever the variable's units.
+_NEAR, _NEARER = Rational(1, 10**70), Rational(1, 10**90)
+_NOISE = Rational(1, 10**100)
 _SPREADS = (S.One, Rational(1, 10**6))  # of the other variables, on the lines that are tried
 
 
@@ -59,7 +61,7 @@ def _blows_up(formula: Expr, divisor: Expr, variables: Sequence[Symbol]) -> bool
                 abs(case.xreplace(line | {along: zero + side * d}).evalf(_DIGITS))
                 for d in (_NEAR, _NEARER)
             )
-            if near.is_Number and nearer.is_Number and nearer > 1000 * (1 + near):
+            if near.is_Number and nearer.is_Number and nearer > 1000 * (_NOISE + near):
                 return True
     return not has_zeros
 

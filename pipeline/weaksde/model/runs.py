@@ -35,7 +35,7 @@ def all_runs(study: Study) -> list[Run]:
 
 def noise_of(study: Study) -> Noise:
     steps = [scheme.one_step(study.sde) for scheme in study.sampled_schemes]
-    return Noise.of(steps, len(study.sde.columns))
+    return Noise.of(steps, len(study.sde.columns), study.sampler)
 
 
 def is_rough(study: Study, observable: Observable) -> bool:
@@ -44,12 +44,13 @@ def is_rough(study: Study, observable: Observable) -> bool:
     return is_random and observable.expression.has(Condition, Sign, Max, Min)
 
 
-def has_two_point_bridge(study: Study) -> bool:
-    """Whether B = ΔZ − δ ΔW/2 on the reference grid is a random sign, which costs far less.
+def draws_signs(study: Study) -> bool:
+    """Whether random signs, which cost far less, replace the normals of B = ΔZ − δ ΔW/2 and of the
+    areas on the reference grid.
 
-    It has the normal's first three moments, so the reference's expectation moves by O(δ⁵). At a
-    step of 16 δ or more, the signs make up under 0.4% of B's variance, and B's kurtosis is within
-    2e-6 of the normal's.
+    They have the normal's first three moments, so the reference's expectation moves by O(δ⁵), or
+    by O(δ³) with areas. At a step of 16 δ or more, the signs make up under 0.4% of B's variance,
+    B's kurtosis is within 2e-6 of the normal's, and an area's fourth moment moves by under 0.02%.
     """
     return study.reference_step is not None and study.steps[-1] >= 16 * study.reference_step
 

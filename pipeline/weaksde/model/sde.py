@@ -1,11 +1,12 @@
 """An Itô SDE."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 
 from sympy import Expr, Symbol
 
+from weaksde.model.functions import as_written
 from weaksde.model.symbols import TIME, state_symbols
 
 Vector = tuple[Expr, ...]
@@ -20,6 +21,8 @@ class SDE:
     diffusion: tuple[Vector, ...]  # d rows of m entries
     x0: tuple[float, ...]
     end_time: Fraction
+    texts: tuple[str, ...] = field(default=(), compare=False)  # the coefficients, as typed
+    notes: tuple[str, ...] = field(default=(), compare=False)  # on what may have been misread
 
     @cached_property
     def state(self) -> tuple[Symbol, ...]:
@@ -36,10 +39,17 @@ class SDE:
         return tuple(value for row in (self.drift, *self.diffusion) for value in row)
 
     @cached_property
+    def keys(self) -> tuple[str, ...]:
+        """Where each of the coefficients stands in a job."""
+        rows, columns = range(len(self.drift)), range(len(self.columns))
+        of_drift = (f"sde.drift[{i}]" for i in rows)
+        return (*of_drift, *(f"sde.diffusion[{i}][{r}]" for i in rows for r in columns))
+
+    @cached_property
     def depends_on_time(self) -> bool:
         return any(value.has(TIME) for value in self.coefficients)
 
     def spelled(self, expression: Expr) -> str:
         """An expression of the state, in the user's names."""
         names = dict(zip(self.state, map(Symbol, self.names), strict=True))
-        return str(expression.xreplace(names)).replace("**", "^")
+        return str(as_written(expression).xreplace(names)).replace("**", "^")

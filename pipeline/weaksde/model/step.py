@@ -1,7 +1,8 @@
 """One step of a scheme as a short program, which the kernel compiles and the solver evaluates."""
 
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sympy import Add, Expr, S, Symbol, sqrt
@@ -12,6 +13,7 @@ from weaksde.model.domains import outside_domain
 from weaksde.model.functions import Abs, LessEqual, Where, norm
 from weaksde.model.implicit import Solve
 from weaksde.model.sde import SDE, Vector
+from weaksde.model.time_switches import from_inside
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,7 @@ class Assign:
 
     comment: str
     values: Mapping[Symbol, Expr]
-    is_map: bool = False
-    is_singular: bool = False  # a map that may divide by zero, which min(1, 1/0) survives
+    mapped: tuple[Vector, Vector] | None = None  # for a scheme's map: a vector, and its image
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ class OneStep:
         return tuple(expressions)
 
     @cached_property
+    def names(self) -> frozenset[Symbol]:
+        """Those that the stages define."""
+        return frozenset(
+            name
+            for stage in self.stages
+            for name in (stage.values if isinstance(stage, Assign) else stage.unknowns)
+        )
+
+    @cached_property
     def free_symbols(self) -> frozenset[Symbol]:
         return frozenset().union(*(expression.free_symbols for expression in self.expressions))
 
@@ -63,13 +73,18 @@ class StepBuilder:
         self._stages: list[Assign | Solve] = []
         self._coefficient_norms: dict[Symbol, Expr] = {}
         self._operations = 0
+        self._taken: set[str] = set()
 
     def let(self, comment: str, vectors: Mapping[str, Vector]) -> dict[str, Vector]:
         """Compute vectors together, sharing subexpressions, and return their names."""
         values: dict[Symbol, Expr] = {}
-        named = {name: _name(name, vector, values) for name, vector in vectors.items()}
+        named = {name: self._name(name, vector, values) for name, vector in vectors.items()}
         self._assign(comment, values)
         return named
+
+    def keeps(self, term: str) -> bool:
+        """Whether the scheme's map `term` is anything but zero."""
+        return bool(self._maps[term] != 0)
 
     def use_norms_of(self, drift: Vector, columns: Iterable[Vector]) -> None:
         """Say what `norm_f` and `norm_g` stand for in the maps."""
@@ -89,35 +104,60 @@ class StepBuilder:
         norms = dict(self._coefficient_norms)
         if formula.has(symbols.NORM_Z):
             norms[symbols.NORM_Z] = self._norm(name, vector)
-        if is_singular := _divides_by_zero(formula):
+        if _divides_by_zero(formula):
             formula = Where(LessEqual(Abs(symbols.Z), S.Zero), S.Zero, formula)
         images = tuple(z if z == 0 else formula.xreplace({symbols.Z: z, **norms}) for z in vector)
         values: dict[Symbol, Expr] = {}
-        named = _name(f"{term}_{name}", images, values)
-        self._assign(f"{term}({name})", values, is_map=True, is_singular=is_singular)
+        named = self._name(f"{term}_{name}", images, values)
+        self._assign(f"{term}({name})", values, (vector, named))
         return named
 
     def solve(self, stage: Solve) -> Vector:
-        self._stages.append(stage)
-        return stage.unknowns
+        """Add an implicit stage, and return the names of its solution."""
+        fresh = {u: self._symbol(u.name, **u.assumptions0) for u in stage.unknowns}
+        residual = tuple(from_inside(row.xreplace(fresh)) for row in stage.residual)
+        start, unknowns = tuple(map(from_inside, stage.start)), tuple(fresh.values())
+        whole = replace(stage, unknowns=unknowns, start=start, residual=residual)
+        self._stages += whole.independent_parts()
+        return unknowns
 
     def finish(self, start: Vector, terms: Iterable[tuple[Vector, Expr]] = ()) -> OneStep:
         """The step whose new state is `start` plus the sum of vector × factor."""
-        return OneStep(tuple(self._stages), combine(start, terms))
+        return OneStep(tuple(self._stages), tuple(map(from_inside, combine(start, terms))))
+
+    def _name(self, name: str, vector: Vector, values: dict[Symbol, Expr]) -> Vector:
+        """Name the components that take work to compute, and record them in `values`."""
+        named = []
+        for i, value in enumerate(vector):
+            if not value.is_Atom:
+                symbol = self._symbol(name if len(vector) == 1 else f"{name}_{i + 1}", real=True)
+                values[symbol], value = from_inside(value), symbol
+            named.append(value)
+        return tuple(named)
+
+    def _symbol(self, name: str, **assumptions: bool) -> Symbol:
+        """A new symbol, with a name as close to this one as is free."""
+        name = re.sub(r"\W", "_", name, flags=re.ASCII)
+        while name in self._taken or symbols.is_reserved(name):
+            name += "_"
+        self._taken.add(name)
+        return Symbol(name, **assumptions)
 
     def _norm(self, name: str, vector: Vector) -> Expr:
         if sum(entry != 0 for entry in vector) < 2:
             return norm(*vector)
-        square = Symbol(f"square_{name}", nonnegative=True)
-        self._assign(f"‖{name}‖²", {square: Add(*(entry**2 for entry in vector))})
+        square = self._symbol(f"square_{name}", nonnegative=True)
+        self._assign(f"‖{name}‖²", {square: from_inside(Add(*(entry**2 for entry in vector)))})
         return sqrt(square)
 
-    def _assign(self, comment: str, values: dict[Symbol, Expr], **kind: bool) -> None:
+    def _assign(
+        self, comment: str, values: dict[Symbol, Expr], mapped: tuple[Vector, Vector] | None = None
+    ) -> None:
         self._operations += sum(map(size, values.values())) // 2  # the rest are operands
         if self._operations > limits.STEP_OPERATIONS:
             raise StepTooLarge
         if values:
-            self._stages.append(Assign(comment, values, **kind))
+            self._stages.append(Assign(comment, values, mapped))
 
 
 def combine(start: Vector, terms: Iterable[tuple[Vector, Expr]]) -> Vector:
@@ -146,14 +186,3 @@ def _divides_by_zero(formula: Expr) -> bool:
     zeros = dict.fromkeys((symbols.Z, symbols.NORM_Z, symbols.NORM_F, symbols.NORM_G), S.Zero)
     undefined = outside_domain(formula)
     return bool(undefined.xreplace(zeros | {symbols.STEP: S.Half}) != 0)
-
-
-def _name(name: str, vector: Vector, values: dict[Symbol, Expr]) -> Vector:
-    """Name the components that take work to compute, and record them in `values`."""
-    named = []
-    for i, value in enumerate(vector):
-        if not value.is_Atom:
-            symbol = Symbol(name if len(vector) == 1 else f"{name}_{i + 1}", real=True)
-            values[symbol], value = value, symbol
-        named.append(value)
-    return tuple(named)

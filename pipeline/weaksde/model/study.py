@@ -11,6 +11,7 @@ from weaksde.model.exponents import TheoryInput
 from weaksde.model.grid import Grid
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
+from weaksde.version import SAMPLER_VERSION
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Study(Problem):
     samples: int
     seed: int
     reference: ExactValues | FineRun
+    sampler: int = SAMPLER_VERSION  # older only for the study of an old store
 
     @property
     def reference_scheme(self) -> Scheme | None:

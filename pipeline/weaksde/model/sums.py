@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-# A larger |φ| counts as overflow, because its fourth power could not be summed.
-LARGEST_VALUE = 1e70
+# Fourth powers can be summed from 1/UNIT_RANGE to UNIT_RANGE. Beyond that, deviations from the mean
+# are measured in a unit that is a power of it, which changes no digit.
+UNIT_RANGE, MOST_UNIT_STEPS = 2.0**200, 5
 
 
 class Statistic(IntEnum):
@@ -22,7 +23,7 @@ class Statistic(IntEnum):
 
     COUNT = 0
     MEAN = 1  # of D
-    M2 = 2  # Σ (D − mean)², and likewise the next two
+    M2 = 2  # Σ ((D − mean)/unit)², and likewise the next two
     M3 = 3
     M4 = 4
     MIN = 5  # of D
@@ -39,10 +40,27 @@ class Statistic(IntEnum):
     SECONDS_PER_PATH = 16  # of this scheme and step run alone, noise included; block 0 measures it
 
 
+class Trailing(IntEnum):
+    """What is kept after the cross sums."""
+
+    UNIT = -3  # of D in its centred sums; 1 unless D's spread is extreme
+    VALUE_UNIT = -2  # the same for φ(Y_h)
+    REFERENCE_TAMED = -1  # the share of the reference's paths that taming acts on; from block 0
+
+
+def unit_for(size: Floats) -> Floats:
+    """1 for ordinary sizes, for zero and for NaN."""
+    with np.errstate(all="ignore"):
+        steps = np.trunc(np.log(size) / np.log(UNIT_RANGE))
+    steps = np.clip(np.where(np.isfinite(steps), steps, 0), -MOST_UNIT_STEPS, MOST_UNIT_STEPS)
+    return np.asarray(UNIT_RANGE**steps)
+
+
 def statistic_names(steps: int) -> list[str]:
     """The labels of the last axis of `Sums.table`."""
     crosses = [f"{kind}_{k}" for kind in ("cross", "reference_cross") for k in range(steps)]
-    return [statistic.name.lower() for statistic in Statistic] + crosses
+    leading, trailing = ([item.name.lower() for item in group] for group in (Statistic, Trailing))
+    return leading + crosses + trailing
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +68,7 @@ class Sums:
     table: Floats  # scheme × step × observable × statistic
     reference_row: int | None  # of the reference scheme, where the study has one
 
-    def __getitem__(self, statistic: Statistic) -> Floats:
+    def __getitem__(self, statistic: Statistic | Trailing) -> Floats:
         return self.table[..., statistic]
 
     @property
@@ -65,25 +83,57 @@ class Sums:
     @property
     def reference_cross(self) -> Floats:
         """The same with the reference scheme's D at step k; zero where there is no such scheme."""
-        return self.table[..., len(Statistic) + self.table.shape[1] :]
+        return self.table[..., len(Statistic) + self.table.shape[1] : -len(Trailing)]
+
+    def spread(self, of_values: bool = False) -> Floats:
+        """The root of Σ (D − mean)², or of the same for φ(Y_h), in the observable's own units."""
+        if of_values:
+            return np.sqrt(self[Statistic.VALUE_M2]) * self[Trailing.VALUE_UNIT]
+        return np.sqrt(self[Statistic.M2]) * self[Trailing.UNIT]
+
+    @np.errstate(all="ignore")
+    def in_units(self, unit: Floats | float, value_unit: Floats | float) -> "Sums":
+        s, t = Statistic, Trailing
+        if np.all(self[t.UNIT] == unit) and np.all(self[t.VALUE_UNIT] == value_unit):
+            return self
+        out = Sums(self.table.copy(), self.reference_row)
+        # Where nothing varies the old unit means nothing, and could make 0 × ∞.
+        ratio = np.where(self[s.M2] > 0, self[t.UNIT] / unit, 1.0)
+        value_ratio = np.where(self[s.VALUE_M2] > 0, self[t.VALUE_UNIT] / value_unit, 1.0)
+        for moment, power in ((s.M2, 2), (s.M3, 3), (s.M4, 4), (s.VALUE_M2, 2)):
+            for _ in range(power):  # the ratio's power could overflow by itself
+                out[moment][...] *= value_ratio if moment == s.VALUE_M2 else ratio
+        out.cross[...] *= _products(ratio, ratio)
+        if self.reference_row is not None:
+            out.reference_cross[...] *= _products(ratio, ratio[self.reference_row])
+        out[t.UNIT][...], out[t.VALUE_UNIT][...] = unit, value_unit
+        return out
 
     @np.errstate(all="ignore")
     def merged(self, other: "Sums") -> "Sums":
         """The sums over both sets of paths, by the pairwise update of Chan and of Pébay."""
-        s, a, b = Statistic, self, other
+        s, t = Statistic, Trailing
+        shift, value_shift = (other[mean] - self[mean] for mean in (s.MEAN, s.VALUE_MEAN))
+        unit, value_unit = (
+            unit_for(np.maximum(np.maximum(self.spread(of), other.spread(of)), np.abs(gap)))
+            for of, gap in ((False, shift), (True, value_shift))
+        )
+        a, b = self.in_units(unit, value_unit), other.in_units(unit, value_unit)
         total = a.count + b.count
         share_a, share_b = a.count / total, b.count / total
         weight = a.count * share_b
         out = Sums(a.table + b.table, self.reference_row)
 
-        for mean in (s.MEAN, s.VALUE_MEAN):
-            out[mean][...] = a[mean] + (b[mean] - a[mean]) * share_b
-        out[s.SECONDS_PER_PATH][...] = np.fmax(a[s.SECONDS_PER_PATH], b[s.SECONDS_PER_PATH])
+        out[t.UNIT][...], out[t.VALUE_UNIT][...] = unit, value_unit
+        out[s.MEAN][...] = a[s.MEAN] + shift * share_b
+        out[s.VALUE_MEAN][...] = a[s.VALUE_MEAN] + value_shift * share_b
+        for once in (s.SECONDS_PER_PATH, t.REFERENCE_TAMED):
+            out[once][...] = np.fmax(a[once], b[once])
         out[s.MIN][...] = np.minimum(a[s.MIN], b[s.MIN])
         out[s.MAX][...] = np.maximum(a[s.MAX], b[s.MAX])
-        out[s.VALUE_M2][...] += weight * (b[s.VALUE_MEAN] - a[s.VALUE_MEAN]) ** 2
+        out[s.VALUE_M2][...] += weight * (value_shift / value_unit) ** 2
 
-        shift = b[s.MEAN] - a[s.MEAN]
+        shift = shift / unit
         square = shift * shift
         out[s.M2][...] += weight * square
         out[s.M3][...] += shift * (
@@ -94,11 +144,15 @@ class Sums:
             + 6 * square * (share_a**2 * b[s.M2] + share_b**2 * a[s.M2])
             + 4 * shift * (share_a * b[s.M3] - share_b * a[s.M3])
         )
-        partner = shift.transpose(0, 2, 1)[:, None]
-        out.cross[...] += weight * (shift[..., None] * partner)
+        out.cross[...] += weight * _products(shift, shift)
         if self.reference_row is not None:
-            out.reference_cross[...] += weight * (shift[..., None] * partner[self.reference_row])
+            out.reference_cross[...] += weight * _products(shift, shift[self.reference_row])
         return out
+
+
+def _products(first: Floats, second: Floats) -> Floats:
+    """[s, j, o, k] = first[s, j, o] × second[s, k, o], or × second[k, o]."""
+    return first[..., None] * np.swapaxes(second, -1, -2)[..., None, :, :]
 
 
 class PairwiseMerge:

@@ -4,6 +4,8 @@ Users' names never become symbols: the state is always y1, y2, ..., and paramete
 their values. So no name in a job can clash with one in generated code.
 """
 
+import re
+
 from sympy import Expr, Symbol
 
 TIME = Symbol("t", real=True)
@@ -19,6 +21,11 @@ Z = Symbol("z", real=True)
 NORM_Z = Symbol("norm_z", nonnegative=True)
 NORM_F = Symbol("norm_f", nonnegative=True)
 NORM_G = Symbol("norm_g", nonnegative=True)
+
+
+def is_reserved(name: str) -> bool:
+    """Whether a symbol with a fixed meaning has that name."""
+    return bool(re.fullmatch(r"t|h|t_next|distance|z|norm_[zfg]|(y|dW|B|A\d+_)\d+", name))
 
 
 def is_sum_over_time(value: Expr) -> bool:

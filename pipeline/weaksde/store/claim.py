@@ -13,8 +13,8 @@ from weaksde.model.blocks import MOST_BLOCKS, Blocks
 from weaksde.model.study import Study
 from weaksde.store import layout
 from weaksde.store.locks import locked
+from weaksde.store.origin import conflicts
 from weaksde.store.store import Store
-from weaksde.version import SAMPLER_VERSION
 
 _MOST_BLOCKS_EVER = 100 * MOST_BLOCKS
 
@@ -58,13 +58,16 @@ def _resumed(store: Store, study: Study, block_size: int | None) -> Store:
     changes = differences(store.study, study)
     if block_size not in (None, store.blocks.size):
         changes.append(f"block size: {store.blocks.size} in the store, {block_size} asked for")
-    if (sampler := store.attributes["sampler_version"]) != SAMPLER_VERSION:
-        changes.append(f"sampler version: {sampler} in the store, {SAMPLER_VERSION} here")
     if changes:
         listed = "".join(f"\n  {change}" for change in changes)
         raise InputError(
             f"{store.path} holds a different job, and was left as it is:{listed}\n"
             "Give another --store, or change the job back."
+        )
+    if reasons := conflicts(store):
+        raise InputError(
+            f"{store.path} cannot be resumed, and was left as it is: {'; '.join(reasons)}. Give "
+            "another --store, or go back to those formulas. `weaksde reduce` still reads it."
         )
     samples, earlier = study.samples, store.blocks.samples
     if samples < earlier:  # work done is never given up

@@ -1,4 +1,4 @@
-"""Format 1 on disk: what the arrays and attributes are. docs/store.md describes it for users."""
+"""The format on disk: what the arrays and attributes are. docs/store.md describes it for users."""
 
 import json
 import os
@@ -20,13 +20,15 @@ from zarr.core.sync import sync
 
 from weaksde.errors import WeakSDEError
 from weaksde.model.blocks import Blocks
+from weaksde.model.digest import scheme_digest
 from weaksde.model.study import Study
 from weaksde.model.sums import Floats, statistic_names
 from weaksde.version import SAMPLER_VERSION, __version__
 
-FORMAT = 1
+FORMAT = 2  # format 1 lacks the digests and the `Trailing` statistics
 FORMAT_KEY = "weaksde_format"
 FINISHED_KEY = "finished_samples"  # what the store held, complete, when it was last extended
+DIGESTS_KEY = "step_digests"
 _LIBRARIES = ("numpy", "numba", "llvmlite", "sympy", "zarr", "distributed")
 
 
@@ -115,6 +117,7 @@ def create(path: Path, study: Study, blocks: Blocks) -> None:
             "samples": blocks.samples,
             "block_size": blocks.size,
             "sampler_version": SAMPLER_VERSION,
+            DIGESTS_KEY: {s.name: scheme_digest(s, study.sde) for s in study.sampled_schemes},
             "weaksde_version": __version__,
             "libraries": libraries,
         },

@@ -14,7 +14,7 @@ from weaksde.errors import InputError, WeakSDEError
 from weaksde.job.tables import study_from_tables
 from weaksde.model.blocks import Blocks
 from weaksde.model.study import Study
-from weaksde.model.sums import Statistic, Sums, merge_pairwise
+from weaksde.model.sums import Floats, Statistic, Sums, Trailing, merge_pairwise
 from weaksde.store import layout
 
 
@@ -50,10 +50,10 @@ class Store:
         if attributes is None:
             what = "is not a weaksde store" if os.path.exists(self.path) else "does not exist"
             raise InputError(f"{path} {what}. Give the path that `weaksde run --store` was given.")
-        if attributes[layout.FORMAT_KEY] != layout.FORMAT:
+        if attributes[layout.FORMAT_KEY] not in range(1, layout.FORMAT + 1):
             raise InputError(
                 f"{path} has store format {attributes[layout.FORMAT_KEY]}, and this weaksde reads "
-                f"format {layout.FORMAT}. Upgrade weaksde."
+                f"formats up to {layout.FORMAT}. Upgrade weaksde."
             )
         if "job" not in attributes:
             raise InputError(f"{path} was never fully created. Run its `weaksde run` again.")
@@ -67,14 +67,20 @@ class Store:
                 "copy, or run the job into a new store."
             ) from None
 
+    @property
+    def is_format_1(self) -> bool:
+        return bool(self.attributes[layout.FORMAT_KEY] == 1)
+
     @cached_property
     def study(self) -> Study:
         study = study_from_tables(json.loads(self.attributes["job"]), self.attributes["name"])
-        return replace(study, samples=self.blocks.samples)
+        sampler = self.attributes["sampler_version"]
+        return replace(study, samples=self.blocks.samples, sampler=sampler)
 
     def write(self, index: int, sums: Sums) -> None:
+        table = sums.in_units(1, 1).table[..., : -len(Trailing)] if self.is_format_1 else sums.table
         with layout.writing(self.path):
-            layout.open_sums(self.path, "r+")[index] = sums.table
+            layout.open_sums(self.path, "r+")[index] = table
 
     def read(self, index: int) -> Sums | None:
         """One block's sums, if they are there and sound."""
@@ -92,7 +98,7 @@ class Store:
         table = np.full(self._sums.shape[1:], np.nan)
         table[..., Statistic.OVERFLOW : Statistic.REFERENCE_UNSOLVED + 1] = 0
         table[..., Statistic.COUNT] = 0
-        return Sums(table, self.study.reference_row)
+        return self._as_sums(table)
 
     def write_times(self) -> list[float]:
         """When each block that is there was written."""
@@ -103,12 +109,19 @@ class Store:
         job = json.loads(self.attributes["job"])
         return self.attributes | {"job": job, "cpu_seconds": survey.cpu_seconds}
 
+    def _as_sums(self, table: Floats) -> Sums:
+        if not self.is_format_1:
+            return Sums(table, self.study.reference_row)
+        trailing = np.ones((*table.shape[:-1], len(Trailing)))
+        trailing[..., Trailing.REFERENCE_TAMED] = np.nan
+        return Sums(np.concatenate([table, trailing], axis=-1), self.study.reference_row)
+
     def _sound_blocks(self, survey: Survey, indices: range) -> Iterator[Sums]:
-        row, shape = self.study.reference_row, self._sums.shape[1:]
+        shape = self._sums.shape[1:]
         for index in indices:
             paths = self.blocks.paths(index)
             try:
-                sums = Sums(layout.read_chunk(self.path, index, shape), row)
+                table = layout.read_chunk(self.path, index, shape)
             except FileNotFoundError:
                 survey.missing.append(index)
             except PermissionError as error:
@@ -118,6 +131,7 @@ class Store:
             except (OSError, ValueError):
                 survey.damaged.append(index)
             else:
+                sums = self._as_sums(table)
                 if sums.count > len(paths):  # left from a larger target
                     survey.missing.append(index)
                     continue

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from sympy import Expr, Symbol
 
-from weaksde.analysis.numeric import evaluate
 from weaksde.model.derivatives import switches
 from weaksde.model.functions import with_own_functions
+from weaksde.model.numeric import evaluate
 from weaksde.model.study import Problem
 from weaksde.model.sums import Floats
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS

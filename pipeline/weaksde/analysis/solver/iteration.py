@@ -11,12 +11,12 @@ from scipy import sparse
 from scipy.special import roots_hermitenorm
 from sympy import Symbol
 
-from weaksde.analysis.numeric import take_step
 from weaksde.analysis.solver.cuts import is_smooth
 from weaksde.analysis.solver.expectation import Expectation, from_distribution
 from weaksde.analysis.solver.mesh import EDGE, STENCIL, Mesh, lagrange_weights
 from weaksde.analysis.solver.refinement import REFINEMENT
-from weaksde.model.noise import Noise
+from weaksde.model.noise import AREA_VARIANCE, AREA_VARIANCE_PER_BRIDGE, Noise
+from weaksde.model.numeric import take_step
 from weaksde.model.runs import Run
 from weaksde.model.schemes import Scheme
 from weaksde.model.step import OneStep
@@ -37,7 +37,7 @@ def noise_of(problem: Problem, scheme: Scheme) -> Noise:
 
 @dataclass(frozen=True)
 class Quadrature:
-    """Gauss–Hermite over each ΔW and each bridge term of ΔZ; an area is ±h/2.
+    """Gauss–Hermite over the normals behind each ΔW, each bridge term of ΔZ, and each area.
 
     Its few nodes cannot follow a jump or a kink. Where the problem has one and there is a single
     ΔW, that takes evenly spaced nodes instead, about as dense as the mesh.
@@ -49,7 +49,7 @@ class Quadrature:
 
     @staticmethod
     def rules(problem: Problem, run: Run, level: int) -> list[tuple[Floats, Floats]]:
-        """For each channel. A step is linear in the bridge term, which needs few nodes."""
+        """For each channel. A step is linear in bridge terms and areas, which need few nodes."""
         noise = noise_of(problem, run.scheme)
         noises = len(noise.brownians)
         first = roots_hermitenorm((12 + 6 * level) if noises < 2 else (7 + 2 * level))
@@ -61,11 +61,8 @@ class Quadrature:
             )
             nodes = np.linspace(-_WIDEST, _WIDEST, round(count * REFINEMENT**level))
             first = nodes, np.exp(-(nodes**2) / 2)
-        return [
-            *[first] * noises,
-            *[roots_hermitenorm(3 + level // max(1, noises))] * len(noise.bridges),
-            *[roots_hermitenorm(2)] * len(noise.areas),
-        ]
+        few = roots_hermitenorm(3 + level // max(1, noises))
+        return [first] * noises + [few] * (len(noise.bridges) + len(noise.areas))
 
     @classmethod
     def size(cls, problem: Problem, run: Run, level: int) -> int:
@@ -84,9 +81,14 @@ class Quadrature:
         scales = {
             **{brownian(r): math.sqrt(length) for r in self.noise.brownians},
             **{bridge(r): math.sqrt(length**3 / 12) for r in self.noise.bridges},
-            **{area(*pair): length / 2 for pair in self.noise.areas},
         }
-        return {name: scale * self.nodes[name] for name, scale in scales.items()}
+        found = {name: scale * self.nodes[name] for name, scale in scales.items()}
+        for s, r in self.noise.areas:
+            h_s, h_r = found[bridge(s)] / length, found[bridge(r)] / length
+            mean = h_s * found[brownian(r)] - found[brownian(s)] * h_r
+            variance = AREA_VARIANCE * length + AREA_VARIANCE_PER_BRIDGE * (h_s**2 + h_r**2)
+            found[area(s, r)] = mean + np.sqrt(length * variance) * self.nodes[area(s, r)]
+        return found
 
 
 def scheme_expectation(problem: Problem, run: Run, mesh: Mesh, level: int) -> Expectation:

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from weaksde.analysis.numeric import evaluate
 from weaksde.analysis.solver.expectation import Expectation, from_distribution
 from weaksde.analysis.solver.mesh import EDGE, Mesh
 from weaksde.analysis.solver.spans import FIRST_STEPS, smooth_spans
+from weaksde.model.numeric import evaluate
 from weaksde.model.sde import SDE
 from weaksde.model.study import Problem
 from weaksde.model.sums import Floats

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sympy import Expr, Symbol
 
-from weaksde.analysis.numeric import evaluate
 from weaksde.analysis.solver.cuts import find_cuts
+from weaksde.model.numeric import evaluate
 from weaksde.model.sums import Floats
 
 STENCIL = np.arange(-4, 6)  # the nodes used between node 0 and node 1

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from weaksde.analysis.numeric import evaluate
 from weaksde.analysis.solver.expectation import Expectation
 from weaksde.analysis.solver.mesh import Mesh
 from weaksde.model.derivatives import expanded
+from weaksde.model.numeric import evaluate
 from weaksde.model.sde import SDE
 from weaksde.model.sums import Floats
 from weaksde.model.symbols import TIME

@@ -6,7 +6,7 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from weaksde.analysis.diagnostics import about_grids, about_order
+from weaksde.analysis.diagnostics import about_order, about_problem
 from weaksde.analysis.orders import Series, fit_order
 from weaksde.analysis.results import ErrorEstimate, Results, add_rates, finite
 from weaksde.analysis.solver.cuts import is_smooth
@@ -20,7 +20,7 @@ from weaksde.errors import InputError
 from weaksde.model.runs import Run, runs_for
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem
-from weaksde.model.sums import Floats
+from weaksde.model.sums import Floats, unit_for
 
 _RELATIVE_AIM, _RELATIVE_AIM_WITH_KINKS = 1e-5, 1e-4  # of an error
 _ABSOLUTE_AIM = 1e-12  # of E |φ|
@@ -30,7 +30,7 @@ _FATAL_LEAK = 1e-4
 _MOST_LEVELS = 8
 _STIFF_ROUNDING = 8_000  # the stiff linear solves round about as much as this many explicit steps
 _MOST_STEPS, _MOST_TIME_DEPENDENT_STEPS = 200_000, 10_000
-_MOST_QUADRATURE_NODES = 20_000
+_MOST_QUADRATURE_NODES, _MOST_NODES_WITH_AREAS = 20_000, 1_000_000
 _WORK_PER_LEVEL = 1e8  # nodes × quadrature points × steps at which they are evaluated
 
 
@@ -52,7 +52,7 @@ def solve_problem(problem: Problem) -> Results:
         levels = _levels(problem, run, exact.mesh)
         return converge(solve, exact.mesh, tolerance, steps, levels, smooth)
 
-    results = Results(problem=problem, errors=[], orders=[], warnings=about_grids(problem))
+    results = Results(problem=problem, errors=[], orders=[], warnings=about_problem(problem))
     for o, observable in enumerate(problem.observables):
         results.warnings += _about_leaks(problem, "the SDE", exact, o)
         value = _usable(exact)[o]
@@ -70,12 +70,6 @@ def solve_problem(problem: Problem) -> Results:
                 for part in pair:
                     results.warnings += _about_leaks(problem, what, part, o)
             _add_series(results, scheme, o, pairs, exact)
-    for scheme in problem.schemes:
-        if noise_of(problem, scheme).areas:
-            results.warnings.append(
-                f"{scheme.name}: these noises do not commute, and each step's area is taken as "
-                "±h/2. `run` builds areas from finer steps, so its errors differ at higher order."
-            )
     results.warnings = list(dict.fromkeys(results.warnings))
     return results
 
@@ -107,7 +101,9 @@ def _add_series(
     ]
     add_rates(rows)
     steps = np.array([row.step for row in rows])
-    fit = fit_order(Series(steps, errors, np.diag(doubts**2), np.abs(errors) > doubts), 2.0)
+    units = unit_for(np.abs(errors) + doubts)
+    covariance = np.diag((doubts / units) ** 2)
+    fit = fit_order(Series(steps, errors, covariance, np.abs(errors) > doubts, units=units), 2.0)
     results.errors += rows
     results.orders.append(fit.estimate(scheme.name, observable))
     fit.doubts += about_order(scheme, results.orders[-1])
@@ -185,10 +181,8 @@ def _check(problem: Problem) -> None:
             "Use coarser steps, or `weaksde run`."
         )
     for scheme in problem.schemes:
-        if (
-            Quadrature.size(problem, runs_for(scheme, problem.steps[0])[0], 2)
-            > _MOST_QUADRATURE_NODES
-        ):
+        most = _MOST_NODES_WITH_AREAS if noise_of(problem, scheme).areas else _MOST_QUADRATURE_NODES
+        if Quadrature.size(problem, runs_for(scheme, problem.steps[0])[0], 2) > most:
             raise InputError(
                 f"sde.diffusion: {len(sde.columns)} noises are too many for `solve` with "
                 f"{scheme.name}. Use `weaksde run`."

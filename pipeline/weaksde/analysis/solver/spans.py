@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from weaksde.analysis.numeric import evaluate
 from weaksde.analysis.solver.cuts import find_cuts
+from weaksde.model.numeric import evaluate
 from weaksde.model.sde import SDE
 from weaksde.model.sums import Floats
 from weaksde.model.symbols import TIME

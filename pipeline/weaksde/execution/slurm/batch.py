@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from weaksde.errors import InputError, WeakSDEError
+from weaksde.execution.caveats import note_caveats
 from weaksde.execution.slurm.commands import sbatch, slurm
 from weaksde.execution.slurm.profile import Profile
 from weaksde.execution.slurm.scripts import Scripts
@@ -51,7 +52,8 @@ def submit_study(
 
     for text in texts.values():
         slurm("sbatch", "--test-only", script=text)
-    with claim(study, path, block_size), writing(scripts.folder):
+    with claim(study, path, block_size) as store, writing(scripts.folder):
+        note_caveats(store)
         scripts.folder.mkdir(exist_ok=True)
         if not array:  # a queued job must not change when its profile is edited
             with contextlib.suppress(shutil.SameFileError):

@@ -41,7 +41,11 @@ FAMILY = Family(
         Preset("EM", "Euler–Maruyama; can blow up"),
         Preset("TS1", "truncated Euler", {"map": TRUNCATION}, {"alpha": 1, "theta": 1}),
         Preset("BS1", "balanced Euler", {"map": tanh(STEP * Z) / STEP}),
-        Preset("TE1", "tamed Euler", {"map": Z / (1 + STEP * NORM_Z)}),
+        Preset(
+            "TE1",
+            "Euler with both f and g tamed, unlike the usual tamed Euler, which tames f only",
+            {"map": Z / (1 + STEP * NORM_Z)},
+        ),
         Preset(
             "FT1",
             "fully tamed Euler",

@@ -28,9 +28,10 @@ def _difference(left: Vector, right: Vector) -> Vector:
     )
 
 
-def _higher_terms(sde: SDE) -> Iterator[Term]:
-    expansion, noises = Expansion(sde), range(len(sde.columns))
-    for s, r in combinations_with_replacement(noises, 2):
+def _higher_terms(step: StepBuilder, expansion: Expansion) -> Iterator[Term]:
+    """A term whose map is zero is left out, with the derivatives that only it needs."""
+    noises = range(len(step.sde.columns))
+    for s, r in combinations_with_replacement(noises if step.keeps("T3") else (), 2):
         forward, name = expansion.along_noise(s, r), f"Lambda{s + 1}_g{r + 1}"
         back = forward if s == r else expansion.along_noise(r, s)
         if s == r:
@@ -41,12 +42,15 @@ def _higher_terms(sde: SDE) -> Iterator[Term]:
         elif any(entry != 0 for entry in forward):
             # These two noises commute: their areas cancel, and need not be drawn.
             yield "T3", name, forward, brownian(s) * brownian(r)
-    for r in noises:
+    for r in noises if step.keeps("T4") or step.keeps("T5") else ():
         l_g = expansion.generator(r)
-        bracket = _difference(expansion.along_noise(r, None), l_g)
-        yield "T4", f"L_g{r + 1}", l_g, STEP * brownian(r)
-        yield "T5", f"Lambda{r + 1}_f_minus_L_g{r + 1}", bracket, time_integral(r)
-    yield "T6", "L_f", expansion.generator(None), STEP**2 / 2
+        if step.keeps("T4"):
+            yield "T4", f"L_g{r + 1}", l_g, STEP * brownian(r)
+        if step.keeps("T5"):
+            bracket = _difference(expansion.along_noise(r, None), l_g)
+            yield "T5", f"Lambda{r + 1}_f_minus_L_g{r + 1}", bracket, time_integral(r)
+    if step.keeps("T6"):
+        yield "T6", "L_f", expansion.generator(None), STEP**2 / 2
 
 
 def _is_sparse_scalar_polynomial(sde: SDE) -> bool:
@@ -60,12 +64,13 @@ def _is_sparse_scalar_polynomial(sde: SDE) -> bool:
 
 
 def build(step: StepBuilder) -> OneStep:
-    higher = list(_higher_terms(step.sde))
+    expansion = Expansion(step.sde)
+    higher = list(_higher_terms(step, expansion))
     if _is_sparse_scalar_polynomial(step.sde):
         higher = [(term, name, (horner(v[0]),), factor) for term, name, v, factor in higher]
     named = step.let(
         "f, g^r and their Itô–Taylor derivatives",
-        coefficients(step.sde) | {name: vector for _, name, vector, _ in higher},
+        coefficients(step.sde) | {name: expansion.across_kinks(v) for _, name, v, _ in higher},
     )
     terms = euler_terms(step, named)
     terms += [(step.mapped(term, name, named[name]), factor) for term, name, _, factor in higher]

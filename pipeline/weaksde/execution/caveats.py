@@ -1,0 +1,27 @@
+"""What must be said of a store's blocks because of the code that made them."""
+
+from weaksde.analysis.corrections import about_corrections
+from weaksde.errors import note
+from weaksde.model.sums import Sums
+from weaksde.store.origin import conflicts, unchecked_schemes
+from weaksde.store.store import Store
+
+
+def caveats(store: Store, sums: Sums) -> list[str]:
+    found = [
+        f"these results may not be those of today's schemes: {reason}."
+        for reason in conflicts(store)
+    ]
+    if names := unchecked_schemes(store):
+        found.append(
+            f"{', '.join(names)}: this store is too old to record its formulas, and these are not "
+            "built in. If they have been edited since it began, run the job into a new store."
+        )
+    return found + (about_corrections(store.study, sums) if store.is_format_1 else [])
+
+
+def note_caveats(store: Store) -> None:
+    """Say them before blocks are added to an old store."""
+    if store.is_format_1 and (survey := store.survey()).to_do:
+        for caveat in caveats(store, survey.sums or store.no_sums()):
+            note(caveat)

@@ -1,0 +1,65 @@
+"""What to tell someone who typed an unknown word. No advice here may change their SDE."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterable
+
+_SHORTEST_KEY, _SHORTEST_NAME = 3, 4  # among shorter words, a near one is another word
+_DIFFERENTIAL = "Leave out dt and dW: sde.drift multiplies dt, and sde.diffusion multiplies dW."
+_WORDS = {
+    r"dt|d[WwB](_?t|\d*)": _DIFFERENTIAL,
+    r"t_?0": "Time starts at 0. For another constant, define it in sde.parameters.",
+    r"[ijI]": "All values are real. Give real and imaginary parts as two variables.",
+}
+_OTHER_FUNCTIONS = {
+    "cot": "cos(x)/sin(x)",
+    "sec": "1/cos(x)",
+    "csc": "1/sin(x)",
+    "coth": "1/tanh(x)",
+    "sech": "1/cosh(x)",
+    "csch": "1/sinh(x)",
+    "erfc": "1 - erf(x)",
+    "cbrt": "sign(x)*abs(x)^(1/3)",
+}
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """' Did you mean ...?' if one of the keys or choices is close, else nothing."""
+    by_folded = {
+        c.casefold(): c
+        for c in choices
+        if len(c) >= _SHORTEST_KEY or c.casefold() == word.casefold()
+    }
+    close = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[close[0]]}?" if close else ""
+
+
+def advice_on_word(word: str) -> str:
+    """For words that people bring from their own notation; else nothing."""
+    return next((f" {advice}" for form, advice in _WORDS.items() if re.fullmatch(form, word)), "")
+
+
+def advice_on_function(word: str, functions: Collection[str]) -> str:
+    if spelling := _OTHER_FUNCTIONS.get(word.lower()):
+        return f" For {word}(x), write {spelling}."
+    return misspelling(word, functions)
+
+
+def misspelling(word: str, names: Iterable[str]) -> str:
+    """' Did you mean ...?' only for a slip of the fingers: cot is no misspelling of cos."""
+    return next((f" Did you mean {name}?" for name in names if _is_slip(word, name)), "")
+
+
+def _is_slip(word: str, name: str) -> bool:
+    """Another case; or past the first letter, one dropped, doubled, or swapped with the next."""
+    word, name = word.casefold(), name.casefold()
+    slips = {name}
+    for i in range(1, len(name) if len(name) >= _SHORTEST_NAME else 0):
+        before, letter, after = name[:i], name[i], name[i + 1 :]
+        if letter.isalpha():
+            slips |= {
+                before + after,
+                before + 2 * letter + after,
+                before + after[:1] + letter + after[1:],
+            }
+    return word in slips
