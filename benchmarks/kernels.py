@@ -18,8 +18,12 @@ from weaksde.kernel.streams import STREAM_SIZE, key_of, start_streams
 from weaksde.model.sums import Statistic
 from weaksde.store.store import Store
 
-_ROUNDS, _SECONDS = 41, 0.2
-_FINE_STEPS = 2**13
+ROUNDS, _SECONDS = 41, 0.2
+FINE_STEPS = 2**13
+COUPLED = {
+    "steps": [2.0**-k for k in range(2, 8)],
+    "reference": {"scheme": "self", "step": 1 / FINE_STEPS},
+}
 _TYPED = {
     "typed TS2": {"family": "taylor", "map": "where(norm_z <= h^-2, z, z / (h^2 * norm_z))"},
     "typed MS2": {
@@ -30,7 +34,7 @@ _TYPED = {
 }
 
 
-def _ours(folder, sde, **keys):
+def block_runner(folder, sde, **keys):
     """run() computes and stores one block, and returns its paths and their mean."""
     study = weaksde.make_study(**sde, **keys, observables="cos(x)", samples=1e7)
     store = Store(weaksde.prepare(study, folder / f"{len(os.listdir(folder))}.zarr"))
@@ -62,66 +66,74 @@ def _contenders(folder):
     found = {}
     for name, w in WORKLOADS.items():
         keys = {"schemes": "EM", "steps": w.h, "reference": {"exact": 0}}
-        found["weaksde", name] = _ours(folder, w.sde, **keys), w.steps
+        found["weaksde", name] = block_runner(folder, w.sde, **keys), w.steps
         for peer, (build, workloads) in PEERS.items():
             try:
                 if name in workloads:
                     found[peer, name] = _theirs(build(name)), w.steps
             except ImportError as error:
                 print(f"{peer} is left out: {error}")
-    coupled = {
-        "steps": [2.0**-k for k in range(2, 8)],
-        "reference": {"scheme": "self", "step": 1 / _FINE_STEPS},
-        "own_schemes": _TYPED,
-    }
     for scheme in ("typed TS2", "TS2", "BS2", "MS2", "typed MS2"):  # each copy beside its original
-        run = _ours(folder, WORKLOADS["W1"].sde, schemes=scheme, **coupled)
-        found[scheme, "coupled"] = run, _FINE_STEPS
+        run = block_runner(
+            folder, WORKLOADS["W1"].sde, schemes=scheme, own_schemes=_TYPED, **COUPLED
+        )
+        found[scheme, "coupled"] = run, FINE_STEPS
     memory = np.ones(520 + CHUNK * TILE)
     aligned = memory[-memory.ctypes.data % 64 // 8 :]
     found["normals", "alone"] = lambda: _normals(key_of(1), aligned, 10_000), CHUNK
     return found
 
 
-def _ratio(times, baseline):
+def paired_ratio(times, baseline, digits=2):
     """The median of the rounds' ratios, with its 95% interval.
 
     A shared machine changes speed within seconds, so a ratio of two medians can be 20% off.
     """
     ratios = np.divide(times, baseline)
     low, high = quantile_test(ratios).confidence_interval(0.95)
-    return f"{np.median(ratios):.2f} ({low:.2f} to {high:.2f})"
+    return f"{np.median(ratios):.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
+
+
+def pin_to_one_core():
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def timed(run, steps):
+    """Nanoseconds per path and step, and the means that the runs gave."""
+    start, paths, means = time.process_time(), 0, []
+    while (spent := time.process_time() - start) < _SECONDS:
+        count, mean = run()
+        paths += count
+        means.append(mean)
+    return 1e9 * spent / (paths * steps), means
 
 
 def main(folder):
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    pin_to_one_core()
     contenders = _contenders(folder)
     times, means = ({key: [] for key in contenders} for _ in range(2))
     for run, _ in contenders.values():
         run()
-    for _ in range(_ROUNDS):  # in turn, so that a drift in the machine's speed touches all alike
+    for _ in range(ROUNDS):  # in turn, so that a drift in the machine's speed touches all alike
         for key, (run, steps) in contenders.items():
-            start, paths = time.process_time(), 0
-            while (spent := time.process_time() - start) < _SECONDS:
-                count, mean = run()
-                paths += count
-                means[key].append(mean)
-            times[key].append(1e9 * spent / (paths * steps))
+            nanoseconds, found = timed(run, steps)
+            times[key].append(nanoseconds)
+            means[key] += found
 
     for (who, workload), values in times.items():
         line = f"{who:12} {workload:8} {np.median(values):6.2f} ns"
         if workload in WORKLOADS:
             line += f"  E cos X = {np.mean(means[who, workload]):.4f}"
             if who != "weaksde":
-                line += f"  over weaksde: {_ratio(values, times['weaksde', workload])}"
+                line += f"  over weaksde: {paired_ratio(values, times['weaksde', workload])}"
         print(line)
     euler, taylor = times["weaksde", "W1"], times["TS2", "coupled"]
-    print(f"TS2 with six coupled levels over EM: {_ratio(taylor, euler)}")
+    print(f"TS2 with six coupled levels over EM: {paired_ratio(taylor, euler)}")
     for scheme in ("BS2", "MS2"):
-        print(f"{scheme} over TS2: {_ratio(times[scheme, 'coupled'], taylor)}")
+        print(f"{scheme} over TS2: {paired_ratio(times[scheme, 'coupled'], taylor)}")
     for typed in _TYPED:
-        ratio = _ratio(times[typed, "coupled"], times[typed[-3:], "coupled"])
+        ratio = paired_ratio(times[typed, "coupled"], times[typed[-3:], "coupled"])
         print(f"{typed} over the built-in: {ratio}")
     for name, whole in (("EM on W1", euler), ("coupled TS2", taylor)):
-        print(f"the normals' share of {name}: {_ratio(times['normals', 'alone'], whole)}")
+        print(f"the normals' share of {name}: {paired_ratio(times['normals', 'alone'], whole)}")
