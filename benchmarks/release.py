@@ -1,6 +1,7 @@
-"""This checkout's block function against a release's: python -m benchmarks.release REVISION
+"""This checkout's block function against a release's: python -m benchmarks.release REVISION [WORD]
 
-Each runs in a process of its own, and the two take turns on one core.
+A WORD picks the rows whose names hold it. Each side runs in a process of its own, and the two
+take turns on one core.
 """
 
 import os
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +26,7 @@ from benchmarks.kernels import (
 from benchmarks.peers import WORKLOADS
 
 _ROOT = Path(__file__).parents[1]
+_BLOCK = 2048  # the same in both, and short, so that a pair sees the machine in one state
 _W1, _W2, _W3 = (WORKLOADS[name].sde for name in ("W1", "W2", "W3"))
 _CROSSED = _W2 | {"diffusion": [[0, "y"], ["x", 0]], "T": 1}
 _LINEAR_CROSSED = _CROSSED | {"drift": ["-x/2", "-y/2"]}
@@ -45,20 +48,23 @@ ROWS = {
 
 
 def serve():
-    """Time the row whose number is on each line of standard input."""
+    """Time the row whose name is on each line of standard input."""
+
+    @cache
+    def warmed_up(name):
+        sde, scheme, keys = ROWS[name]
+        run = block_runner(Path(folder), sde, _BLOCK, schemes=scheme, **keys)
+        run()
+        return run, FINE_STEPS * sde["T"]
+
     with tempfile.TemporaryDirectory() as folder:
-        runs = [
-            (block_runner(Path(folder), sde, schemes=scheme, **keys), FINE_STEPS * sde["T"])
-            for sde, scheme, keys in ROWS.values()
-        ]
-        for run, _ in runs:
-            run()
         for line in sys.stdin:
-            print(timed(*runs[int(line)])[0], flush=True)
+            print(timed(*warmed_up(line.strip()))[0], flush=True)
 
 
-def main(revision):
+def main(revision, word=""):
     pin_to_one_core()
+    names = [name for name in ROWS if word in name]
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         archive = subprocess.check_output(["git", "archive", revision, "pipeline"], cwd=_ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
@@ -75,12 +81,12 @@ def main(revision):
             )
             for tree in (folder, _ROOT)
         ]
-        times = np.empty((len(ROWS), len(servers), ROUNDS))
-        for turn, row in np.ndindex(ROUNDS, len(ROWS)):
+        times = np.empty((len(names), len(servers), ROUNDS))
+        for turn, row in np.ndindex(ROUNDS, len(names)):
             for who in (turn % 2, 1 - turn % 2):
-                print(row, file=servers[who].stdin, flush=True)
+                print(names[row], file=servers[who].stdin, flush=True)
                 times[row, who, turn] = float(servers[who].stdout.readline())
-    for name, (then, now) in zip(ROWS, times, strict=True):
+    for name, (then, now) in zip(names, times, strict=True):
         print(f"{name:36} {np.median(now):6.2f} ns, over {revision}: {paired_ratio(now, then, 3)}")
 
 

@@ -13,12 +13,10 @@ from weaksde.kernel.lanes import (
     Pointer,
     any_lane,
     broadcast,
-    from_bits,
     inlined,
     load,
     pointer_to,
     store,
-    to_bits,
     where,
 )
 from weaksde.kernel.maths import is_finite
@@ -31,11 +29,12 @@ from weaksde.model.implicit import (
     TOLERANCE,
 )
 
-_VECTORS = 7
+_VECTORS = 8
 # The trial point; the last point accepted; the Newton correction there; the stage's `scales` and
-# `roundings`; the size of each residual; and each unknown's weight in a norm.
-_TRIAL, _ACCEPTED, _CORRECTION, _SCALES, _ROUNDINGS, _MISFITS, _WEIGHTS = range(_VECTORS)
-_EXPONENT_BITS = 0x7FF0000000000000
+# `roundings`; the size of each residual; each unknown's weight in a norm; and room for pivoting.
+_TRIAL, _ACCEPTED, _CORRECTION, _SCALES, _ROUNDINGS, _MISFITS, _WEIGHTS, _ROW_SCALES = range(
+    _VECTORS
+)
 _SMALLEST_SCALE = 1e-150
 
 
@@ -84,24 +83,15 @@ def _scale(scratch: Pointer, size: int, k: int) -> Lanes:
 
 
 @inlined
-def _equilibrate(scratch: Pointer, size: int) -> None:
-    """Divide each equation by a power of two near its scale, so that units do not pick pivots."""
-    for k in range(size):
-        scale = _scale(scratch, size, k) + _SMALLEST_SCALE
-        factor = 1.0 / from_bits(to_bits(scale) & _EXPONENT_BITS)
-        for at in range(k * (size + 1) * WIDTH, _right_side(size, k) + WIDTH, WIDTH):
-            store(scratch, at, factor * load(scratch, at))
-
-
-@inlined
-def _weigh(scratch: Pointer, size: int, iteration: int) -> None:
-    """An unknown's weight in norms is set once, as soon as it has any size."""
+def _weigh(scratch: Pointer, size: int, needed: Mask) -> None:
+    """An unknown's weight in norms is set once, when its lane first needs it and it has a size."""
     weights = _vector(scratch, size, _WEIGHTS)
     for k in range(size):
-        reach = _scale(scratch, size, k) + abs(load(scratch, _right_side(size, k)))
-        earlier = load(weights, k * WIDTH) if iteration else broadcast(0.0)
-        fresh = where(reach > _SMALLEST_SCALE, 1.0 / reach, 0.0)
-        store(weights, k * WIDTH, where(earlier > 0.0, earlier, fresh))
+        reach = load(scales_in(scratch, size), k * WIDTH)
+        for which in (_ACCEPTED, _CORRECTION):
+            reach = reach + abs(load(_vector(scratch, size, which), k * WIDTH))
+        is_new = needed & (load(weights, k * WIDTH) == 0.0) & (reach > _SMALLEST_SCALE)
+        store(weights, k * WIDTH, where(is_new, 1.0 / reach, load(weights, k * WIDTH)))
 
 
 @inlined
@@ -117,6 +107,9 @@ def _norm(scratch: Pointer, size: int, which: int) -> Lanes:
 
 @inlined
 def _has_converged(scratch: Pointer, size: int, iteration: int, allowed: Mask) -> Mask:
+    may_have = abs(load(scratch, _right_side(size, 0))) <= TOLERANCE * _scale(scratch, size, 0)
+    if iteration < LATE_ITERATION and not any_lane(may_have):  # spares most iterations the rest
+        return may_have
     by_changes = by_residuals = allowed
     for k in range(size):
         change, scale = abs(load(scratch, _right_side(size, k))), _scale(scratch, size, k)
@@ -138,42 +131,47 @@ def iterate(
     the last point accepted, and the radius."""
     active, least, radius = progress
     trial, accepted = trial_point(scratch, size), _vector(scratch, size, _ACCEPTED)
-    correction, total = _vector(scratch, size, _CORRECTION), residual_size(scratch, size)
-    is_exact = total == 0.0
+    correction, total = _vector(scratch, size, _CORRECTION), broadcast(0.0)
+    row_scales = _vector(scratch, size, _ROW_SCALES)
     for k in range(size):
-        residual = load(scratch, _right_side(size, k))
-        store(_vector(scratch, size, _MISFITS), k * WIDTH, abs(residual))
-        total = total + _scale(scratch, size, k)
+        misfit = abs(load(scratch, _right_side(size, k)))
+        store(_vector(scratch, size, _MISFITS), k * WIDTH, misfit)
+        total = total + (misfit + _scale(scratch, size, k))
+        if size > 1:
+            store(row_scales, k * WIDTH, _scale(scratch, size, k) + _SMALLEST_SCALE)
+            if iteration == 0:
+                store(_vector(scratch, size, _WEIGHTS), k * WIDTH, 0.0)
     allowed = allowed & is_finite(total)
-    if size > 1:
-        _equilibrate(scratch, size)
-    solve_linear(scratch, size)
+    solve_linear(scratch, size, row_scales)
     settled = _has_converged(scratch, size, iteration, allowed)
     is_regular = is_finite(residual_size(scratch, size))
     if any_lane(allowed & ~is_regular):
-        settled = settled | (allowed & is_exact)
+        is_exact = allowed
+        for k in range(size):
+            is_exact = is_exact & (load(_vector(scratch, size, _MISFITS), k * WIDTH) == 0.0)
+        settled = settled | is_exact
         for k in range(size):
             at, nudge = _right_side(size, k), where(settled, 0.0, NUDGE * _scale(scratch, size, k))
             store(scratch, at, where(is_regular, load(scratch, at), nudge))
-    if size > 1:
-        _weigh(scratch, size, iteration)
-    misfit = _norm(scratch, size, _MISFITS)
-    if iteration < FREE_ITERATIONS and not any_lane(active & ~(allowed & (radius == math.inf))):
+    is_watched = iteration >= FREE_ITERATIONS - 1  # the next iteration looks back at its residual
+    if not is_watched and not any_lane(active & ~(allowed & (radius == math.inf))):
         for k in range(size):  # nearly always: a plain Newton step, with the bits of what follows
             at, fresh = k * WIDTH, load(scratch, _right_side(size, k))
             point = load(trial, at)
             store(accepted, at, point)
             store(correction, at, fresh)
             store(trial, at, where(active, point - fresh, point))
-        return active & ~settled, misfit, radius
+        return active & ~settled, least, radius
     bound = least if iteration >= FREE_ITERATIONS else broadcast(math.inf)
-    taken = settled | (allowed & (misfit < bound))
+    taken = settled | (allowed & (_norm(scratch, size, _MISFITS) < bound))
     for k in range(size):
         at, fresh = k * WIDTH, load(scratch, _right_side(size, k))
         earlier = load(accepted, at) if iteration else broadcast(math.nan)
         store(accepted, at, where(taken, load(trial, at), earlier))
         store(correction, at, where(taken, fresh, load(correction, at)))
-    length = _norm(scratch, size, _CORRECTION)
+    if size > 1:
+        _weigh(scratch, size, active if is_watched else ~taken | (radius < math.inf))
+    misfit, length = _norm(scratch, size, _MISFITS), _norm(scratch, size, _CORRECTION)
     radius = where(taken, 2.0 * radius, 0.5 * where(length < radius, length, radius))
     share = broadcast(1.0)
     if any_lane(radius < length):
@@ -181,26 +179,35 @@ def iterate(
     for at in range(0, size * WIDTH, WIDTH):
         moved = load(accepted, at) - share * load(correction, at)
         store(trial, at, where(active, moved, load(trial, at)))
-    return active & ~settled, where(taken, misfit, least), radius
+    return active & ~settled, where(taken, misfit, least) if is_watched else least, radius
 
 
 @inlined
-def solve_linear(system: Pointer, size: int) -> None:
-    """Gaussian elimination with partial pivoting, in each lane.
+def _swap(memory: Pointer, first: int, second: int, lanes: Mask) -> None:
+    a, b = load(memory, first), load(memory, second)
+    store(memory, first, where(lanes, b, a))
+    store(memory, second, where(lanes, a, b))
+
+
+@inlined
+def solve_linear(system: Pointer, size: int, scales: Pointer) -> None:
+    """Gaussian elimination with scaled partial pivoting, in each lane.
 
     `system` holds `size` rows of the matrix, each followed by its right-hand side. The solution
-    replaces the right-hand sides.
+    replaces the right-hand sides. Pivots are compared relative to their rows' `scales`, so that the
+    variables' units do not choose them.
     """
     row = (size + 1) * WIDTH
     for k in range(size):
         top, column = k * row, k * WIDTH
-        for other in range(top + row, size * row, row):
-            better = abs(load(system, other + column)) > abs(load(system, top + column))
+        for below in range(k + 1, size):
+            other = below * row
+            pivot = abs(load(system, top + column)) * load(scales, below * WIDTH)
+            better = abs(load(system, other + column)) * load(scales, column) > pivot
             if any_lane(better):
+                _swap(scales, column, below * WIDTH, better)
                 for j in range(column, row, WIDTH):
-                    upper, lower = load(system, top + j), load(system, other + j)
-                    store(system, top + j, where(better, lower, upper))
-                    store(system, other + j, where(better, upper, lower))
+                    _swap(system, top + j, other + j, better)
         inverse = 1.0 / load(system, top + column)
         for j in range(column + WIDTH, row, WIDTH):
             store(system, top + j, load(system, top + j) * inverse)
