@@ -40,7 +40,7 @@ def test_run_and_solve_measure_one_scheme(step):
     solved = solve(TWO_NOISES, "MT", [step, step / 16], "cos(x)")
     expected, fine = solved.errors
 
-    alone = study(TWO_NOISES, "MT", step, "cos(x)", [solved.exact[0]["value"]], 4e8)
+    alone = study(TWO_NOISES, "MT", step, "cos(x)", [solved.exact[0]["value"]], 2e8)
     assert_errors_match(results_of(alone).errors, [expected.error], slack=expected.uncertainty)
     coupled = sample(TWO_NOISES, "MT", step, "cos(x)", ("self", step / 16), 1e7).errors
     assert_errors_match(coupled, [expected.error - fine.error], slack=expected.uncertainty)

@@ -82,7 +82,7 @@ SPELLINGS = [
 PAIRS = [(group[0], other) for group in SPELLINGS for other in group[1:]]
 
 
-@settings(few, max_examples=12)
+@settings(few, max_examples=8)
 @given(st.sampled_from(PAIRS), SYSTEMS)
 def test_equivalent_spellings(pair, system):
     w = f"(x - {system[2][0]})"

@@ -65,6 +65,12 @@ def test_the_remedy_for_a_cube_root_works():
     assert_errors_match(sample(sde, "EM", "1/1024", "x", ["1 + T/3"], 2000).errors, [0])
 
 
+def test_a_capped_pole_at_the_start_is_not_blamed():
+    results = sample(scalar("sqrt(x + 1) - min(1/x^2, 5)", 1, 0, 1), "EM", 0.25, "x", [0])
+    assert warned(results, "sqrt(max(x + 1, 0))")
+    assert not warned(results, "at the start")
+
+
 def test_an_observable_is_blamed_where_the_paths_are_sound():
     results = sample(scalar("-x", "sqrt(2 + x)/9", 0, 1), "EM", 0.5, ["x", "log(x)"], [0, 0])
     assert warned(results, 'observable "log(x)"', "unless x is positive")

@@ -27,6 +27,7 @@ VALUES = {
     "x > 5 or sqrt(x) < 1": (NAN, 1),
     "1/x > 0": (0, NAN),
     "sign(1/x)": (-1, NAN),
+    "sign(1/sin(x))": (-1, NAN),
     "min(1/x, 5)": (-1, NAN),
     # The other side decides, the branch is not taken, or the limit is definite.
     "x >= 0 and sqrt(x) < 1": (0, 1),
@@ -34,6 +35,7 @@ VALUES = {
     "where(x < 0, 7, sqrt(x) < 1)": (7, 1),
     "where(x == 0, 7, sign(1/x))": (-1, 7),
     "min(1/x^2, 5)": (1, 5),
+    "min(2, 1/(1 - cos(x)))": (2, 2),
     "max(log(abs(x)), -5)": (0, -5),
 }
 

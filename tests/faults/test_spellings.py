@@ -70,6 +70,33 @@ def test_a_second_derivative_that_jumps_is_the_mean_of_its_sides(spellings, seco
         np.testing.assert_allclose(paths - noise, second_derivative / 16, atol=1e-14, err_msg=drift)
 
 
+@pytest.mark.parametrize(
+    ("drift", "slope", "bend"),
+    [
+        ("where(x == 0, 1, sin(x)/x)", 0, -1 / 3),
+        ("where(x != 0, x/(1 - exp(-x)), 1)", 1 / 2, 1 / 6),
+    ],
+)
+def test_a_guarded_zero_over_zero_has_its_derivatives(drift, slope, bend):
+    """They are differences over 1e-3, so they are right to about its square."""
+    by_numpy, paths = one_step(scalar(drift, 1, 0, 1), "MT", 0.5)
+    assert by_numpy == pytest.approx(0.5 + (slope + bend / 2) / 8, abs=1e-6)
+    _, series = one_step(scalar(f"1 + {slope}*x + {bend}*x^2/2", 1, 0, 1), "MT", 0.5)
+    if slope:  # then both draw the same increments
+        np.testing.assert_allclose(paths, series, atol=1e-6)
+
+
+def test_a_kink_is_left_under_small_noise():
+    by_numpy, _ = one_step(scalar("max(exp(x) - 1, 0)^2", 1e-6, 0, 1), "MT", 0.5)
+    assert by_numpy == pytest.approx(1e-12 / 16, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(("speed", "integral"), [(1, 0.5), (-1, 0)])
+def test_without_noise_the_drift_picks_the_side_of_a_kink(speed, integral):
+    sde = planar([speed, "max(x, 0)"], [[0], [0]], [0, 0], 1)
+    assert sample(sde, "MT", 0.25, "y", [0]).errors[0].mean == integral
+
+
 def test_a_root_of_a_flat_piece_has_no_slope():
     first, second = (
         sample(scalar(drift, 1, -0.5, 1), "MT", 0.25, "x", [0]).errors[0]

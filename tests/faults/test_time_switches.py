@@ -61,6 +61,9 @@ def test_a_kink_in_time_on_a_node():
     [
         ("EM", "where(t > 0, sin(t)/t, 1)", (1 + 2 * math.sin(0.5)) / 2),
         ("BE", "where(t < 1, 1/(1 - t), 0)", 1),
+        ("BE", "where(t < 1, 1 - x*tan(pi*t/2), 0)", 1 / 3),
+        ("PL2", "where(t < 1, 1/cos(pi*t/2), 0)", (1 + 2 * math.sqrt(2)) / 4),
+        ("EM", "where(t > 0, x/(t + x^2), 1)", 0.5 + 1 / 3),
     ],
 )
 def test_a_guard_on_time_still_holds_on_its_node(scheme, drift, expected):

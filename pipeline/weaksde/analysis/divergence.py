@@ -102,7 +102,8 @@ def _suspects_in_sde(study: Study, scheme: Scheme) -> Iterator[_Suspect]:
     for key, text, value in zip(sde.keys, sde.texts, sde.coefficients, strict=True):
         for part, condition in restrictions(value):
             tried = times if condition.free_symbols == {TIME} else times[:1]
-            fails = evaluate(condition, at_start(sde) | {TIME: tried}) == 1
+            at = at_start(sde) | {TIME: tried}
+            fails = (evaluate(condition, at) == 1) & ~np.isfinite(evaluate(value, at))
             found = tried[np.broadcast_to(fails, tried.shape)]
             yield _Suspect(f'{key} = "{text}"', part, float(found[0]) if len(found) else None)
 

@@ -25,7 +25,8 @@ from weaksde.model.functions import (
 from weaksde.model.sde import SDE
 
 _SWITCHING = (Less, LessEqual, Sign)
-_NEAR = Rational(1, 2**36)  # the distance to either side, as a share of the variable's scale
+# Distances to either side, as shares of the variable's scale.
+_NEAR, _ACROSS, _AFAR = (Rational(1, 2**power) for power in (36, 24, 11))
 _SCALE_AT_REST = Rational(1, 10**30)
 
 DISTANCE = Symbol("distance", real=True)
@@ -45,22 +46,34 @@ class MeanOfLimits(RealFunction):
 def across_kinks(term: Expr, sde: SDE) -> Expr:
     """`term`, made of derivatives of the SDE's coefficients, with a value on its kinks too."""
     atoms = _ordered(atom for atom in term.atoms(*_SWITCHING) if atom.has(*sde.state))
-    vanishing = _vanishing_divisors(term, sde, has_switches=bool(atoms))
+    divisors = _divisors(term, sde)
+    vanishing = _ordered(
+        p.base for p in divisors if p.base.is_nonnegative or (atoms and not p.exp.is_Integer)
+    )
+    plain = term
+    if term.has(*_SWITCHING):
+        term = term.replace(lambda node: node.is_Mul, _zero_on_flat_pieces)
     if not atoms and not vanishing:
         return term
-    shifts = _shifts([y for y in sde.state if any(e.has(y) for e in atoms + vanishing)], sde)
+    variables = [y for y in sde.state if any(e.has(y) for e in atoms + vanishing)]
     off_kinks = [Less(S.Zero, Abs(switch_of(atom))) for atom in atoms]
-    beside = {y: y + DISTANCE * shift for y, shift in shifts.items()}
-    if not vanishing:  # then only the switches need to move
-        moved = term.xreplace({atom: atom.xreplace(beside) for atom in atoms})
-        return Fallback(joined(Both, off_kinks), term, MeanOfLimits(moved))
-    term = term.replace(lambda node: node.is_Mul, _zero_on_flat_pieces)
-    usable = joined(Both, [*off_kinks, is_finite(term)])
-    return Fallback(usable, term, MeanOfLimits(term.xreplace(beside)))
+    if vanishing:
+        beside = term.xreplace(_moved(variables, _NEAR * DISTANCE, sde))
+        return Fallback(joined(Both, [*off_kinks, is_finite(term)]), term, MeanOfLimits(beside))
+
+    # Only the switches need to move, and one distance to each side will do.
+    moved = _moved(variables, _ACROSS * Sign(DISTANCE), sde)
+    beside = plain.xreplace({atom: atom.xreplace(moved) for atom in atoms})
+    other = MeanOfLimits(beside)
+    if divisors:  # a guarded 0/0 such as sin(x)/x loses all its digits unless it is seen from afar
+        mean = Add(*(beside.xreplace({DISTANCE: S(side)}) for side in (1, -1))) / 2
+        afar = _moved(variables, _AFAR * Sign(DISTANCE) * Abs(DISTANCE) ** Rational(1, 10), sde)
+        other = Fallback(is_finite(mean), mean, MeanOfLimits(plain.xreplace(afar)))
+    return Fallback(joined(Both, off_kinks), plain, other)
 
 
-def _vanishing_divisors(term: Expr, sde: SDE, has_switches: bool) -> list[Expr]:
-    """What the term divides by, and can be zero where the coefficients still have values."""
+def _divisors(term: Expr, sde: SDE) -> list[Expr]:
+    """The negative powers whose bases can be zero where the coefficients still have values."""
     own_poles = {
         power.base
         for value in sde.coefficients
@@ -68,26 +81,28 @@ def _vanishing_divisors(term: Expr, sde: SDE, has_switches: bool) -> list[Expr]:
         for power in value.atoms(Pow)
         if power.exp.is_negative
     }
-    return _ordered(
-        power.base
+    return [
+        power
         for power in term.atoms(Pow)
         if power.exp.is_negative
         and power.base.has(*sde.state)
         and not (power.base.is_positive or power.base in own_poles)
-        and (power.base.is_nonnegative or (has_switches and not power.exp.is_Integer))
-    )
+    ]
 
 
-def _shifts(variables: list[Symbol], sde: SDE) -> dict[Symbol, Expr]:
-    """Each is in proportion to the variable's size and motion, so that units do not matter. Their
-    uneven weights keep the direction off a kink such as x = y."""
-    shifts, time = {}, Rational(sde.end_time)
+def _moved(variables: list[Symbol], share: Expr, sde: SDE) -> dict[Symbol, Expr]:
+    """Each moves by that share of its size and motion, so that units do not matter. Their uneven
+    weights keep the direction off a kink such as x = y."""
+    moved, time = {}, Rational(sde.end_time)
     for rank, y in enumerate(variables):
         i = sde.state.index(y)
-        motion = time * Abs(sde.drift[i]) + sqrt(time) * Add(*map(Abs, sde.diffusion[i]))
+        drift, noise = sde.drift[i], Add(*map(Abs, sde.diffusion[i]))
+        scale = Abs(y) + time * Abs(drift) + sqrt(time) * noise + _SCALE_AT_REST
         weight = 1 + Rational(rank * 6_183 % 10_007, 10_007)
-        shifts[y] = _NEAR * weight * (Abs(y) + motion + _SCALE_AT_REST)
-    return shifts
+        if noise == 0 and len(variables) == 1:  # then the drift picks the side
+            share = Where(Less(S.Zero, Abs(drift)), Sign(drift) * Abs(share), share)
+        moved[y] = y + share * weight * scale
+    return moved
 
 
 def _zero_on_flat_pieces(product: Expr) -> Expr:

@@ -12,6 +12,7 @@ from sympy import Add, Expr, Mul, Rational, S
 from sympy.utilities.iterables import sift
 
 from weaksde.model.arithmetic import rational
+from weaksde.model.derivatives import derivative
 from weaksde.model.domains import restrictions
 from weaksde.model.functions import (
     Abs,
@@ -25,6 +26,7 @@ from weaksde.model.functions import (
     Min,
     Sign,
     Where,
+    as_written,
     is_finite,
     joined,
     with_arguments,
@@ -50,16 +52,21 @@ def _without_lost_signs(node: Expr) -> Expr:
     arguments = list(map(_without_lost_signs, node.args))
     if isinstance(node, Less | LessEqual | Max | Min | Sign):
         for i, operand in enumerate(arguments):
-            poles = [c for part, c in restrictions(operand) if _changes_sign_at_pole(part)]
-            if poles and not operand.is_nonnegative:
-                at_pole = Where(joined(Either, poles), S.NaN, operand)
+            poles = joined(
+                Either, (Both(c, _changes_sign(part)) for part, c in restrictions(operand))
+            )
+            if poles != 0 and not operand.is_nonnegative:
+                at_pole = Where(poles, S.NaN, operand)
                 arguments[i] = Fallback(is_finite(operand), operand, at_pole)
     return with_arguments(node, arguments)
 
 
-def _changes_sign_at_pole(part: Expr) -> bool:
-    is_odd_divisor = part.is_Pow and part.exp.is_odd and not part.base.is_nonnegative
-    return bool(is_odd_divisor and part.free_symbols - SAME_FOR_ALL_PATHS)
+def _changes_sign(part: Expr) -> Expr:
+    """The condition that it divides by an odd power of something whose slope is not zero."""
+    if not (part.is_Pow and part.exp.is_odd) or part.base.is_nonnegative:
+        return S.Zero
+    variables = sorted(part.free_symbols - SAME_FOR_ALL_PATHS, key=str)
+    return Less(S.Zero, Add(*(Abs(derivative(as_written(part.base), y)) for y in variables)))
 
 
 @lru_cache(maxsize=100_000)
@@ -68,6 +75,8 @@ def _without_overflow(node: Expr) -> Expr:
     computed with each part's logarithm kept apart."""
     if node.is_Mul and _has_cancelling_factors(node):
         steep, others = sift(node.args, lambda f: _can_grow(f) or _can_shrink(f), binary=True)
+        if others and _is_extreme(others[0]):
+            steep.append(others.pop(0))
         return Mul(_over_any_range(Mul(*steep)), *map(_without_overflow, others))
     is_root = node.is_Pow and not node.exp.is_Integer
     if (is_root or isinstance(node, sympy.log)) and _is_exponentially_large(node.args[0]):
@@ -76,6 +85,8 @@ def _without_overflow(node: Expr) -> Expr:
 
 
 def _over_any_range(node: Expr) -> Expr:
+    if 0 < abs(node.as_coeff_Mul()[0]) < _TINY:  # as a float it would be zero
+        return _recombined(node)
     usable = [is_finite(node)]
     for power in sorted(filter(_is_steep_divisor, node.atoms(sympy.Pow)), key=str):
         divisor = Abs(power.base ** sympy.ceiling(abs(power.exp)))
@@ -148,11 +159,7 @@ def _split(node: Expr) -> tuple[Expr, Expr]:
     """(m, L) such that the node is m exp(L), with m of moderate size."""
     if not _steep_parts(node):
         number, rest = node.as_coeff_Mul()
-        if (
-            number.is_Rational
-            and number
-            and not 1 / _ORDINARY_FACTOR < abs(number) < _ORDINARY_FACTOR
-        ):
+        if _is_extreme(number):
             return sympy.sign(number) * rest, _logarithm(abs(number))
         return node, S.Zero
     if node.is_Pow:
@@ -182,6 +189,12 @@ def _split(node: Expr) -> tuple[Expr, Expr]:
     if isinstance(node, Abs):
         return Abs(factors[0]), logarithms[0]
     return Log(factors[0]) + logarithms[0], S.Zero
+
+
+def _is_extreme(node: Expr) -> bool:
+    return bool(
+        node.is_Rational and node and not 1 / _ORDINARY_FACTOR < abs(node) < _ORDINARY_FACTOR
+    )
 
 
 def _logarithm(size: Expr) -> Expr:
