@@ -66,7 +66,10 @@ def _faults(study: Study, sums: Sums) -> Iterator[tuple[str, str]]:
         for fault in _faults_of_formulas([observable.expression], overflowed):
             yield observable.text, fault
         if np.any((spread[..., o] > 0) & (spread[..., o] < _SMALLEST_SPREAD)):
-            yield observable.text, "very small differences gave intervals that are too narrow"
+            yield (
+                observable.text,
+                "very small differences gave a wrong kurtosis, or intervals that are too narrow",
+            )
 
 
 def _faults_of_scheme(study: Study, scheme: Scheme) -> Iterator[str]:
