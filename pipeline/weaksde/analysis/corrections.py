@@ -12,6 +12,7 @@ from weaksde.analysis.jump_times import switch_times
 from weaksde.model.domains import outside_domain
 from weaksde.model.functions import Condition, Fallback, Less, LessEqual, Max, Min, Sign, as_written
 from weaksde.model.implicit import Solve
+from weaksde.model.kinks import MeanOfLimits
 from weaksde.model.noise import Noise
 from weaksde.model.numeric import at_start, evaluate
 from weaksde.model.runs import all_runs
@@ -80,7 +81,8 @@ def _faults_of_scheme(study: Study, scheme: Scheme) -> Iterator[str]:
         yield _HIDDEN
     if len(sde.state) > 1 and any(isinstance(stage, Solve) for stage in step.stages):
         yield "an implicit step stopped too early where the variables differ greatly in size"
-    if any(_is_met(node, study) for e in step.expressions for node in e.atoms(Fallback)):
+    kinks = {node for e in step.expressions for node in e.atoms(Fallback) if _is_kink(node)}
+    if any(_is_met(kink, study) for kink in kinks):
         yield "a derivative exactly on a kink, or at the zero of a norm, had a wrong value or none"
     switches = {node for f in formulas for node in f.atoms(Less, LessEqual, Sign)}
     if any(_moves_with_side(node, study) for node in filter(is_time_switch, switches)):
@@ -98,6 +100,10 @@ def _faults_of_formulas(formulas: Iterable[Expr], overflowed: bool) -> Iterator[
         yield _HIDDEN
     elif overflowed and any(safeguarded(formula) != formula for formula in formulas):
         yield "a quotient of exponentials could overflow although its value is small"
+
+
+def _is_kink(fallback: Expr) -> bool:
+    return bool(fallback.args[1].free_symbols and fallback.args[2].has(MeanOfLimits))
 
 
 def _is_met(kink: Expr, study: Study) -> bool:
