@@ -4,7 +4,7 @@ from weaksde.analysis.corrections import about_corrections
 from weaksde.errors import note
 from weaksde.model.sums import Sums
 from weaksde.store.origin import conflicts, unchecked_schemes
-from weaksde.store.store import Store
+from weaksde.store.store import Store, Survey
 
 
 def caveats(store: Store, sums: Sums) -> list[str]:
@@ -20,8 +20,8 @@ def caveats(store: Store, sums: Sums) -> list[str]:
     return found + (about_corrections(store.study, sums) if store.is_format_1 else [])
 
 
-def note_caveats(store: Store) -> None:
+def note_caveats(store: Store, survey: Survey | None = None) -> None:
     """Say them before blocks are added to an old store."""
-    if store.is_format_1 and (survey := store.survey()).to_do:
+    if store.is_format_1 and (survey := survey or store.survey()).to_do:
         for caveat in caveats(store, survey.sums or store.no_sums()):
             note(caveat)

@@ -114,7 +114,7 @@ def _compute(
 
 
 def _announce(study: Study, store: Store, survey: Survey) -> None:
-    note_caveats(store)
+    note_caveats(store, survey)
     if store.blocks.samples > study.samples:
         note(f"{store.path} already reaches {store.blocks.samples:,} paths; all are kept")
     if survey.damaged:

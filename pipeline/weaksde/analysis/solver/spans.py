@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from weaksde.analysis.solver.cuts import find_cuts
+from weaksde.analysis.jump_times import switch_times
 from weaksde.model.numeric import evaluate
 from weaksde.model.sde import SDE
 from weaksde.model.sums import Floats
@@ -28,7 +28,7 @@ def smooth_spans(sde: SDE) -> list[tuple[float, float]]:
     end = float(sde.end_time)
     if not sde.depends_on_time:
         return [(0.0, end)]
-    cuts = find_cuts(sde.coefficients, TIME, np.linspace(0, end, _SAMPLES + 1))
+    cuts = switch_times(sde.coefficients, sde)
     sizes = _integrals(sde, 0, end, _SAMPLES // 2, 2)[1] + np.finfo(float).tiny
 
     def ranked(start: float, stop: float) -> tuple[float, float, float]:
