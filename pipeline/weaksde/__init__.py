@@ -20,13 +20,20 @@ if TYPE_CHECKING:
         shipped_jobs,
         text_of,
     )
+    from weaksde.api.paths import plot_paths
     from weaksde.api.sampling import plan, prepare, run, work
     from weaksde.api.slurm import doctor, submit
     from weaksde.model.study import Problem, Study
     from weaksde.report.formats import format_results
     from weaksde.report.page import write_report
     from weaksde.report.plots import plot
-    from weaksde.results.estimates import ErrorEstimate, OrderEstimate
+    from weaksde.results.estimates import (
+        ErrorEstimate,
+        HistoryEstimate,
+        OrderEstimate,
+        StrongError,
+        StrongOrder,
+    )
     from weaksde.results.guarantees import Guarantee, Guarantees
     from weaksde.results.local_orders import LocalOrder
     from weaksde.results.plan import Need, Plan
@@ -38,13 +45,14 @@ if TYPE_CHECKING:
 _MODULES = {
     "api.answers": "reduce solve status theory",
     "api.jobs": "built_in_schemes library_schemes load_job make_study new_job shipped_jobs text_of",
+    "api.paths": "plot_paths",
     "api.sampling": "plan prepare run work",
     "api.slurm": "doctor submit",
     "model.study": "Problem Study",
     "report.formats": "format_results",
     "report.page": "write_report",
     "report.plots": "plot",
-    "results.estimates": "ErrorEstimate OrderEstimate",
+    "results.estimates": "ErrorEstimate HistoryEstimate OrderEstimate StrongError StrongOrder",
     "results.guarantees": "Guarantee Guarantees",
     "results.local_orders": "LocalOrder",
     "results.plan": "Need Plan",
@@ -54,11 +62,12 @@ _MODULES = {
 }
 
 __all__ = [
-    "Check", "Diagnosis", "ErrorEstimate", "Guarantee", "Guarantees", "InputError", "LocalOrder",
-    "Need", "OrderEstimate", "Plan", "Problem", "Results", "Status", "Study", "Submission",
-    "WeakSDEError", "__version__", "built_in_schemes", "doctor", "format_results",
-    "library_schemes", "load_job", "make_study", "new_job", "plan", "plot", "prepare", "reduce",
-    "run", "shipped_jobs", "solve", "status", "submit", "text_of", "theory", "work", "write_report",
+    "Check", "Diagnosis", "ErrorEstimate", "Guarantee", "Guarantees", "HistoryEstimate",
+    "InputError", "LocalOrder", "Need", "OrderEstimate", "Plan", "Problem", "Results", "Status",
+    "StrongError", "StrongOrder", "Study", "Submission", "WeakSDEError", "__version__",
+    "built_in_schemes", "doctor", "format_results", "library_schemes", "load_job", "make_study",
+    "new_job", "plan", "plot", "plot_paths", "prepare", "reduce", "run", "shipped_jobs", "solve",
+    "status", "submit", "text_of", "theory", "work", "write_report",
 ]  # fmt: skip
 
 

@@ -49,6 +49,6 @@ def recorded_increments(study, first_path=0, extras=False):
                 *([np.array(own)] if extras else []),
             )
 
-    simulation.run_records["stepper"] = ctypes.cast(record, ctypes.c_void_p).value
+    simulation.layout.runs["stepper"] = ctypes.cast(record, ctypes.c_void_p).value
     simulation.values(first_path, TILE)
     return {h: [found[n] for n in range(len(found))] for h, found in steps.items()}

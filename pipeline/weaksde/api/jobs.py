@@ -86,7 +86,7 @@ def make_study(
     T: Number,
     schemes: str | Sequence[str],
     steps: Formulas,
-    observables: Formulas | Mapping[str, Formula],
+    observables: Formulas | Mapping[str, Formula] | None = None,
     samples: float | str | None = None,
     reference: Mapping[str, Formulas] | None = None,
     seed: int = 0,
@@ -98,6 +98,8 @@ def make_study(
     t0: Number | None = None,
     correlation: Formulas | Sequence[Formulas] | None = None,
     definitions: Mapping[str | sympy.Symbol, Formula] | None = None,
+    strong: str | Sequence[str] | None = None,
+    times: Formulas | None = None,
 ) -> Problem:
     """Build a job in Python, for the SDE dX = drift dt + diffusion dW.
 
@@ -115,10 +117,13 @@ def make_study(
             `own_schemes`.
         steps: The step sizes, such as 0.1, "1/8" or "2^-5".
         observables: The functions φ of the state at T, as formulas. A dict gives them names.
+            They may use integral(φ), average(φ, start), running_max(φ) and running_min(φ).
         samples: The number of paths, such as 1e6.
         reference: What the schemes are compared with. {"scheme": "TS2", "step": "1/512"} is a fine
             run on the same paths, and the scheme "self" gives each scheme its own fine run.
-            {"exact": [0.5]} gives E φ(X_T) for each observable.
+            {"exact": [0.5]} gives E φ(X_T) for each observable. {"scheme": "self", "step": "h/2"}
+            compares neighbouring levels, {"solution": "exp(-t/2 + W)"} is the exact path, and
+            {"scheme": "none"} gives only the means.
         seed: The seed of the random numbers.
         parameters: Named constants that the formulas use, such as {"sigma": 0.1}.
         calculus: "ito" or "stratonovich".
@@ -130,6 +135,9 @@ def make_study(
         correlation: The correlation matrix of the noises. By default they are independent.
         definitions: Named formulas of the variables, t and one another, such as
             {"r2": "x^2 + y^2"}. The coefficients, the observables and typed schemes may use them.
+        strong: The norms of the strong errors, such as ["L1", "L2", "sup"]. With these,
+            `observables` may be left out.
+        times: The times of a history, as a list, or a count of evenly spaced ones.
 
     Returns:
         A `Study`. Without `samples` or `reference` it is a `Problem`, for `solve` and `theory`.
@@ -150,7 +158,7 @@ def make_study(
     sde |= {"x0": plain_vector(x0), "T": T, "parameters": parameters, "calculus": calculus}
     sde |= {"t0": t0, "correlation": correlation, "definitions": definitions}
     study = {"schemes": schemes, "steps": steps, "observables": plain_vector(observables)}
-    study |= {"samples": samples, "seed": seed}
+    study |= {"samples": samples, "seed": seed, "strong": strong, "times": times}
     tables = {"reference": reference, "schemes": own_schemes, "theory": theory}
     return problem_from_tables(plain({"sde": sde, "study": study, **tables}), name)
 

@@ -1,7 +1,7 @@
-"""Commands that read a store."""
+"""Commands that read a store, or draw."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -65,27 +65,28 @@ def status(store: str, format_: str) -> None:
 @click.option("-o", "--output", help="A .png, .pdf or .svg file.  [default: named after STORE]")
 @click.option(
     "--kind",
-    type=click.Choice(["convergence", "work-precision"]),
-    default="convergence",
-    show_default=True,
-    help="Plot the errors against the step size (convergence) or the cost (work-precision).",
+    type=click.Choice(["convergence", "strong", "time", "work-precision"]),
+    help="The weak errors against the step size (convergence), the strong errors, the history "
+    "(time), or the errors against the cost.  [default: convergence]",
 )
+@click.option("--step", metavar="H", help="The step size whose history --kind time draws.")
 @_solve_option
 @common.set_parameters
 @common.confidence
 def plot(
     store: str,
     output: str | None,
-    kind: str,
+    kind: str | None,
+    step: str | None,
     solved: bool,
     settings: tuple[str, ...],
     confidence: float,
 ) -> None:
-    """Plot the errors against the step size or the cost."""
-    ending = ".png" if kind == "convergence" else f"-{kind}.png"
+    """Plot the errors against the step size, the time or the cost."""
+    ending = ".png" if kind in (None, "convergence") else f"-{kind}.png"
     results = _results(store, solved, settings, confidence)
     output = output or _named_after(results.problem.name if settings else store, solved, ending)
-    weaksde.plot(results, output, kind=kind)
+    weaksde.plot(results, output, kind=kind, step=step)
     common.print_warnings(results.warnings)
     click.echo(f"Wrote {output}", err=True)
 
@@ -107,9 +108,33 @@ def report(
     click.echo(f"Wrote {output}", err=True)
 
 
+@click.command()
+@click.argument("job")
+@click.option("-o", "--output", help="A .png, .pdf or .svg file.  [default: named after JOB]")
+@click.option("--diverged", is_flag=True, help="Find and draw the first path that diverges.")
+@click.option("--step", metavar="H", help="One of the job's step sizes.  [default: the coarsest]")
+@click.option("--count", type=int, help="The number of paths.  [default: 3]")
+@click.option(
+    "--variable",
+    "variables",
+    multiple=True,
+    metavar="NAME",
+    help="A variable to draw. Repeat it for several.  [default: the first three]",
+)
+@common.set_parameters
+@common.samples
+def paths(job: str, output: str | None, settings: tuple[str, ...], **options: Any) -> None:
+    """Draw a few paths of each scheme beside the reference."""
+    problem = common.job_with(job, settings)
+    name = problem if isinstance(problem, str) else problem.name
+    output = output or _named_after(name, False, "-paths.png")
+    weaksde.plot_paths(problem, output, **options)
+    click.echo(f"Wrote {output}", err=True)
+
+
 def _named_after(store: str, solved: bool, ending: str) -> str:
     name = Path(store).resolve().name.removesuffix(".zarr").removesuffix(".toml")
     return f"{name}{'-solve' if solved else ''}{ending}"
 
 
-COMMANDS = [reduce, status, plot, report]
+COMMANDS = [reduce, status, plot, paths, report]

@@ -10,12 +10,13 @@ from weaksde.errors import InputError
 from weaksde.execution.tamed_paths import tamed_shares
 from weaksde.kernel.lanes import TILE
 from weaksde.kernel.simulation import Simulation
-from weaksde.model.study import FineRun, Study
+from weaksde.model.references import FineRun
+from weaksde.model.study import Study
 from weaksde.program.cost import nominal_seconds_per_path
 from weaksde.program.lowering import lower
 from weaksde.program.partition import Blocks, in_whole_tiles
 from weaksde.program.sums import PairwiseMerge, Statistic
-from weaksde.results.estimates import ErrorEstimate
+from weaksde.results.estimates import ErrorEstimate, Row, estimated
 from weaksde.results.plan import Need, Plan
 from weaksde.statistics.diagnostics import about_taming
 from weaksde.statistics.precision import samples_for
@@ -48,7 +49,10 @@ def plan_study(study: Study, cores: int, rel_ci: float, seconds: float) -> Plan:
     sums[Statistic.REFERENCE_TAMED][...] = tamed_shares(program)[:, None, None]
     trial = reduce_sums(study, sums, 0.95)
     add_theory(trial)
-    rows = trial.errors
+    rows: list[tuple[Row, str]] = [(row, row.observable) for row in trial.errors]
+    rows += [(row, f"strong {row.norm}") for row in trial.strong_errors]
+    # A reference that is fine enough for weak errors may be too coarse for strong ones.
+    can_advise = not (about_taming(study, sums) or study.strong)
     chunk = math.ceil((sums.table.nbytes + 4) / _DISK_BLOCK) * _DISK_BLOCK
     return Plan(
         samples=study.samples,
@@ -61,12 +65,18 @@ def plan_study(study: Study, cores: int, rel_ci: float, seconds: float) -> Plan:
         store_bytes=len(blocks) * chunk + 16 * _DISK_BLOCK,
         rel_ci=rel_ci,
         needs=[
-            Need(r.scheme, r.observable, r.step, r.error, r.resolved, samples_for(r, done, rel_ci))
-            for r in rows
+            Need(r.scheme, name, r.step, estimated(r), _is_clear(r), samples_for(r, done, rel_ci))
+            for r, name in rows
         ],
-        advice=[] if about_taming(study, sums) else _reference_advice(study, rows, nominal),
+        advice=_reference_advice(study, trial.errors, nominal) if can_advise else [],
         warnings=trial.warnings,
     )
+
+
+def _is_clear(row: Row) -> bool:
+    if row.error is None and row.ci_low is not None and row.ci_high is not None:
+        return not row.ci_low <= 0 <= row.ci_high
+    return row.resolved
 
 
 def _reference_advice(study: Study, rows: list[ErrorEstimate], nominal: float) -> list[str]:
@@ -75,9 +85,13 @@ def _reference_advice(study: Study, rows: list[ErrorEstimate], nominal: float) -
     known = [(r, r.error, r.reference_bias) for r in rows if r.resolved]
     if fine is None or not known or any(bias is None for *_, bias in known):
         return []
-    orders = {s.name: (study.reference_scheme or s).order for s in study.schemes}
+    orders = {
+        (s.name, o.text): study.expected_order(study.reference_scheme or s, o)
+        for s in study.schemes
+        for o in study.observables
+    }
     room = min(
-        (_HARMLESS_BIAS * abs(error / bias)) ** (1 / orders[row.scheme])
+        (_HARMLESS_BIAS * abs(error / bias)) ** (1 / orders[row.scheme, row.observable])
         if error and bias
         else math.inf
         for row, error, bias in known

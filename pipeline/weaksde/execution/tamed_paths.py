@@ -15,7 +15,7 @@ from weaksde.program.taming import has_maps, is_tamed
 def tamed_shares(program: Program, stop: StopFlag | None = None) -> Floats:
     """For each scheme's reference, from one tile of paths seen at a few dozen times."""
     axes = program.axes
-    labels = [(scheme, axes.steps[0], axes.observables[0]) for scheme in axes.schemes]
+    labels = [(scheme, axes.steps[-1], axes.observables[0]) for scheme in axes.schemes]
     references = [program.columns[label].reference for label in labels]
     shares = dict.fromkeys(references, 0.0)
     for reference in shares:

@@ -40,6 +40,8 @@ def advice_on_word(word: str) -> str:
 def advice_on_function(word: str, functions: Collection[str]) -> str:
     if word.lower() in ("normal", "uniform"):
         return " Only sde.x0 can have random values. For a random parameter, add a variable."
+    if word.lower() in ("integral", "average", "running_max", "running_min"):
+        return " Only study.observables can use the path so far. Write the call there."
     if spelling := _OTHER_FUNCTIONS.get(word.lower()):
         return f" For {word}(x), write {spelling}."
     return misspelling(word, functions)

@@ -32,7 +32,12 @@ def _meaning(study: Study) -> dict[str, Any]:
         "sde.T": study.sde.end_time,
         "study.schemes": [scheme.name for scheme in study.schemes],
         "study.steps": study.steps,
-        "study.observables": [observable.expression for observable in study.observables],
+        "study.observables": [
+            (o.expression, o.over_time, o.functionals, o.begins_after, o.drifts)
+            for o in study.observables
+        ],
+        "study.strong": study.strong,
+        "study.times": study.times,
         "study.seed": study.seed,
         "reference": (fine.name, study.reference_step) if fine else study.reference,
         **{f"schemes.{s.name}": (s.definition, s.excess) for s in study.sampled_schemes},

@@ -1,28 +1,36 @@
 """From a job's tables to a checked `Problem` or `Study`."""
 
+from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
-
-from sympy import Rational
 
 from weaksde import limits
 from weaksde.display.numbers import spelled
 from weaksde.errors import InputError
 from weaksde.job.dimensions import check_dimensions
 from weaksde.job.entries import Entry, Table
-from weaksde.job.job_names import JobNames
+from weaksde.job.measures import read_norms, read_times
+from weaksde.job.observable_table import read_observables
+from weaksde.job.reference_table import read_reference, with_earlier_values
 from weaksde.job.scheme_tables import read_schemes
 from weaksde.job.sde_table import read_sde
-from weaksde.job.step_sizes import read_step, read_steps
+from weaksde.job.step_sizes import read_steps
 from weaksde.job.theory_table import read_theory
+from weaksde.model.observables import Observable
+from weaksde.model.references import ExactValues, FineRun, NoReference
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
-from weaksde.model.study import ExactValues, FineRun, Observable, Problem, Study
+from weaksde.model.solution import Solution
+from weaksde.model.study import Problem, Study
 
 _TABLES = ("sde", "study", "reference", "schemes", "theory")
-_STUDY_KEYS = ("schemes", "steps", "observables", "samples", "seed")
+_STUDY_KEYS = ("schemes", "steps", "observables", "strong", "times", "samples", "seed")
 _REFERENCE_EXAMPLE = '[reference] with scheme = "self" and step = "2^-10", or exact = [...]'
+_NEEDS_PATH = (
+    "study.strong: a strong error needs a reference on the same path. In [reference], give "
+    'scheme = "self" and a step such as "2^-10" or "h/2", or give the solution.'
+)
 
 
 def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
@@ -38,23 +46,38 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
     known, constants = read_schemes(tables.get("schemes", {}), names), names.constants
     table = Table(tables.require("study", "[study] with schemes, steps, observables"), _STUDY_KEYS)
     schemes = _schemes(table.require("schemes", 'schemes = ["TS2"]'), known)
-    observables = _observables(table.require("observables", 'observables = ["x^2"]'), sde, names)
+    strong = read_norms(table.get("strong")) if "strong" in table else ()
+    observables: tuple[Observable, ...] = ()
+    if "observables" in table or "times" in table or not strong:
+        entry = table.require("observables", 'observables = ["x^2"]')
+        observables = read_observables(entry, sde, names, has_history="times" in table)
 
     reference = None
     if "reference" in tables:
-        reference = _reference(tables.get("reference"), sde, known, observables, names)
+        if not observables and "exact" in Table(tables.get("reference")):
+            raise InputError(_NEEDS_PATH)
+        reference = read_reference(tables.get("reference"), sde, known, observables, names)
     fine = reference.step if isinstance(reference, FineRun) else None
     steps_entry = table.require("steps", 'steps = ["1/4", "1/8", "1/16"]')
     steps = read_steps(steps_entry, sde, fine, constants)
+    times: tuple[Fraction, ...] = ()
+    if "times" in table:
+        used = [*schemes, reference.scheme] if isinstance(reference, FineRun) else schemes
+        doubled = [2 * h for h in steps] if any(s and s.extrapolated for s in used) else []
+        times = read_times(table.get("times"), sde, [*steps, *doubled], constants)
+        if isinstance(reference, ExactValues):
+            entry = tables.get("reference")
+            reference = with_earlier_values(entry, reference, sde, observables, times, names)
     theory = read_theory(tables, known, len(observables), constants)
     seed = table.get("seed", 0).whole(0, limits.SEED)
     samples = read_samples(table.get("samples")) if "samples" in table else None
 
     fields = (name, sde, schemes, steps, observables, theory, job)
     if reference is None or samples is None:
-        problem, schemes_run = Problem(*fields), schemes
+        problem, schemes_run = Problem(*fields, strong=strong, times=times), schemes
     else:
-        problem = study = Study(*fields, samples, seed, reference)
+        problem = study = Study(*fields, samples, seed, reference, strong=strong, times=times)
+        _check_study(study)
         schemes_run = study.sampled_schemes
     for scheme in schemes_run:
         _check_scheme(scheme, sde, steps[0], steps_entry)
@@ -91,61 +114,39 @@ def _schemes(entry: Entry, known: Mapping[str, Scheme]) -> tuple[Scheme, ...]:
     return tuple(known[name] for name in names)
 
 
-def _observables(entry: Entry, sde: SDE, job: JobNames) -> tuple[Observable, ...]:
-    is_named = isinstance(entry.value, Mapping)
-    if is_named:
-        if not 1 <= len(entry.value) <= limits.LIST_LENGTH:
-            raise entry.error(f"give 1 to {limits.LIST_LENGTH} observables.")
-        labelled = [(name, Table(entry).get(name)) for name in entry.value]
-    else:
-        labelled = [(str(item.value), item) for item in entry.items(limits.LIST_LENGTH)]
-    names = job.at(Rational(sde.duration), [item for _, item in labelled])
-    observables: dict[str, Observable] = {}
-    for text, item in labelled:
-        if is_named and not (text and text == text.strip() and text.isprintable()):
-            raise item.error("give the observable a printable name with no spaces at its ends.")
-        if text in observables:
-            raise item.error(f"{text} is listed twice. Remove one.")
-        expression = item.formula(names)
-        observables[text] = Observable(text, expression, str(item.value) if is_named else None)
-    return tuple(observables.values())
-
-
-def _reference(
-    entry: Entry,
-    sde: SDE,
-    known: Mapping[str, Scheme],
-    observables: tuple[Observable, ...],
-    job: JobNames,
-) -> ExactValues | FineRun:
-    constants, table = job.constants, Table(entry, ("scheme", "step", "exact", "exact_for"))
-    if "exact" in table:
-        if "scheme" in table or "step" in table:
-            raise entry.error("give either `exact`, or `scheme` and `step`, but not both.")
-        exact, labels = table.get("exact"), [observable.text for observable in observables]
-        if isinstance(exact.value, Mapping):
-            items = [Table(exact, labels).require(label, f"{label} = 0.5") for label in labels]
-        else:
-            items = exact.sized(len(labels), "one value for each observable")
-        values = tuple(float(item.formula(constants)) for item in items)
-        return ExactValues(values, _left_behind(Table(table.get("exact_for", {})), items, job))
-    name = table.require("scheme", 'scheme = "self"').choice(["self", *known], "scheme")
-    step = read_step(table.require("step", 'step = "2^-10"'), sde, constants)
-    return FineRun(known.get(name), step)
-
-
-def _left_behind(exact_for: Table, formulas: list[Entry], job: JobNames) -> tuple[str, ...]:
-    """The values of parameters that the exact values are for, if the job now has others."""
-    found = []
-    for name in exact_for:
-        entry = exact_for.get(name)
-        if name not in job.parameters.names:
-            raise entry.error("the job has no such parameter. Remove this entry.")
-        value = float(entry.formula({}))
-        is_followed = all(name in job.parameters.needed_by([formula]) for formula in formulas)
-        if value != float(job.constants[name]) and not is_followed:
-            found.append(f"{name} = {value:g}")
-    return tuple(found)
+def _check_study(study: Study) -> None:
+    """That the reference can give what is asked for, and that the sums stay within the limits."""
+    reference, finest = study.reference, study.reference_step_for(study.steps[-1])
+    if study.strong:
+        if isinstance(reference, ExactValues | NoReference):
+            raise InputError(_NEEDS_PATH)
+        if name := next((s.name for s in study.sampled_schemes if s.extrapolated), None):
+            raise InputError(
+                f"study.strong: {name} extrapolates expectations, so it has no path and no strong "
+                "error. Put it in a job of its own."
+            )
+    along = [observable.text for observable in study.observables if observable.functionals]
+    if along and isinstance(reference, Solution):
+        raise InputError(
+            f"reference.solution: {along[0]} depends on the whole path, also between the nodes, "
+            "where the solution is not known. Use a fine run or exact values as the reference."
+        )
+    if finest and study.sde.duration / finest > limits.STEPS_PER_PATH:
+        raise InputError(
+            f"reference.step: a path may have at most {limits.STEPS_PER_PATH:.0e} steps. Use a "
+            "smaller divisor, or coarser steps."
+        )
+    labels = Counter(quantity.label for quantity in study.quantities)
+    if taken := [label for label, count in labels.items() if count > 1]:
+        raise InputError(
+            f"study.observables: the store needs the name {taken[0]!r} for something else. Rename "
+            "that observable, or use times that are farther apart."
+        )
+    if (count := len(labels) * len(study.steps) * len(study.sampled_schemes)) > limits.COLUMNS:
+        raise InputError(
+            f"study: this job needs {count:,} averages, and the limit is {limits.COLUMNS:,}. Use "
+            "fewer times, observables, step sizes or schemes."
+        )
 
 
 def _check_scheme(scheme: Scheme, sde: SDE, coarsest: Fraction, steps: Entry) -> None:

@@ -4,13 +4,15 @@ import math
 from collections.abc import Mapping
 from fractions import Fraction
 
-from sympy import Expr
+from sympy import Expr, Rational
 
 from weaksde import limits
-from weaksde.display.numbers import spelled
+from weaksde.display.numbers import spelled, step_label
 from weaksde.job.entries import Entry
+from weaksde.job.python_values import plain
 from weaksde.job.sde_table import as_fraction
 from weaksde.model.sde import SDE
+from weaksde.model.study import Problem
 
 # A step typed as a rounded decimal, such as 0.3333333333, means the nearby exact one.
 _ROUNDING = Fraction(1, 10**9)
@@ -18,7 +20,7 @@ _ROUNDING = Fraction(1, 10**9)
 
 def read_step(entry: Entry, sde: SDE, constants: Mapping[str, Expr]) -> Fraction:
     step = as_fraction(entry.positive(constants))
-    if (count := _whole_number_near(sde.duration / step)) is not None:
+    if (count := whole_number_near(sde.duration / step)) is not None:
         step = sde.duration / count
     if step > sde.duration:
         raise entry.error(
@@ -48,12 +50,22 @@ def read_steps(
     return tuple(sorted(steps, reverse=True))
 
 
-def _whole_number_near(ratio: Fraction) -> int | None:
+def chosen_step(problem: Problem, typed: object) -> Fraction:
+    """The job's step size that a number or a text such as "1/8" stands for, as tables round it."""
+    entry = Entry("step", plain(typed))
+    step = as_fraction(entry.positive({"T": Rational(problem.sde.end_time)}))
+    nearest = min(problem.steps, key=lambda own: abs(own - step))
+    if not math.isclose(nearest, step, rel_tol=1e-5):
+        raise entry.expected(f"one of the job's steps, {', '.join(map(step_label, problem.steps))}")
+    return nearest
+
+
+def whole_number_near(ratio: Fraction) -> int | None:
     return round(ratio) if abs(ratio - round(ratio)) <= _ROUNDING * ratio else None
 
 
 def _multiple_of(fine: Fraction, step: Fraction, item: Entry) -> Fraction:
-    multiple = _whole_number_near(step / fine)
+    multiple = whole_number_near(step / fine)
     if multiple == 1 or step < fine:
         raise item.error(
             f"{spelled(step)} is not coarser than reference.step = {spelled(fine)}. "

@@ -1,6 +1,7 @@
 """How the loop over paths and generated code call each other.
 
 A run's `state` is d rows of TILE values, then a row that holds each path's first fault, or zero.
+Its tallies, if it has any, come next, and are laid out in the same way.
 """
 
 from fractions import Fraction
@@ -20,8 +21,8 @@ STEPPER = types.void(
     *(POINTER, POINTER, types.CPointer(types.int64), types.int64, POINTER),
     *(types.int64, types.int64, POINTER, types.float64),
 )
-# state, where to put the first probe, and how far apart the probes go
-OBSERVER = types.void(POINTER, POINTER, types.int64)
+# state, where to put the first probe, how far apart the probes go, and the time
+OBSERVER = types.void(POINTER, POINTER, types.int64, types.float64)
 
 
 def clock_of(grid: Grid) -> tuple[float, float, float]:

@@ -71,25 +71,30 @@ def stepper_source(rule: OneStep, increments: Sequence[Symbol]) -> str:
     )
 
 
-def observer_source(rows: Sequence[Symbol], readings: Sequence[Reading]) -> str:
+def observer_source(
+    rows: Sequence[Symbol], readings: Sequence[Reading], tallies: Sequence[Symbol] = ()
+) -> str:
     """The probes of one run. A diverged path gets its marker, as `program.faults` defines it."""
-    body = Body(rows)
+    body, first = Body(rows), len(rows) + 1
     lines = [
         f"alive = {body.alive}",
         f"fault = load(state, {body.fault_row})",
         "death = where(fault == 0.0, OVERFLOW, fault)",
+        *(f"{name} = load(state, {first + k} * TILE + i)" for k, name in enumerate(tallies)),
     ]
     for index, reading in enumerate(readings):
-        cause = "OVERFLOW"
-        if reading.undefined != 0:
-            cause = f"where({body.printer.mask(reading.undefined)}, DOMAIN, OVERFLOW)"
+        masks = [f"({body.printer.mask(reading.undefined)})"] if reading.undefined != 0 else []
+        if reading.expression.has(*tallies):
+            masks.append(f"~(load(state, {first + len(tallies)} * TILE + i) == 0.0)")
+        cause = f"where({' | '.join(masks)}, DOMAIN, OVERFLOW)" if masks else "OVERFLOW"
         lines += [
             "",
             *body.shared({Symbol("phi"): reading.expression}),
             f"phi = where(abs(phi) <= {reading.largest!r}, phi, {cause})",
             f"store(values, {index} * stride + i, where(alive, phi, death))",
         ]
-    return _module([], "OBSERVER", "state, values, stride", body.over_lanes(lines))
+    lines = [f"{TIME} = broadcast(time)", *body.printer.of_time, *body.over_lanes(lines)]
+    return _module([], "OBSERVER", "state, values, stride, time", lines)
 
 
 def _module(helpers: list[str], signature: str, parameters: str, lines: list[str]) -> str:

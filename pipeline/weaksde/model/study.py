@@ -3,63 +3,25 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
-
-from sympy import Expr
 
 from weaksde.display.displayed import Displayed
 from weaksde.display.numbers import count_label, step_label
 from weaksde.display.parts import Facts, Part
-from weaksde.formula.branches import Floor
-from weaksde.formula.functions import Condition, Max, Min, Sign
 from weaksde.model.exponents import TheoryInput
 from weaksde.model.grid import Grid
+from weaksde.model.observables import L2, Norm, Observable
+from weaksde.model.quantities import Drift, Expectation, Overlap, Quantity, Size, StrongMoment
+from weaksde.model.references import ExactValues, FineRun, NextLevel, NoReference, Reference
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
 from weaksde.version import SAMPLER_VERSION
 
 
-@dataclass(frozen=True)
-class Observable:
-    text: str  # what results call it: its name, or else its formula as typed
-    expression: Expr  # of the state alone: t is already T
-    formula: str | None = None  # as typed, if it has a name
-
-    def is_rough(self, sde: SDE) -> bool:
-        """Whether it is random and flat in places, so that most paths may show no error."""
-        is_random = any(entry != 0 for row in sde.diffusion for entry in row)
-        return is_random and self.expression.has(Condition, Sign, Floor, Max, Min)
-
-
-@dataclass(frozen=True)
-class ExactValues:
-    """E φ(X_T) is known, one value for each observable."""
-
-    values: tuple[float, ...]
-    # Such as "rho = -0.9", if they were given for that, and the job now has another value.
-    given_for: tuple[str, ...] = field(default=(), compare=False)
-
-    @property
-    def description(self) -> str:
-        return "exact values"
-
-
-@dataclass(frozen=True)
-class FineRun:
-    """A run on the same path at a step that divides all others."""
-
-    scheme: Scheme | None  # None is "self": each scheme against its own fine run
-    step: Fraction
-
-    @property
-    def description(self) -> str:
-        run = self.scheme.name if self.scheme else "each scheme's own run"
-        return f"{run} at h = {step_label(self.step)}"
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem(Displayed):
-    """Which weak errors are wanted. It is all that `solve` and `theory` need.
+    """Which errors are wanted. It is all that `solve` and `theory` need.
 
     `load_job` and `make_study` return one for a job that has no samples or no reference.
 
@@ -72,6 +34,8 @@ class Problem(Displayed):
         observables: The functions φ. Each has the `text` by which results name it.
         theory: The exponents that the job states for `theory`.
         job: The tables of the job as plain data, from which it can be built again.
+        strong: The norms of the strong errors. Each has a `name`, such as "L2".
+        times: The times of the history, as exact fractions, counted from the start.
 
     Example:
         >>> problem = weaksde.make_study(
@@ -94,13 +58,19 @@ class Problem(Displayed):
     observables: tuple[Observable, ...]
     theory: TheoryInput
     job: Mapping[str, Any]
+    strong: tuple[Norm, ...] = field(default=(), kw_only=True)
+    times: tuple[Fraction, ...] = field(default=(), kw_only=True)
 
     def grid(self, step: Fraction) -> Grid:
         """The time grid of a step size."""
         return Grid(step, self.sde.duration)
 
+    def expected_order(self, scheme: Scheme, observable: Observable) -> float:
+        """The scheme's own weak order, unless a path functional lowers it."""
+        return min(scheme.order, observable.highest_order(self.sde))
+
     def _facts(self) -> Facts:
-        return {
+        facts = {
             "name": str(self.name),
             "SDE": "\n".join(self.sde.equations),
             "schemes": ", ".join(scheme.name for scheme in self.schemes),
@@ -108,7 +78,10 @@ class Problem(Displayed):
             "observables": "\n".join(
                 f"{o.text} = {o.formula}" if o.formula else o.text for o in self.observables
             ),
+            "strong": ", ".join(norm.name for norm in self.strong),
+            "times": ", ".join(self.sde.time_spelled(float(time)) for time in self.times),
         }
+        return {name: value for name, value in facts.items() if value}
 
     def _parts(self) -> list[Part]:
         return [self._facts()]
@@ -123,7 +96,7 @@ class Study(Problem):
     Attributes:
         samples: The number of paths.
         seed: The seed of the random numbers. The same seed gives the same paths.
-        reference: What the schemes are compared with: exact `values`, or a `scheme` and a `step`.
+        reference: What the schemes are compared with. Its `description` says it in words.
         sampler: The version of the way in which noise is drawn. Only an old store has an old one.
 
     Example:
@@ -137,7 +110,7 @@ class Study(Problem):
 
     samples: int
     seed: int
-    reference: ExactValues | FineRun
+    reference: Reference
     sampler: int = SAMPLER_VERSION
 
     def _facts(self) -> Facts:
@@ -158,7 +131,7 @@ class Study(Problem):
 
     @property
     def reference_step(self) -> Fraction | None:
-        """The step size of the reference, unless exact values are given."""
+        """The step size of the reference, if it is one fine run."""
         return self.reference.step if isinstance(self.reference, FineRun) else None
 
     @property
@@ -176,3 +149,60 @@ class Study(Problem):
         """Where the reference scheme stands in `sampled_schemes`."""
         scheme = self.reference_scheme
         return None if scheme is None else self.sampled_schemes.index(scheme)
+
+    def reference_step_for(self, step: Fraction) -> Fraction | None:
+        """The step size of the run of a scheme that this step size is compared with, if any."""
+        if isinstance(self.reference, NextLevel):
+            return step / self.reference.divisor
+        return self.reference_step
+
+    def partner_step(self, step: Fraction) -> Fraction | None:
+        """The coarsest finer step size of the study that divides this one."""
+        return next((finer for finer in self.steps if finer < step and step % finer == 0), None)
+
+    @cached_property
+    def quantities(self) -> tuple[Quantity, ...]:
+        """The observables at the end time come first, in their own order."""
+        sde, norms = self.sde, self.strong
+        found: list[Quantity] = [Expectation(o.text, o, sde.duration) for o in self.observables]
+        if norms:
+            needs_overlap = isinstance(self.reference, FineRun)
+            norms += (L2,) if needs_overlap and L2 not in norms else ()
+            found += [StrongMoment(f"strong {norm.name}", norm) for norm in norms]
+            found += [Size(), Overlap()] if needs_overlap else [Size()]
+        for o in self.observables:
+            found += [Drift(f"{o.text}, drift {k}", o, d) for k, d in enumerate(o.drifts, start=1)]
+            found += [
+                Expectation(f"{o.text} at t = {sde.time_spelled(float(time))}", o, time)
+                for time in self.times
+                if time < sde.duration and o.has_value_at(time)
+            ]
+        return tuple(found)
+
+    def places_of(self, observable: Observable) -> dict[Fraction, int]:
+        """Where `quantities` has the observable's expectation at each time, the end included."""
+        return {
+            quantity.time: index
+            for index, quantity in enumerate(self.quantities)
+            if isinstance(quantity, Expectation) and quantity.observable is observable
+        }
+
+    def expectation(self, place: int) -> Expectation:
+        """The quantity at one of those places."""
+        quantity = self.quantities[place]
+        assert isinstance(quantity, Expectation)
+        return quantity
+
+    def exact_value(self, quantity: Expectation) -> float | None:
+        """The expectation, if the job gives it as a number."""
+        if not isinstance(self.reference, ExactValues):
+            return None
+        number = self.observables.index(quantity.observable)
+        if quantity.time == self.sde.duration:
+            return self.reference.values[number]
+        return self.reference.earlier.get((number, quantity.time))
+
+    def has_reference(self, quantity: Expectation) -> bool:
+        """Whether its error is measured, and not only its mean."""
+        is_pathwise = not isinstance(self.reference, ExactValues | NoReference)
+        return is_pathwise or self.exact_value(quantity) is not None

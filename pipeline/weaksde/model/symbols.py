@@ -107,6 +107,21 @@ def started(i: int) -> Symbol:
     return Symbol(f"X0_{i + 1}", real=True)
 
 
+def motion(r: int) -> Symbol:
+    """W_r(t) − W_r(t0), in an exact solution."""
+    return Symbol(f"W{r + 1}", real=True)
+
+
+def first_value(i: int) -> Symbol:
+    """The start of variable i, in an exact solution."""
+    return Symbol(f"first{i + 1}", real=True)
+
+
+def functional_value(k: int) -> Symbol:
+    """The integral or the running maximum that has number k in its job."""
+    return Symbol(f"Q{k + 1}", real=True)
+
+
 def as_uniform(normal: Expr) -> Expr:
     """Φ, which makes a standard normal uniform on (0, 1)."""
     return (1 + erf(normal * rational(0.5**0.5))) / 2

@@ -63,6 +63,12 @@ def start_digest(run: Run) -> str:
     return _digest(run.starter, run.start, run.grid.end_time, 0.0)
 
 
+def tallies_digest(run: Run) -> str:
+    """Of a run's functionals."""
+    assert run.tallies is not None
+    return _digest(run.tallies.rule, (0.0,) * len(run.tallies.start), run.grid.end_time, 0.0)
+
+
 def step_digest(run: Run, excess: float) -> str:
     """It does not depend on the run's step size."""
     return _digest(run.rule, run.start, run.grid.end_time, excess)

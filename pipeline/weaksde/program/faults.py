@@ -7,7 +7,11 @@ A probe's value on a path is one of three markers if the path has diverged:
   Newton's method does not converge. Only a path's first fault is recorded.
 - OVERFLOW, if the state is not finite and no fault was recorded.
 - DOMAIN, if the state is finite but the probe's value is NaN or above its `largest`, and its
-  `undefined` holds. OVERFLOW, if `undefined` does not hold.
+  `undefined` holds. OVERFLOW, if `undefined` does not hold. A functional that has left its domain
+  at some node counts as `undefined`.
+
+A distance between runs has the same markers, and OVERFLOW if the state is above LARGEST_VALUE in
+units of its `scale`.
 """
 
 import math
@@ -30,7 +34,7 @@ CAUSES = {
 }
 REFERENCE_CAUSES = {cause: Statistic[f"REFERENCE_{cause.upper()}"] for cause in CAUSES}
 
-_LARGEST_VALUE = 1e70
+LARGEST_VALUE = 1e70
 _ORDINARY_DIGITS, _MOST_DIGITS = 20, 220
 
 
@@ -40,15 +44,20 @@ def largest_value(observable: Expr, study: Study) -> float:
     A small value at the start may grow, so only a small constant factor lowers the limit.
     """
     if study.sampler == SIGN_AREA_SAMPLER:  # its stores have no units for their sums
-        return _LARGEST_VALUE
+        return LARGEST_VALUE
     size = _size_near_start(observable, study.sde)
     if size < 1:
         size = max(size, *(abs(float(t.as_coeff_Mul()[0])) for t in Add.make_args(observable)))
         size = min(size, 1) or 1
     digits = math.log10(size)
     if abs(digits) < _ORDINARY_DIGITS:
-        return _LARGEST_VALUE
-    return _LARGEST_VALUE * math.pow(10, min(round(digits, -1), _MOST_DIGITS))
+        return LARGEST_VALUE
+    return LARGEST_VALUE * math.pow(10, min(round(digits, -1), _MOST_DIGITS))
+
+
+def state_scale(study: Study) -> float:
+    """The unit of distances. It is 1, unless the state's size is far from that."""
+    return max(largest_value(y, study) for y in study.sde.state) / LARGEST_VALUE
 
 
 @np.errstate(all="ignore")

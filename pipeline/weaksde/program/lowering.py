@@ -1,49 +1,41 @@
 """From a `Study` to its `Program`."""
 
 from fractions import Fraction
+from functools import cached_property
+
+from sympy import Expr
 
 from weaksde.formula.domains import outside_domain
+from weaksde.model.observables import Observable
+from weaksde.model.quantities import Drift, Expectation, Overlap, Quantity, StrongMoment
 from weaksde.model.schemes import Scheme
-from weaksde.model.study import ExactValues, Study
-from weaksde.program.faults import largest_value
+from weaksde.model.study import Study
+from weaksde.program.faults import largest_value, state_scale
 from weaksde.program.linearity import can_take_signs
 from weaksde.program.noise import increments_for
-from weaksde.program.program import Column, Estimate, Probe, Program, Reading
-from weaksde.program.runs import Runs
+from weaksde.program.program import Column, Distance, Estimate, Probe, Program, Reading
+from weaksde.program.runs import Run, Runs
 from weaksde.program.sums import Axes
 
 
-def lower(study: Study) -> Program:
-    runs = Runs.needed_by(study)
-    readings = [
-        Reading(o.expression, outside_domain(o.expression), largest_value(o.expression, study))
-        for o in study.observables
-    ]
-    probes = {run: tuple(Probe(run, reading) for reading in readings) for run in runs.all}
-
-    def estimate(scheme: Scheme, step: Fraction, o: int) -> Estimate:
-        fine, coarse = runs.of(scheme, step)
-        return Estimate(probes[fine][o], probes[coarse][o], scheme.excess)
-
-    def reference(scheme: Scheme, o: int) -> Estimate | float:
-        if isinstance(study.reference, ExactValues):
-            return study.reference.values[o]
-        return estimate(study.reference.scheme or scheme, study.reference.step, o)
-
+def lower(study: Study, runs: Runs | None = None) -> Program:
+    runs = runs or Runs.needed_by(study)
+    columns = _Columns(study, runs)
     rules, noises = [run.rule for run in runs.all], len(study.sde.columns)
     return Program(
         seed=study.seed,
         sampler=study.sampler,
         increments=increments_for(rules, noises, study.sampler, _draws_signs(study, runs)),
-        probes_of=probes,
+        probes_of={
+            run: tuple(sorted(probes.values(), key=lambda probe: probe.time))
+            for run, probes in columns.probes.items()
+        },
         axes=axes_of(study),
         columns={
-            (scheme.name, step, observable.text): Column(
-                estimate(scheme, step, o), reference(scheme, o)
-            )
+            (scheme.name, step, quantity.label): columns.of(scheme, step, quantity)
             for scheme in study.sampled_schemes
             for step in study.steps
-            for o, observable in enumerate(study.observables)
+            for quantity in study.quantities
         },
     )
 
@@ -53,9 +45,68 @@ def axes_of(study: Study) -> Axes:
     return Axes(
         schemes=tuple(scheme.name for scheme in study.sampled_schemes),
         steps=study.steps,
-        observables=tuple(observable.text for observable in study.observables),
+        observables=tuple(quantity.label for quantity in study.quantities),
         reference_row=study.reference_row,
     )
+
+
+class _Columns:
+    def __init__(self, study: Study, runs: Runs) -> None:
+        self._study, self._runs, end = study, runs, study.sde.duration
+        self._readings: dict[tuple[str, Expr], Reading] = {}
+        wanted: dict[str, tuple[Reading, Fraction]] = {}
+        for q in study.quantities:
+            if isinstance(q, Drift):
+                wanted[q.label] = self._reading(q.observable, q.expression), end
+            elif isinstance(q, Expectation):
+                formula = q.observable.expression if q.time == end else q.observable.over_time
+                wanted[q.label] = self._reading(q.observable, formula), q.time
+        self.probes = {
+            run: {label: Probe(run, *read) for label, read in wanted.items()} for run in runs.all
+        }
+
+    def of(self, scheme: Scheme, step: Fraction, quantity: Quantity) -> Column:
+        study = self._study
+        own, other = self._runs.of(scheme, step), self._runs.reference_of(study, scheme, step)
+        if not isinstance(quantity, Expectation | Drift):
+            assert other is not None
+            return self._of_two_runs(scheme, step, quantity, own[0], other[0])
+        value = self._estimate(own, quantity.label, scheme.excess)
+        if isinstance(quantity, Drift):
+            return Column(value, 0.0)
+        if other is None:
+            return Column(value, study.exact_value(quantity) or 0.0)
+        excess = (study.reference_scheme or scheme).excess if other[0] is not other[1] else 0.0
+        return Column(value, self._estimate(other, quantity.label, excess))
+
+    def _of_two_runs(
+        self, scheme: Scheme, step: Fraction, quantity: Quantity, run: Run, other: Run
+    ) -> Column:
+        study = self._study
+        shape = len(study.sde.state), self._scale
+        if isinstance(quantity, StrongMoment):
+            distance = Distance(run, other, *shape, quantity.norm.power, quantity.norm.over_time)
+        elif isinstance(quantity, Overlap):
+            partner = study.reference_scheme or scheme
+            finer = study.partner_step(step) if partner.definition == scheme.definition else None
+            distance = Distance(run, other, *shape, via=self._runs.of(partner, finer or step)[0])
+        else:
+            distance = Distance(run, None, *shape, power=1.0)
+        marker = Distance(other, other, *shape)
+        return Column(Estimate(distance, distance, 0.0), Estimate(marker, marker, 0.0))
+
+    @cached_property
+    def _scale(self) -> float:
+        return state_scale(self._study)
+
+    def _estimate(self, runs: tuple[Run, Run], label: str, excess: float) -> Estimate:
+        return Estimate(self.probes[runs[0]][label], self.probes[runs[1]][label], excess)
+
+    def _reading(self, observable: Observable, expression: Expr) -> Reading:
+        if (key := (observable.text, expression)) not in self._readings:
+            largest = largest_value(observable.on_still_path(self._study.sde), self._study)
+            self._readings[key] = Reading(expression, outside_domain(expression), largest)
+        return self._readings[key]
 
 
 def _draws_signs(study: Study, runs: Runs) -> bool:

@@ -9,7 +9,13 @@ from sympy import Expr, Symbol
 
 from weaksde import limits
 from weaksde.model.symbols import start_draw
-from weaksde.program.digest import expression_digest, hashed, start_digest, step_digest
+from weaksde.program.digest import (
+    expression_digest,
+    hashed,
+    start_digest,
+    step_digest,
+    tallies_digest,
+)
 from weaksde.program.noise import Increment, increments_for
 from weaksde.program.runs import Run
 from weaksde.program.sums import Axes, Label
@@ -17,7 +23,8 @@ from weaksde.program.sums import Axes, Label
 
 @dataclass(frozen=True)
 class Reading:
-    """An expression of a run's rows. `faults.py` says when it has no value."""
+    """An expression of a run's rows, its functionals and the time. `faults.py` says when it has no
+    value."""
 
     expression: Expr
     undefined: Expr  # the condition that the expression is outside its domain
@@ -26,18 +33,36 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """A reading of one run, at the end time."""
+    """A reading of one run, at one of its nodes."""
 
     run: Run
     reading: Reading
+    time: Fraction
+
+
+@dataclass(frozen=True)
+class Distance:
+    """(‖Y − Y_other‖/scale)^power at the end time, or its maximum over the nodes of `run`.
+
+    With `via`, it is (Y − Y_via)·(Y_via − Y_other)/scale². With no `other`, Y_other is zero. It has
+    a marker only if `run` has diverged, so a run's distance from itself shows whether it has.
+    """
+
+    run: Run
+    other: Run | None
+    rows: int  # the SDE's own, which come first
+    scale: float
+    power: float = 2.0
+    over_time: bool = False
+    via: Run | None = None
 
 
 @dataclass(frozen=True)
 class Estimate:
     """fine + excess × (fine − coarse). The excess is zero unless a scheme extrapolates."""
 
-    fine: Probe
-    coarse: Probe
+    fine: Probe | Distance
+    coarse: Probe | Distance
     excess: float
 
 
@@ -54,7 +79,7 @@ class Program:
     seed: int
     sampler: int
     increments: tuple[Increment, ...]  # all come from the path's one stream, in this order
-    probes_of: Mapping[Run, tuple[Probe, ...]]
+    probes_of: Mapping[Run, tuple[Probe, ...]]  # each run's, in the order of their times
     axes: Axes
     columns: Mapping[Label, Column]  # one for each label of the axes
 
@@ -66,6 +91,12 @@ class Program:
     def probes(self) -> tuple[Probe, ...]:
         """In the order of their runs."""
         return tuple(probe for probes in self.probes_of.values() for probe in probes)
+
+    @cached_property
+    def distances(self) -> tuple[Distance, ...]:
+        estimates = [e for c in self.columns.values() for e in (c.value, c.reference)]
+        sources = [estimate.fine for estimate in estimates if isinstance(estimate, Estimate)]
+        return tuple(dict.fromkeys(source for source in sources if isinstance(source, Distance)))
 
     @cached_property
     def start_draws(self) -> tuple[Symbol, ...]:
@@ -97,26 +128,34 @@ class Program:
         }
         runs = {run: f"{step_digest(run, 0.0)} {run.grid.step}" for run in self.runs}
         runs |= {run: f"{runs[run]} {start_digest(run)}" for run in self.runs if run.starter}
+        runs |= {run: f"{runs[run]} {tallies_digest(run)}" for run in self.runs if run.tallies}
+
+        def source(p: Probe | Distance) -> str:
+            if isinstance(p, Distance):
+                others = " ".join(runs[run] if run else "0" for run in (p.other, p.via))
+                return f"{runs[p.run]} {others} {p.scale:.9g} {p.power:.9g} {p.over_time}"
+            when = "" if p.time == self.end_time else f" {p.time}"
+            return f"{runs[p.run]} {readings[p.reading]}{when}"
 
         def text(estimate: Estimate | float) -> str:
             if not isinstance(estimate, Estimate):
                 return f"{estimate:.9g}"
-            probes = (
-                f"{runs[p.run]} {readings[p.reading]}" for p in (estimate.fine, estimate.coarse)
-            )
-            return " ".join([*probes, f"{estimate.excess:.9g}"])
+            return f"{source(estimate.fine)} {source(estimate.coarse)} {estimate.excess:.9g}"
 
         noise = [f"{i.law.name} {i.noises} {i.two_point}" for i in self.increments]
         columns = [self.columns[label] for label in self.axes.labels]
         return hashed([*noise, *(f"{text(c.value)} - {text(c.reference)}" for c in columns)])
 
     def alone(self, estimate: Estimate) -> "Program":
-        """Only the runs behind one estimate, with the noise that they need. It has no columns."""
+        """Only the runs behind one estimate, with their noise. It has no history or columns."""
         runs = estimate.fine.run, estimate.coarse.run
         return replace(
             self,
             increments=increments_for([run.rule for run in runs], runs[0].noises, self.sampler),
-            probes_of={run: self.probes_of[run] for run in runs},
+            probes_of={
+                run: tuple(probe for probe in self.probes_of[run] if probe.time == self.end_time)
+                for run in runs
+            },
             axes=Axes((), (), ()),
             columns={},
         )

@@ -7,12 +7,15 @@ from functools import lru_cache
 import numpy as np
 
 from weaksde.model.grid import Grid
+from weaksde.model.observables import SUP
 from weaksde.model.schemes import Definition, Scheme
 from weaksde.model.sde import SDE, RandomStart
+from weaksde.model.solution import Solution
 from weaksde.model.step import Assign, OneStep
 from weaksde.model.study import Problem, Study
 from weaksde.model.symbols import NEXT_TIME, STEP, started
 from weaksde.program.evaluator import new_rows
+from weaksde.program.tallies import Tallies, tallies_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,25 +28,27 @@ class Run:
     grid: Grid
     noises: int  # the number of Brownian motions that the rule may use
     starter: OneStep | None = None  # for a random start, it replaces `start` before the first step
+    tallies: Tallies | None = None
 
 
 class Runs:
     """The runs on one SDE. Schemes that differ only in name or extrapolation share them."""
 
-    def __init__(self, sde: SDE) -> None:
-        self._sde = sde
-        self._made: dict[tuple[Definition, Fraction], Run] = {}
+    def __init__(self, sde: SDE, tallies: Tallies | None = None) -> None:
+        self._sde, self._tallies = sde, tallies
+        self._made: dict[tuple[Definition | Solution, Fraction], Run] = {}
 
     @classmethod
     def needed_by(cls, problem: Problem) -> "Runs":
-        runs = cls(problem.sde)
+        runs = cls(problem.sde, tallies_for(problem.observables, problem.sde.state))
         schemes = problem.sampled_schemes if isinstance(problem, Study) else problem.schemes
         for scheme in schemes:
             for step in problem.steps:
                 runs.of(scheme, step)
-        if isinstance(problem, Study) and problem.reference_step is not None:
+        if isinstance(problem, Study):
             for scheme in schemes:
-                runs.of(problem.reference_scheme or scheme, problem.reference_step)
+                for step in problem.steps:
+                    runs.reference_of(problem, scheme, step)
         return runs
 
     @property
@@ -55,16 +60,33 @@ class Runs:
         """The fine and the coarse run of a scheme. They are one run unless it extrapolates."""
         return self._run(scheme, step), self._run(scheme, 2 * step if scheme.extrapolated else step)
 
-    def _run(self, scheme: Scheme, step: Fraction) -> Run:
-        sde, key = self._sde, (scheme.definition, step)
+    def reference_of(self, study: Study, scheme: Scheme, step: Fraction) -> tuple[Run, Run] | None:
+        """The same for what a scheme is compared with, if that has a path."""
+        if isinstance(solution := study.reference, Solution):
+            # The coarsest grid has every time of the history, so only "sup" needs the others.
+            run = self.of_solution(solution, step if SUP in study.strong else study.steps[0])
+            return run, run
+        finer = study.reference_step_for(step)
+        return None if finer is None else self.of(study.reference_scheme or scheme, finer)
+
+    def of_solution(self, solution: Solution, step: Fraction) -> Run:
+        return self._run(solution, step)
+
+    def _run(self, source: Scheme | Solution, step: Fraction) -> Run:
+        sde, key = self._sde, (source.definition if isinstance(source, Scheme) else source, step)
         if key not in self._made:
-            label, grid = scheme.preset or scheme.family, Grid(step, sde.duration)
-            rule, start = scheme.one_step(sde), sde.x0
+            grid, start = Grid(step, sde.duration), sde.x0
+            if isinstance(source, Scheme):
+                label, rule = source.preset or source.family, source.one_step(sde)
+            else:
+                label, rule = "solution", source.rule
             if rule.memory_start:
                 times = dict.fromkeys((STEP, NEXT_TIME), np.float64(step))
                 start += tuple(map(float, new_rows(rule.memory_start, sde.at_start | times)))
             starter = _starter(rule, sde.random_start) if sde.random_start else None
-            self._made[key] = Run(label, rule, start, grid, len(sde.columns), starter)
+            self._made[key] = Run(
+                label, rule, start, grid, len(sde.columns), starter, self._tallies
+            )
         return self._made[key]
 
 

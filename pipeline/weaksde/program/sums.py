@@ -54,7 +54,7 @@ class Axes:
 
     schemes: tuple[str, ...]
     steps: tuple[Fraction, ...]  # from coarse to fine
-    observables: tuple[str, ...]
+    observables: tuple[str, ...]  # the labels of the study's quantities
     reference_row: int | None = None  # of the scheme that all are measured against, if any
 
     @cached_property

@@ -11,6 +11,7 @@ from weaksde.display.text import as_text
 from weaksde.errors import InputError
 from weaksde.report.escaping import for_spreadsheet
 from weaksde.report.journal import latex, markdown
+from weaksde.results.estimates import Order
 from weaksde.results.guarantees import Guarantees, parameter_lines
 from weaksde.results.local_orders import local_order_parts
 from weaksde.results.results import Results, check_results, parts_of
@@ -67,24 +68,39 @@ def strict_json(document: Any) -> str:
 
 
 def _csv(results: Results, costs: bool) -> str:
+    """One table. If it has more than the errors at the end time, a column says which is which."""
     document, rows = results.to_dict(costs), []
     head = {key: document[key] for key in ("samples", "complete", "confidence") if key in document}
-    for row in document["errors"]:
-        order = results.order(row["scheme"], row["observable"])
+    lists = [name for name in ("errors", "strong_errors", "history") if document.get(name)]
+    for name, row in [(source, row) for source in lists for row in document[source]]:
         causes = row.pop("diverged_by_cause", {})
+        # Scripts may count the columns of a released version, so these come last.
+        last = {key: row.pop(key) for key in ("variance", "time", "diverged_share") if key in row}
         rows.append(
             row
-            | {key: for_spreadsheet(row[key]) for key in ("scheme", "observable")}
+            | {key: for_spreadsheet(row[key]) for key in ("scheme", "observable") if key in row}
             | {f"diverged_{cause}": count for cause, count in causes.items()}
-            | {"order": order.order, "order_ci_low": order.ci_low, "order_ci_high": order.ci_high}
-            | {"order_guaranteed": order.guaranteed, "in_fit": row["step"] in order.steps_used}
+            | ({} if name == "history" else _order_cells(results, row))
             | head
+            | last
+            | ({} if lists == ["errors"] else {"list": name})
         )
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    text, columns = io.StringIO(), dict.fromkeys(key for row in rows for key in row)
+    writer = csv.DictWriter(text, list(columns), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue().rstrip("\n")
+
+
+def _order_cells(results: Results, row: dict[str, Any]) -> dict[str, Any]:
+    order: Order
+    if "norm" in row:
+        order, bound = results.strong_order(row["scheme"], row["norm"]), {}
+    else:
+        order = results.order(row["scheme"], row["observable"])
+        bound = {"order_guaranteed": order.guaranteed}
+    cells = {"order": order.order, "order_ci_low": order.ci_low, "order_ci_high": order.ci_high}
+    return cells | bound | {"in_fit": row["step"] in order.steps_used}
 
 
 _FORMATS: dict[str, Callable[[Results, bool], str]] = {

@@ -1,89 +1,142 @@
 """Tables as journals print them: a row for each step, and an error and a rate for each scheme."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
 
 from weaksde.display.numbers import UNKNOWN, fixed, scientific, step_label, with_half_width
-from weaksde.model.schemes import Scheme
+from weaksde.display.parts import Part, Table
 from weaksde.report.escaping import for_latex, for_markdown
-from weaksde.results.estimates import ErrorEstimate
-from weaksde.results.results import Results, headline
-from weaksde.results.tables import interval_label
+from weaksde.results.estimates import Row
+from weaksde.results.results import Results, headline, history_in, sections_of
+from weaksde.results.sections import Section
+from weaksde.results.tables import error_table, interval_label
 
 _ACROSS, _DOWN = 3, 3  # the schemes, and the groups of them, that fit a printed page
+_LINES, _COLUMNS = 40, 4  # and the same for the lines and the step sizes of a plain table
 
 
 def markdown(results: Results, costs: bool) -> str:
-    schemes, parts = results.problem.schemes, [for_markdown(headline(results))]
-    for observable in results.problem.observables:
-        names = [for_markdown(scheme.name) for scheme in schemes]
-        body, foot = _rows(results, observable.text, schemes, costs, lambda v: scientific(v, 3))
-        header = ["h", *(cell for name in names for cell in (name, "rate"))]
-        foot = [[label, *(c for cell in cells for c in (cell, ""))] for label, *cells in foot]
-        lines = (f"| {' | '.join(row)} |" for row in [header, ["--:"] * len(header), *body, *foot])
-        parts += [f"φ = {for_markdown(observable.text)}", "\n".join(lines)]
-    return "\n\n".join([*parts, _legend(results, costs)])
+    def table(header: list[str], body: list[list[str]]) -> str:
+        return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["--:"] * len(header), *body])
+
+    parts = [for_markdown(headline(results))]
+    for section in sections_of(results):
+        parts.append(for_markdown(section.title))
+        if section.kind != "mean":
+            names = [for_markdown(order.scheme) for order in section.orders]
+            body, foot = _rows(section, costs, lambda value: scientific(value, 3))
+            foot = [[label, *(c for cell in cells for c in (cell, ""))] for label, *cells in foot]
+            parts.append(table(["h", *(c for name in names for c in (name, "rate"))], body + foot))
+        for part in _other_parts(results, section, costs):
+            if isinstance(part, Table):
+                rows = [row for group in part.groups for row in group]
+                body = [[for_markdown(row[name]) for name in part.columns] for row in rows]
+                parts.append(table(part.columns, body))
+            else:
+                parts.append(str(part))
+    return "\n\n".join([*parts, _legend(results, costs)]).rstrip()
 
 
 def latex(results: Results, costs: bool) -> str:
     """Needs the booktabs package."""
-    schemes, tables = results.problem.schemes, []
-    groups = [schemes[i : i + _ACROSS] for i in range(0, len(schemes), _ACROSS)]
-    for observable in results.problem.observables:
-        caption = (
-            rf"Weak errors for $\varphi = {{}}${for_latex(observable.text)}. "
-            f"{for_latex(headline(results))}. " + _legend(results, costs).replace("%", r"\%")
-        )
-        parts = [_tabular(results, observable.text, group, costs) for group in groups]
-        for first in range(0, len(parts), _DOWN):
-            body = "\n\\par\\medskip\n".join(parts[first : first + _DOWN])
+    tables, about = [], f"{for_latex(headline(results))}."
+
+    def add(caption: str, parts: list[str], most: int) -> None:
+        for first in range(0, len(parts), most):
+            body = "\n\\par\\medskip\n".join(parts[first : first + most])
             head = r"\begin{table}", r"\centering\small", rf"\caption{{{caption}}}", r"\medskip"
             tables.append("\n".join([*head, body, r"\end{table}"]))
+
+    for section in sections_of(results):
+        what = "in " if section.kind == "strong error" else r"for $\varphi = {}$"
+        title = f"{section.kind.capitalize()}s {what}{for_latex(section.name)}."
+        if section.kind != "mean":
+            groups = [
+                replace(section, series=section.series[cut], orders=section.orders[cut])
+                for cut in (slice(i, i + _ACROSS) for i in range(0, len(section.orders), _ACROSS))
+            ]
+            caption = f"{title} {about} " + _legend(results, costs).replace("%", r"\%")
+            add(caption, [_tabular(group, costs) for group in groups], _DOWN)
+        for part in _other_parts(results, section, costs):
+            if isinstance(part, Table):
+                add(f"{title} {about}", _plain_tabulars(part), 1)
+            else:
+                title = rf"$\varphi = {{}}${for_latex(section.name)}. {part}"
     return "\n\n".join(tables)
 
 
-def _tabular(results: Results, observable: str, schemes: Sequence[Scheme], costs: bool) -> str:
-    def line(cells: list[str]) -> str:
-        return " & ".join(cells).replace(UNKNOWN, "--").replace("±", r"$\pm$") + r" \\"
+def _other_parts(results: Results, section: Section, costs: bool) -> list[Part]:
+    """Means, the variances of level differences and the history need tables of another shape."""
+    is_plain = section.kind == "mean" or section.is_between_levels
+    plain = [error_table(section, results.confidence, costs)] if is_plain else []
+    return [*plain, *history_in(results, section)]
 
+
+def _line(cells: list[str]) -> str:
+    return " & ".join(cells).replace(UNKNOWN, "--").replace("±", r"$\pm$") + r" \\"
+
+
+def _framed(columns: str, lines: list[str]) -> str:
+    head = rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}"
+    return "\n".join([head, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])
+
+
+def _tabular(section: Section, costs: bool) -> str:
     def spanning(cell: str) -> str:
         return rf"\multicolumn{{2}}{{c}}{{{cell}}}"
 
-    body, foot = _rows(results, observable, schemes, costs, _times_ten)
+    (body, foot), count = _rows(section, costs, _times_ten), len(section.orders)
     foot = [[label.replace("µ", r"$\mu$"), *map(spanning, cells)] for label, *cells in foot]
     lines = [
-        *(rf"\begin{{tabular}}{{@{{}}l{'rr' * len(schemes)}@{{}}}}", r"\toprule"),
-        line(["", *(spanning(for_latex(scheme.name)) for scheme in schemes)]),
-        "".join(rf"\cmidrule(lr){{{2 * i + 2}-{2 * i + 3}}}" for i in range(len(schemes))),
-        *(line(["$h$", *["error", "rate"] * len(schemes)]), r"\midrule"),
-        *(*map(line, body), r"\midrule", *map(line, foot)),
-        *(r"\bottomrule", r"\end{tabular}"),
+        _line(["", *(spanning(for_latex(order.scheme)) for order in section.orders)]),
+        "".join(rf"\cmidrule(lr){{{2 * i + 2}-{2 * i + 3}}}" for i in range(count)),
+        *(_line(["$h$", *["error", "rate"] * count]), r"\midrule"),
+        *(*map(_line, body), r"\midrule", *map(_line, foot)),
     ]
-    return "\n".join(lines)
+    return _framed(f"l{'rr' * count}", lines)
+
+
+def _plain_tabulars(table: Table) -> list[str]:
+    """Cut into pieces that fit a page. The first two columns label the lines."""
+
+    def text(name: str, cell: str) -> str:
+        if name == "scheme" and cell != name:
+            return for_latex(cell)
+        return cell.replace("%", r"\%").replace("µ", r"$\mu$")
+
+    labels, values, pieces = table.columns[:2], table.columns[2:], []
+    width = _COLUMNS if labels[1] == "t" else len(values)
+    together = max(1, _LINES // len(table.groups[0]))
+    for top, left in product(range(0, len(table.groups), together), range(0, len(values), width)):
+        names = labels + values[left : left + width]
+        lines = [_line([text(name, name) for name in names])]
+        for group in table.groups[top : top + together]:
+            lines += [r"\midrule", *(_line([text(n, row[n]) for n in names]) for row in group)]
+        pieces.append(_framed("".join("l" if n in table.words else "r" for n in names), lines))
+    return pieces
 
 
 def _rows(
-    results: Results,
-    observable: str,
-    schemes: Sequence[Scheme],
-    costs: bool,
-    number: Callable[[float], str],
+    section: Section, costs: bool, number: Callable[[float], str]
 ) -> tuple[list[list[str]], list[list[str]]]:
     """The body, with two cells for each scheme, and the foot, with one."""
 
-    def error(row: ErrorEstimate) -> str:
+    def error(row: Row) -> str:
         if row.error is None:
             return "diverged" if row.diverged else UNKNOWN
         return number(row.error) if row.resolved else f"({number(row.error)})"
 
-    columns = [results.series(scheme.name, observable) for scheme in schemes]
-    orders = [results.order(scheme.name, observable) for scheme in schemes]
     body = [
-        [step_label(step), *(cell for row in rows for cell in (error(row), fixed(row.rate)))]
-        for step, *rows in zip(results.problem.steps, *columns, strict=True)
+        [
+            step_label(rows[0].step),
+            *(cell for row in rows for cell in (error(row), fixed(row.rate))),
+        ]
+        for rows in zip(*section.series, strict=True)
     ]
-    foot = [["order", *(with_half_width(order.order, order.ci_high) for order in orders)]]
+    foot = [["order", *(with_half_width(order.order, order.ci_high) for order in section.orders)]]
     if costs:
-        times = (column[-1].seconds_per_path for column in columns)
+        times = (column[-1].seconds_per_path for column in section.series)
         foot.append(["µs/path", *(f"{1e6 * t:.3g}" if t else UNKNOWN for t in times)])
     return body, foot
 
@@ -94,16 +147,19 @@ def _times_ten(value: float) -> str:
 
 
 def _legend(results: Results, costs: bool) -> str:
+    sections = [section for section in sections_of(results) if section.kind != "mean"]
+    if not (rows := [row for section in sections for row in section.rows]):
+        return ""
     spread = (
         "their uncertainty"
         if results.samples is None
         else f"{interval_label(results.confidence)} intervals"
     )
     parts = [f"Orders are given with {spread}.", *["Costs are those of the finest step."] * costs]
-    if any(row.reference_diverged for row in results.errors):
+    if any(row.reference_diverged for row in rows):
         parts.append("Where the reference diverged, the error is unknown.")
-    if any(row.error is not None and not row.resolved for row in results.errors):
+    if any(row.error is not None and not row.resolved for row in rows):
         parts.append("Errors in brackets are unresolved.")
-    if any(row.last_step != row.step for row in results.errors):
+    if any(row.last_step != row.step for row in rows):
         parts.append("Where h does not divide T, the last step is shortened.")
     return " ".join(parts)

@@ -10,10 +10,12 @@ from weaksde.display.markup import as_html
 from weaksde.display.numbers import duration
 from weaksde.errors import InputError
 from weaksde.job.writer import as_toml
+from weaksde.report.figures import rendered
 from weaksde.report.files import write_file
-from weaksde.report.plots import plot, rendered
+from weaksde.report.plots import kinds_in, plot
 from weaksde.results.guarantees import guarantee_table
-from weaksde.results.results import Results, check_results, headline, tables_of
+from weaksde.results.results import Results, check_results, headline, history_in, sections_of
+from weaksde.results.tables import tables_of
 from weaksde.theorems.guarantees import guarantees
 from weaksde.version import __version__
 
@@ -41,14 +43,15 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> None:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
+    drawn = {kind: plot(results, kind=kind) for kind in kinds_in(results)}
     figures = {
-        kind: base64.b64encode(rendered(plot(results, kind=kind), "svg")).decode()
-        for kind in ("convergence", "work-precision")
+        kind: (base64.b64encode(rendered(figure, "svg")).decode(), len(figure.axes) > 1)
+        for kind, figure in drawn.items()
     }
-    tables = {
-        o.text: as_html(reversed(tables_of(results, o.text, costs=True)))
-        for o in problem.observables
-    }
+    tables = []
+    for section in sections_of(results):
+        parts = [*reversed(tables_of(section, results.confidence, costs=True))]
+        tables.append((section, as_html([*parts, *history_in(results, section)])))
     command = "weaksde solve job.toml"
     facts = {"this page": f"weaksde {__version__}"}
     if origin:
@@ -65,12 +68,13 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> None:
         }
     page = environment.get_template("page.html").render(
         name=problem.name,
+        subject="Errors" if results.strong_errors else f"{tables[0][0].kind.capitalize()}s",
         headline=headline(results),
         equations=problem.sde.equations,
         warnings=results.warnings,
         figures=figures,
         tables=tables,
-        guarantees=as_html([guarantee_table(guarantees(problem))]),
+        guarantees=as_html([guarantee_table(guarantees(problem))]) if problem.observables else "",
         job=as_toml(problem.job),
         command=command,
         facts=as_html([facts]),

@@ -1,13 +1,23 @@
 """Results as labelled arrays. xarray takes half a second to import, so it is not used here."""
 
 import math
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from weaksde.model.study import Problem
 
-_LABELS = ("scheme", "observable", "step")
+_NOT_VALUES = ("scheme", "observable", "norm", "step", "time", "diverged_by_cause")
+_OF_ORDERS = {"order": "order", "ci_low": "order_ci_low", "ci_high": "order_ci_high"}
+# For each list of the JSON document: the prefix of its arrays, and their dimensions.
+_LISTS = {
+    "errors": ("", ("observable", "scheme", "step")),
+    "orders": ("", ("observable", "scheme")),
+    "strong_errors": ("strong_", ("norm", "scheme", "step")),
+    "strong_orders": ("strong_", ("norm", "scheme")),
+    "history": ("history_", ("observable", "scheme", "step", "time")),
+}
 
 
 def as_arrays(
@@ -18,18 +28,25 @@ def as_arrays(
         "observable": [observable.text for observable in problem.observables],
         "scheme": [scheme.name for scheme in problem.schemes],
         "step": [float(step) for step in problem.steps],
+        "norm": [norm.name for norm in problem.strong],
+        "time": [float(problem.sde.start_time + time) for time in problem.times],
     }
-
-    def variable(rows: list[dict[str, Any]], key: str, dimensions: int) -> Any:
-        names = list(coordinates)[:dimensions]
-        values = np.array([math.nan if row[key] is None else row[key] for row in rows])
-        return names, values.reshape([len(coordinates[name]) for name in names])
-
-    errors, orders = document["errors"], document["orders"]
-    keys = [key for key in errors[0] if key not in (*_LABELS, "diverged_by_cause")]
-    variables = {key: variable(errors, key, 3) for key in keys}
-    for key in ("order", "ci_low", "ci_high", "guaranteed"):
-        variables[key if key == "order" else f"order_{key}"] = variable(orders, key, 2)
-    attributes = {k: v for k, v in document.items() if k not in ("errors", "orders", "exact")}
+    arrays: dict[str, tuple[list[str], Any]] = {}
+    for name, (prefix, dimensions) in _LISTS.items():
+        if not (rows := document.get(name)):
+            continue
+        names = {key: key for key in rows[0] if key not in _NOT_VALUES}
+        if name.endswith("orders"):
+            names = _OF_ORDERS | ({"guaranteed": "order_guaranteed"} if name == "orders" else {})
+        # An average has no rows before it begins.
+        by_label = {tuple(row[dimension] for dimension in dimensions): row for row in rows}
+        labels = product(*(coordinates[dimension] for dimension in dimensions))
+        cells = [by_label.get(label, {}) for label in labels]
+        shape = [len(coordinates[dimension]) for dimension in dimensions]
+        for key, array in names.items():
+            values = [math.nan if cell.get(key) is None else cell[key] for cell in cells]
+            arrays[prefix + array] = list(dimensions), np.reshape(values, shape)
+    used = {dimension for dimensions, _ in arrays.values() for dimension in dimensions}
+    attributes = {k: v for k, v in document.items() if k not in (*_LISTS, "exact")}
     attributes |= {"name": problem.name, "warnings": "\n".join(document["warnings"])}  # for NetCDF
-    return variables | {name: ([name], v) for name, v in coordinates.items()}, attributes
+    return arrays | {k: ([k], v) for k, v in coordinates.items() if k in used}, attributes

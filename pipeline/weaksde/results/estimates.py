@@ -1,8 +1,11 @@
 """The rows of `Results`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+
+from scipy.special import stdtrit
 
 
 @dataclass(kw_only=True)
@@ -18,13 +21,13 @@ class ErrorEstimate:
         step: The step size h.
         last_step: The length of the last step. It is shorter than h if h does not divide T.
         mean: E φ(Y_h).
-        error: The weak error: the scheme's value minus the reference's.
-        ci_low: The lower end of the error's confidence interval.
+        error: The weak error: the scheme's value minus the reference's. None with no reference.
+        ci_low: The lower end of the error's confidence interval, or with no reference, the mean's.
         ci_high: The upper end.
-        resolved: Whether the interval excludes zero.
+        resolved: Whether there is an error, and its interval excludes zero.
         rate: The slope from the error at the next coarser step, on log–log axes.
         uncertainty: The estimated numerical error of `solve`. It is the interval's half-width.
-        stderr: The standard error of `error`.
+        stderr: The standard error of `error`, or with no reference, of `mean`.
         mean_stderr: The standard error of `mean`.
         diverged: The number of the scheme's paths that diverged.
         diverged_by_cause: That number split into "overflow", "domain" and "unsolved".
@@ -34,6 +37,7 @@ class ErrorEstimate:
         largest_share: The largest share of their variance that comes from one path.
         samples_needed: About how many paths would resolve an unresolved error.
         seconds_per_path: The CPU time of one path of this scheme and step size, run alone.
+        variance: The variance of the differences between the scheme and the reference.
 
     Example:
         >>> row = weaksde.run("quickstart", samples=5000).series("TS2", "cos(x)")[0]
@@ -62,11 +66,31 @@ class ErrorEstimate:
     largest_share: float | None = None
     samples_needed: int | None = None
     seconds_per_path: float | None = None
+    variance: float | None = None
 
     @property
     def half_width(self) -> float | None:
         """Half the width of the interval: the number after the ± sign."""
-        return None if self.error is None or self.ci_high is None else self.ci_high - self.error
+        centre = self.mean if self.error is None else self.error
+        return None if centre is None or self.ci_high is None else self.ci_high - centre
+
+
+@dataclass(kw_only=True)
+class HistoryEstimate(ErrorEstimate):
+    """An `ErrorEstimate` at one of the job's `times`. It has all the attributes of one.
+
+    Attributes:
+        time: The time t.
+        diverged_share: The share of the scheme's paths that have diverged by then.
+
+    Example:
+        >>> rows = weaksde.run("moments", samples=1000).history_of("EM", "x^2", 0.5)
+        >>> rows[0].time, rows[0].diverged_share, rows[-1].diverged_share > 0.5
+        (0.5, 0.0, True)
+    """
+
+    time: float
+    diverged_share: float | None = None
 
 
 @dataclass(kw_only=True)
@@ -100,11 +124,111 @@ class OrderEstimate:
     guaranteed: float | None = None
 
 
+@dataclass(kw_only=True)
+class StrongError:
+    """The strong error of one scheme, in one norm, at one step size.
+
+    Attributes:
+        scheme: The name of the scheme.
+        norm: "Lp" for (E ‖Y_h − Y_ref‖^p)^(1/p) at the end time, or "sup" for the root mean square
+            of the largest distance at the scheme's nodes.
+        step: The step size h.
+        last_step: The length of the last step. It is shorter than h if h does not divide T.
+        error: The strong error, or None if a path diverged.
+        stderr: Its standard error.
+        ci_low: The lower end of its confidence interval.
+        ci_high: The upper end. It is a little farther from the error than the lower one.
+        resolved: Whether the error stands out from the sampling noise and from rounding.
+        rate: The slope from the error at the next coarser step, on log–log axes.
+        diverged: The number of the scheme's paths that diverged.
+        diverged_by_cause: That number split into "overflow", "domain" and "unsolved".
+        reference_diverged: The number of the reference's paths that diverged.
+        reference_error: The estimated strong error of the reference. `error` is not corrected for
+            it, but the order is.
+        kurtosis: The kurtosis of ‖Y_h − Y_ref‖^p.
+        largest_share: The largest share of its variance that comes from one path.
+        seconds_per_path: The CPU time of one path of this scheme and step size, run alone.
+
+    Example:
+        >>> row = weaksde.run("strong-orders", samples=2000).strong_series("EM", "L2")[0]
+        >>> row.step, round(row.error, 2)
+        (0.0625, 0.03)
+    """
+
+    scheme: str
+    norm: str
+    step: float
+    last_step: float
+    error: float | None
+    stderr: float | None
+    ci_low: float | None
+    ci_high: float | None
+    resolved: bool
+    rate: float | None = None
+    diverged: int = 0
+    diverged_by_cause: dict[str, int] = field(default_factory=dict)
+    reference_diverged: int = 0
+    reference_error: float | None = None
+    kurtosis: float | None = None
+    largest_share: float | None = None
+    seconds_per_path: float | None = None
+
+    @property
+    def half_width(self) -> float | None:
+        """The distance to the upper end of the interval: the number after the ± sign."""
+        return None if self.error is None or self.ci_high is None else self.ci_high - self.error
+
+
+@dataclass(kw_only=True)
+class StrongOrder:
+    """The strong order of one scheme, in one norm.
+
+    Attributes:
+        scheme: The name of the scheme.
+        norm: The name of the norm, such as "L2".
+        order: The p of the power law C h^p for the errors against the true solution, or None.
+        ci_low: The lower end of the order's confidence interval.
+        ci_high: The upper end.
+        steps_used: The step sizes that the fit uses.
+        one_power: Whether one power law fits their errors. If not, the interval has been widened.
+            None if the fit has only two steps.
+
+    Example:
+        >>> results = weaksde.run("strong-orders", samples=20_000)
+        >>> [round(results.strong_order(name, "L2").order, 1) for name in ("EM", "milstein")]
+        [0.5, 1.0]
+    """
+
+    scheme: str
+    norm: str
+    order: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+    steps_used: list[float] = field(default_factory=list)
+    one_power: bool | None = None
+
+
+Row = ErrorEstimate | StrongError
+Order = OrderEstimate | StrongOrder
+
+
+def quantile(confidence: float, samples: int) -> float:
+    """Student's t, for a two-sided interval."""
+    return float(stdtrit(max(1, samples - 1), (1 + confidence) / 2))
+
+
+def estimated(row: Row) -> float | None:
+    """What the row's interval is for: its error, or its mean if there is no reference."""
+    if isinstance(row, ErrorEstimate) and row.error is None and row.ci_high is not None:
+        return row.mean
+    return row.error
+
+
 def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def add_rates(series: list[ErrorEstimate]) -> None:
+def add_rates(series: Sequence[Row]) -> None:
     """Between neighbouring steps whose errors are both resolved and of one sign."""
     for coarse, fine in pairwise(series):
         if coarse.resolved and fine.resolved and coarse.error and fine.error:

@@ -75,7 +75,7 @@ class Guarantees(Displayed, list[Guarantee]):
         self.local_orders = list(local_orders)
 
     def _parts(self) -> list[Part]:
-        return [guarantee_table(self), *local_order_parts(self.local_orders)] if self else []
+        return [*([guarantee_table(self)] if self else []), *local_order_parts(self.local_orders)]
 
 
 def guarantee_table(guarantees: list[Guarantee]) -> Table:

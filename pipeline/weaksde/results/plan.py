@@ -13,9 +13,11 @@ class Need:
 
     Attributes:
         scheme: The name of the scheme.
-        observable: The name of φ, or its formula as it is typed in the job.
+        observable: The name of φ, or its formula as it is typed in the job. For a strong error it
+            is "strong" and the norm, as in "strong L2".
         step: The step size h.
-        error: The weak error in the trial run, or None if a path diverged.
+        error: The error in the trial run, or the mean if there is no reference. None if a path
+            diverged.
         resolved: Whether the trial run resolved the error. If not, `samples` is a rough guess.
         samples: The paths that give the precision `Plan.rel_ci`, or None if that is unknown.
 
@@ -47,7 +49,7 @@ class Plan(Displayed):
         blocks: The number of blocks in its store.
         store_bytes: The size of the store on disk.
         rel_ci: The precision that `needs` is for: an interval's half-width divided by its error.
-        needs: A `Need` for each observable, scheme and step size.
+        needs: A `Need` for each observable or norm, scheme and step size.
         advice: Ways to lower the cost, such as a coarser reference.
         warnings: The warnings of the trial run, as `run` would give them.
 

@@ -1,15 +1,26 @@
 """What `run`, `reduce` and `solve` find."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from weaksde.display.displayed import Displayed
-from weaksde.display.parts import Part, Table
+from weaksde.display.parts import Part
 from weaksde.errors import InputError
+from weaksde.job.step_sizes import chosen_step
+from weaksde.model.references import NextLevel, NoReference
 from weaksde.model.study import Problem, Study
 from weaksde.results.arrays import as_arrays
-from weaksde.results.estimates import ErrorEstimate, OrderEstimate
-from weaksde.results.tables import error_table, order_table
+from weaksde.results.estimates import (
+    ErrorEstimate,
+    HistoryEstimate,
+    OrderEstimate,
+    StrongError,
+    StrongOrder,
+    quantile,
+)
+from weaksde.results.sections import Section
+from weaksde.results.tables import history_parts, tables_of
 
 if TYPE_CHECKING:
     import xarray
@@ -17,12 +28,13 @@ if TYPE_CHECKING:
 _SAMPLING_FIELDS = (
     *("stderr", "mean_stderr", "diverged", "diverged_by_cause", "reference_diverged"),
     *("reference_bias", "kurtosis", "largest_share", "samples_needed", "seconds_per_path"),
+    "variance",
 )
 
 
 @dataclass(kw_only=True, repr=False)
 class Results(Displayed):
-    """Weak errors and orders, as `run`, `reduce` and `solve` return them.
+    """Errors and orders, as `run`, `reduce` and `solve` return them.
 
     Attributes:
         problem: The `Study` or `Problem` that they belong to.
@@ -36,6 +48,9 @@ class Results(Displayed):
             "value" and "uncertainty".
         provenance: From a store, what is needed to repeat the run: the job, the seed, the block
             size and the versions.
+        strong_errors: Every `StrongError`, by norm, then by scheme, then from coarse to fine.
+        strong_orders: Every `StrongOrder`, by norm and then by scheme.
+        history: Every `HistoryEstimate`, in the order of `errors`, and then by time.
 
     Example:
         >>> results = weaksde.run("quickstart", samples=5000)
@@ -54,6 +69,9 @@ class Results(Displayed):
     confidence: float | None = None
     exact: list[dict[str, Any]] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
+    strong_errors: list[StrongError] = field(default_factory=list)
+    strong_orders: list[StrongOrder] = field(default_factory=list)
+    history: list[HistoryEstimate] = field(default_factory=list)
 
     def series(self, scheme: str, observable: str) -> list[ErrorEstimate]:
         """The errors of the named `scheme` for one `observable`, from coarse to fine.
@@ -67,6 +85,22 @@ class Results(Displayed):
         """The order of the named `scheme` for one `observable`. They are given as for `series`."""
         self._check_names(scheme, observable)
         return next(r for r in self.orders if (r.scheme, r.observable) == (scheme, observable))
+
+    def strong_series(self, scheme: str, norm: str) -> list[StrongError]:
+        """The strong errors of the named `scheme` in a `norm` such as "L2", from coarse to fine."""
+        self._check_names(scheme, norm=norm)
+        return [r for r in self.strong_errors if (r.scheme, r.norm) == (scheme, norm)]
+
+    def strong_order(self, scheme: str, norm: str) -> StrongOrder:
+        """The strong order of the named `scheme` in a `norm` such as "L2"."""
+        self._check_names(scheme, norm=norm)
+        return next(r for r in self.strong_orders if (r.scheme, r.norm) == (scheme, norm))
+
+    def history_of(self, scheme: str, observable: str, step: float | str) -> list[HistoryEstimate]:
+        """The history of the named `scheme` for one `observable` and `step` size, by time."""
+        self._check_names(scheme, observable)
+        wanted = scheme, observable, float(chosen_step(self.problem, step))
+        return [r for r in self.history if (r.scheme, r.observable, r.step) == wanted]
 
     def to_dict(self, costs: bool = False) -> dict[str, Any]:
         """The document that `--format json` prints.
@@ -84,26 +118,30 @@ class Results(Displayed):
                 "confidence": self.confidence,
             }
             left_out = ("uncertainty",) if costs else ("uncertainty", "seconds_per_path")
-        return head | {
-            "errors": [
-                {k: v for k, v in asdict(r).items() if k not in left_out} for r in self.errors
-            ],
-            "orders": [asdict(order) for order in self.orders],
-            "warnings": list(self.warnings),
-        }
+        lists = ["errors", "orders"]
+        lists += [] if self.samples is None else ["strong_errors", "strong_orders", "history"]
+        for name in lists:
+            rows = map(asdict, getattr(self, name))
+            head[name] = [{k: v for k, v in row.items() if k not in left_out} for row in rows]
+        return head | {"warnings": list(self.warnings)}
 
     def to_xarray(self) -> "xarray.Dataset":
         """A dataset of the errors by observable, scheme and step, and of the orders by the first
-        two. Unknown values are NaN."""
+        two. The names of the others begin with strong_ or history_. Unknown values are NaN."""
         import xarray
 
         arrays, attributes = as_arrays(self.problem, self.to_dict(costs=True))
         return xarray.Dataset(arrays, attrs=attributes)
 
-    def _check_names(self, scheme: str, observable: str) -> None:
+    def _check_names(
+        self, scheme: str, observable: str | None = None, norm: str | None = None
+    ) -> None:
+        norms = list(dict.fromkeys(order.norm for order in self.strong_orders))
         for kind, given, known in (
             ("scheme", scheme, [s.name for s in self.problem.schemes]),
-            ("observable", observable, [o.text for o in self.problem.observables]),
+            ("observable", observable, [o.text for o in self.problem.observables])
+            if norm is None
+            else ("norm", norm, norms),
         ):
             if given not in known:
                 raise InputError(f"there is no {kind} {given!r} here. Choose from {known}.")
@@ -122,26 +160,58 @@ def headline(results: Results) -> str:
     paths = f"{results.samples:,} paths"
     if not results.complete:
         paths = f"PARTIAL, {results.samples:,} of {study.samples:,} paths"
-    return f"{study.name}: {paths}, against {study.reference.description}"
+    word = "with" if isinstance(study.reference, NoReference) else "against"
+    return f"{study.name}: {paths}, {word} {study.reference.description}"
 
 
-def tables_of(results: Results, observable: str, costs: bool) -> tuple[Table, Table]:
-    """The errors and the orders for one observable."""
-    names = [scheme.name for scheme in results.problem.schemes]
-    series = [results.series(name, observable) for name in names]
-    orders = [results.order(name, observable) for name in names]
-    biases = [rows[0].reference_bias for rows in series]
-    return error_table(series, results.confidence, costs), order_table(orders, biases)
+def sections_of(results: Results) -> list[Section]:
+    """Those of the observables, and then those of the norms."""
+    problem, sections = results.problem, []
+    names = [scheme.name for scheme in problem.schemes]
+    reference = problem.reference if isinstance(problem, Study) and results.confidence else None
+    for text in (observable.text for observable in problem.observables):
+        sections.append(
+            Section(
+                "mean" if isinstance(reference, NoReference) else "weak error",
+                text,
+                [results.series(name, text) for name in names],
+                [results.order(name, text) for name in names],
+                isinstance(reference, NextLevel),
+            )
+        )
+    for norm in dict.fromkeys(order.norm for order in results.strong_orders):
+        series = [results.strong_series(name, norm) for name in names]
+        orders = [results.strong_order(name, norm) for name in names]
+        sections.append(Section("strong error", norm, series, orders))
+    return sections
+
+
+def history_in(results: Results, section: Section) -> list[Part]:
+    """The errors where the history has a reference before the end time, and else the means."""
+    study = results.problem
+    if section.kind == "strong error" or not (results.history and isinstance(study, Study)):
+        return []
+    observable = next(o for o in study.observables if o.text == section.name)
+    places = study.places_of(observable).values()
+    has_errors = all(study.has_reference(study.expectation(place)) for place in places)
+    rows = [row for row in results.history if row.observable == section.name]
+    return history_parts(rows, has_errors, mean_quantile(results))
+
+
+def mean_quantile(results: Results) -> float:
+    """What turns a standard error into a half-width."""
+    return quantile(results.confidence, results.samples or 0) if results.confidence else math.nan
 
 
 def parts_of(results: Results, costs: bool) -> list[Part]:
     parts: list[Part] = [headline(results)]
     exact = {entry["observable"]: entry for entry in results.exact if entry["value"] is not None}
-    for name in (observable.text for observable in results.problem.observables):
-        title = f"φ = {name}"
-        if entry := exact.get(name):
+    for section in sections_of(results):
+        title = section.title
+        if entry := exact.get(section.name):
             title += f",   E φ(X_T) = {entry['value']:.13g} ± {entry['uncertainty']:.1e}"
-        parts += [title, *tables_of(results, name, costs)]
+        parts += [title, *tables_of(section, results.confidence, costs)]
+        parts += history_in(results, section)
     return parts
 
 

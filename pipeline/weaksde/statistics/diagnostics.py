@@ -1,17 +1,21 @@
 """The warnings that keep a reader from trusting a number too far."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
 
 from weaksde.display.numbers import count_label, step_label
 from weaksde.model.grid import Grid
+from weaksde.model.observables import Observable
+from weaksde.model.references import ExactValues
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
-from weaksde.model.study import ExactValues, Observable, Problem, Study
+from weaksde.model.study import Problem, Study
 from weaksde.program.jump_times import jump_times, off_nodes
 from weaksde.program.runs import Runs
 from weaksde.program.sums import Statistic, Sums
 from weaksde.program.taming import TAMING_ACTS
-from weaksde.results.estimates import ErrorEstimate, OrderEstimate
+from weaksde.results.estimates import ErrorEstimate, OrderEstimate, Row, StrongError
 
 _FEWEST_SAMPLES = 100
 _LARGE_BIAS = 0.1  # as a share of the error
@@ -21,6 +25,7 @@ _KURTOSIS_PER_SAMPLE = 0.0025
 _LARGE_SHARE = 0.05
 _ORDER_SLACK = 0.02
 _MOST_PATHS = 0.5
+_LARGE_REFERENCE_ERROR = 0.3  # as a share of a strong error
 
 
 def about_problem(problem: Problem) -> list[str]:
@@ -117,15 +122,43 @@ def about_series(
             f"{_steps(biased)}. The fitted order is corrected for this bias. The errors and rates "
             "are not. Use a finer reference."
         )
+    return warnings + _about_tails(rows, samples, "a bounded observable")
 
-    if heavy := [row for row in rows if _is_heavy_tailed(row, samples)]:
+
+def about_strong_series(study: Study, rows: list[StrongError], samples: int) -> list[str]:
+    warnings, unresolved = [], [row for row in rows if row.error is not None and not row.resolved]
+    if exact := [row for row in unresolved if row.kurtosis is None]:
+        warnings.append(f"at {_steps(exact)} the error is zero up to rounding, so it has no order.")
+    if noisy := [row for row in unresolved if row.kurtosis is not None]:
         warnings.append(
-            f"heavy tails make the interval unreliable at {_steps(heavy)}: the kurtosis reaches "
-            f"{max(row.kurtosis or 0 for row in heavy):,.0f}, and a single path contributes up to "
-            f"{max(row.largest_share or 0 for row in heavy):.0%} of the variance. Use more "
-            "samples, or a bounded observable."
+            f"the error is unresolved at {_steps(noisy)}: a few paths decide it, so it is not used "
+            "to fit the order. Use more samples, or a lower norm."
         )
-    return warnings
+    own, resolved = rows[0].reference_error, [row for row in rows if row.resolved]
+    if own is None and len(resolved) > 1 and study.reference_step:
+        warnings.append(
+            "the reference's own error cannot be estimated, because the errors of its scheme "
+            "follow no power of h at these steps. The fitted order is not corrected for it. Use "
+            "finer steps or another reference."
+        )
+    if close := [row for row in resolved if (own or 0) > _LARGE_REFERENCE_ERROR * (row.error or 0)]:
+        warnings.append(
+            f"the reference's own error, about {own:.1e}, is more than "
+            f"{_LARGE_REFERENCE_ERROR:.0%} of the error at {_steps(close)}. The fitted order is "
+            "corrected for it. The errors and rates are not. Use a finer reference."
+        )
+    return warnings + _about_tails(rows, samples, "a lower norm")
+
+
+def _about_tails(rows: Sequence[Row], samples: int, remedy: str) -> list[str]:
+    if not (heavy := [row for row in rows if is_heavy_tailed(row, samples)]):
+        return []
+    return [
+        f"heavy tails make the interval unreliable at {_steps(heavy)}: the kurtosis reaches "
+        f"{max(row.kurtosis or 0 for row in heavy):,.0f}, and a single path contributes up to "
+        f"{max(row.largest_share or 0 for row in heavy):.0%} of the variance. Use more samples, or "
+        f"{remedy}."
+    ]
 
 
 def about_rows_lost_to_bias(rows: list[ErrorEstimate], usable: Iterable[bool]) -> list[str]:
@@ -148,24 +181,29 @@ def about_rounding(rows: list[ErrorEstimate], levels: Iterable[float]) -> list[s
     return []
 
 
-def about_order(scheme: Scheme, order: OrderEstimate) -> list[str]:
+def about_order(scheme: Scheme, order: OrderEstimate, highest: float = math.inf) -> list[str]:
     """Noise can hide the curvature of pre-asymptotic errors, and leave a tight, wrong interval."""
+    expected = min(scheme.order, highest)
     if order.ci_low is None or order.ci_high is None:
         return []
-    if order.ci_low - _ORDER_SLACK <= scheme.order <= order.ci_high + _ORDER_SLACK:
+    if order.ci_low - _ORDER_SLACK <= expected <= order.ci_high + _ORDER_SLACK:
         return []
     return [
         f"the fitted order from h = {step_label(order.steps_used[0])} to "
-        f"{step_label(order.steps_used[-1])} is {order.order:.2f}, but {scheme.order:g} was "
+        f"{step_label(order.steps_used[-1])} is {order.order:.2f}, but {expected:g} was "
         "expected. These steps may be too coarse to show the true order. Check with finer steps."
     ]
 
 
-def _is_heavy_tailed(row: ErrorEstimate, samples: int) -> bool:
+def is_heavy_tailed(row: Row, samples: int) -> bool:
     kurtosis, share = row.kurtosis or 0, row.largest_share or 0
     is_unsteady = kurtosis > _KURTOSIS_PER_SAMPLE * samples or share > _LARGE_SHARE
     return kurtosis > _HEAVY_KURTOSIS and is_unsteady
 
 
-def _steps(rows: Iterable[ErrorEstimate]) -> str:
-    return "h = " + ", ".join(step_label(row.step) for row in rows)
+def at_steps(steps: Iterable[Fraction | float]) -> str:
+    return "h = " + ", ".join(map(step_label, steps))
+
+
+def _steps(rows: Iterable[Row]) -> str:
+    return at_steps(row.step for row in rows)

@@ -10,9 +10,12 @@ from sympy import Expr
 from weaksde.display.numbers import step_label
 from weaksde.formula.domains import outside_domain, restrictions
 from weaksde.formula.functions import as_written
+from weaksde.model.observables import Along, Observable
+from weaksde.model.references import NextLevel
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
-from weaksde.model.study import Observable, Study
+from weaksde.model.solution import Solution
+from weaksde.model.study import Study
 from weaksde.model.symbols import NEXT_TIME, TIME, Z
 from weaksde.program.evaluator import evaluate
 from weaksde.program.faults import CAUSES, REFERENCE_CAUSES
@@ -40,12 +43,13 @@ def about_divergence(study: Study, sums: Sums, s: int, o: int) -> list[str]:
     """They name the observable only if it may be the cause, so that one event is told once."""
     scheme, warnings = study.schemes[s], []
     reference = study.reference_scheme or scheme
+    observable = study.observables[o] if o < len(study.observables) else None
 
     def advice(cause: str, run_by: Scheme, statistic: Statistic) -> str:
         if cause == "domain":
-            counts = sums[statistic][s]
+            counts = sums[statistic][s, :, : len(study.observables) + bool(study.strong)]
             is_path_finite = bool(np.any(counts.sum(axis=0) == 0))
-            return _about_domain(study, run_by, study.observables[o], is_path_finite)
+            return _about_domain(study, run_by, observable, is_path_finite)
         may_be_tamed = run_by.typed or any(formula not in (Z, 0) for formula in run_by.maps)
         can_be_tamed = cause == "overflow" and not may_be_tamed
         return "Use a tamed scheme or finer steps." if can_be_tamed else "Use finer steps."
@@ -54,11 +58,23 @@ def about_divergence(study: Study, sums: Sums, s: int, o: int) -> list[str]:
         counts = zip(study.steps, sums[CAUSES[cause]][s, :, o], strict=True)
         if where := ", ".join(f"{int(n):,} at h = {step_label(step)}" for step, n in counts if n):
             warnings.append(
-                f"{scheme.name} diverged: of {sums.count:,} paths, {where} {event}. The weak error "
-                "is not estimated at these steps, because the average of the remaining paths would "
+                f"{scheme.name} diverged: of {sums.count:,} paths, {where} {event}. Nothing "
+                "is estimated at these steps, because the average of the remaining paths would "
                 "be biased. " + advice(cause, scheme, CAUSES[cause])
             )
-        if lost := int(sums[REFERENCE_CAUSES[cause]][s, 0, o]):
+        lost = int(sums[REFERENCE_CAUSES[cause]][s, :, o].max())
+        if lost and isinstance(study.reference, Solution):
+            warnings.append(
+                f"on {lost:,} of {sums.count:,} paths, the exact solution or an observable of it "
+                "has no finite value, so no error can be measured. Check reference.solution."
+            )
+        elif lost and isinstance(study.reference, NextLevel):
+            warnings.append(
+                f"at some steps, the finer run of {scheme.name} diverged: up to {lost:,} of "
+                f"{sums.count:,} paths {event}, so no error is measured there. "
+                + advice(cause, reference, REFERENCE_CAUSES[cause])
+            )
+        elif lost:
             warnings.append(
                 f"the reference ({reference.name}) diverged: {lost:,} of {sums.count:,} paths "
                 f"{event}, so no error can be measured against this reference. "
@@ -68,12 +84,11 @@ def about_divergence(study: Study, sums: Sums, s: int, o: int) -> list[str]:
 
 
 def _about_domain(
-    study: Study, scheme: Scheme, observable: Observable, is_path_finite: bool
+    study: Study, scheme: Scheme, observable: Observable | None, is_path_finite: bool
 ) -> str:
     """The kernel does not record which formula failed, so the likeliest are named."""
     of_path = [] if is_path_finite else list(_suspects_in_sde(study, scheme))
-    where = f'The observable "{observable.text}"'
-    suspects = of_path + [_Suspect(where, part) for part, _ in restrictions(observable.expression)]
+    suspects = of_path + (_suspects_in_observable(observable) if observable else [])
     certain = [suspect for suspect in suspects if suspect.time is not None]
     likely = [suspect for suspect in suspects if not _is_division(suspect.part)]
     sentences = list(dict.fromkeys(_remedy(s, study.sde) for s in certain or likely or suspects))
@@ -99,6 +114,15 @@ def _about_domain(
                 "exist there. PL2 and the Euler schemes need none."
             )
     return " ".join(sentences)
+
+
+def _suspects_in_observable(observable: Observable) -> list[_Suspect]:
+    where, symbols = f'The observable "{observable.text}"', {}
+    for functional in observable.functionals:
+        name = "integral" if functional.kind is Along.INTEGRAL else "running_max"
+        symbols[functional.symbol] = sympy.Symbol(f"{name}(…)", real=True)
+    parts = (part for formula in observable.parts for part, _ in restrictions(formula))
+    return [_Suspect(where, part.xreplace(symbols)) for part in parts]
 
 
 def _suspects_in_sde(study: Study, scheme: Scheme) -> Iterator[_Suspect]:

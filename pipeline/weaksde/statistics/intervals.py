@@ -1,16 +1,11 @@
 """Confidence intervals for the errors themselves."""
 
 import numpy as np
-from scipy.special import stdtrit
 
 from weaksde.model.study import Study
 from weaksde.program.sums import Floats, Statistic, Sums
+from weaksde.results.estimates import quantile
 from weaksde.statistics.rounding import rounding_floor
-
-
-def quantile(confidence: float, samples: int) -> float:
-    """Student's t, for a two-sided interval."""
-    return float(stdtrit(max(1, samples - 1), (1 + confidence) / 2))
 
 
 @np.errstate(all="ignore")

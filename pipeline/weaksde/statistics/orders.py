@@ -1,6 +1,7 @@
 """Choose the steps to fit an order to, fit it, and warn if the fit is unreliable."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,13 +26,13 @@ class Series:
     usable: NDArray[np.bool_]
     own_reference: float = 0.0
     units: Floats | float = 1.0  # they keep the squares of extreme errors in range
+    coherent: float = 1.0  # below 1 only for strong errors; `power_law.py` defines it
 
     def fit(self, chosen: NDArray[np.intp]) -> PowerLaw | None:
         covariance = self.covariance[np.ix_(chosen, chosen)]
         units = np.broadcast_to(self.units, self.steps.shape)[chosen]
-        return fit_power_law(
-            self.steps[chosen], self.errors[chosen], covariance, units, self.own_reference
-        )
+        steps, errors = self.steps[chosen], self.errors[chosen]
+        return fit_power_law(steps, errors, covariance, units, self.own_reference, self.coherent)
 
 
 @dataclass
@@ -43,17 +44,20 @@ class Fit:
     warnings: list[str] = field(default_factory=list)
 
     def estimate(self, scheme: str, observable: str) -> OrderEstimate:
+        return OrderEstimate(scheme=scheme, observable=observable, **self.fields)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """Those that weak and strong orders share."""
         if self.order is None:
-            return OrderEstimate(scheme=scheme, observable=observable)
-        return OrderEstimate(
-            scheme=scheme,
-            observable=observable,
-            order=self.order,
-            ci_low=self.order - self.half_width,
-            ci_high=self.order + self.half_width,
-            steps_used=self.steps,
-            one_power=self.one_power,
-        )
+            return {}
+        return {
+            "order": self.order,
+            "ci_low": self.order - self.half_width,
+            "ci_high": self.order + self.half_width,
+            "steps_used": self.steps,
+            "one_power": self.one_power,
+        }
 
 
 def fit_order(series: Series, quantile: float) -> Fit:

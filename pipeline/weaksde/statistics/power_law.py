@@ -1,5 +1,9 @@
 """Fit e(h) = C (h^p − r^p) to correlated errors. r is the step of a scheme's own reference run;
-with r = 0 it is the plain power law."""
+with r = 0 it is the plain power law.
+
+Of a squared strong error, only a share behaves like that. The rest adds up independently over the
+scales from r to h, and so it is C² (h^2p − r^2p).
+"""
 
 from dataclasses import dataclass
 
@@ -20,25 +24,32 @@ class PowerLaw:
     fits: bool  # the residuals are within their own sampling error
 
 
-def _shape(steps: Floats, own_reference: float, order: float) -> Floats:
+def _shape(steps: Floats, own_reference: float, order: float, coherent: float) -> Floats:
     """h^p − r^p up to a factor, in a form that is smooth through p = 0."""
     logs = np.log(steps / steps[0])
     if not own_reference:
         return np.asarray(np.exp(order * logs))
     span = np.log(steps / own_reference)
     shape = np.expm1(order * span) / order if order else span
+    if coherent != 1:
+        shape = shape * np.sqrt(coherent + (1 - coherent) / np.abs(np.tanh(order * span / 2)))
     return np.asarray(shape / shape[0])
 
 
 @np.errstate(all="ignore")
 def fit_power_law(
-    steps: Floats, errors: Floats, covariance: Floats, units: Floats, own_reference: float
+    steps: Floats,
+    errors: Floats,
+    covariance: Floats,
+    units: Floats,
+    own_reference: float,
+    coherent: float = 1.0,
 ) -> PowerLaw | None:
     """Weighted least squares, with the whole covariance in the standard error and the misfit test.
 
     The weights are diagonal on purpose. Coupled errors are so strongly correlated that full
     generalised least squares answers a slight curvature with a slope far from any in the data.
-    The covariance is that of errors/units.
+    The covariance is that of errors/units. `coherent` is the share above.
     """
     scale = np.sqrt(np.diag(covariance) + (_EQUAL_WEIGHT_BELOW * errors / units) ** 2)
     data, noise = errors / units / scale, covariance / np.outer(scale, scale)
@@ -46,7 +57,8 @@ def fit_power_law(
     order = float(np.polyfit(np.log(steps), np.log(np.abs(errors)), 1, w=np.abs(data))[0])
     for _ in range(200):
         shape, above, below = (
-            _shape(steps, own_reference, order + shift) / scale for shift in (0, 1e-5, -1e-5)
+            _shape(steps, own_reference, order + shift, coherent) / scale
+            for shift in (0, 1e-5, -1e-5)
         )
         model = shape * (shape @ data) / (shape @ shape)
         jacobian = np.stack([model, model * (above - below) / (2e-5 * shape)], axis=1)

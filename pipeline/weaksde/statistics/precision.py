@@ -1,42 +1,60 @@
 """Whether errors are known well enough, and how many samples that would take."""
 
 import math
+from itertools import product
 
 import numpy as np
 
 from weaksde.display.numbers import step_label
 from weaksde.model.study import Study
 from weaksde.program.sums import Statistic, Sums
-from weaksde.results.estimates import ErrorEstimate
+from weaksde.results.estimates import ErrorEstimate, Row, estimated
 from weaksde.statistics.intervals import half_widths
 from weaksde.statistics.rounding import rounding_floor
+from weaksde.statistics.strong import StrongErrors
 
 # An error counts as safely resolved once its interval is half as wide as that requires.
 RESOLVING_PRECISION = 0.5
 
 
+@np.errstate(all="ignore")
 def imprecise_rows(study: Study, sums: Sums, rel_ci: float, confidence: float) -> list[str]:
     """The rows whose half-width exceeds `rel_ci` times their error, where more samples can help.
 
-    They cannot where paths diverged, or where a scheme is exact up to rounding.
+    They cannot where paths diverged, or where a scheme is exact up to rounding. With no reference,
+    the mean stands for the error. An error may pass through zero over time, so the history is
+    judged by the largest error of each curve.
     """
-    error, half = np.abs(sums[Statistic.MEAN]), half_widths(study, sums, confidence)
-    # An indicator on which no path has differed yet is not known to be exact.
-    unseen = (sums[Statistic.M2] == 0) & [o.is_rough(study.sde) for o in study.observables]
-    improvable = (half > 2 * rounding_floor(study, sums)) & (half > rel_ci * error)
+    sizes, half = np.abs(sums[Statistic.MEAN]), half_widths(study, sums, confidence)
+    is_noisy, imprecise = half > 2 * rounding_floor(study, sums), np.zeros(half.shape, bool)
+    for o, observable in enumerate(study.observables):
+        places = list(study.places_of(observable).values())
+        is_error = np.array([study.has_reference(study.expectation(k)) for k in places])
+        for curve in (np.compress(is_error, places), np.compress(~is_error, places)):
+            largest = np.fmax.reduce(sizes[..., curve], axis=-1, keepdims=True, initial=0)
+            imprecise[..., curve] = is_noisy[..., curve] & (half[..., curve] > rel_ci * largest)
+        imprecise[..., o] = is_noisy[..., o] & (half[..., o] > rel_ci * sizes[..., o])
+        # An indicator on which no path has differed yet is not known to be exact.
+        imprecise[..., o] |= (sums[Statistic.M2][..., o] == 0) & observable.is_rough(study.sde)
+    if study.strong:
+        strong = StrongErrors(study, sums, confidence)
+        for norm, s in product(study.strong, range(len(study.schemes))):
+            width = np.expm1(strong.quantile * strong.relative_stderr(s, norm))
+            imprecise[s, :, strong.place(norm)] = (width > rel_ci) & ~strong.is_rounding(s, norm)
     return [
-        f"{study.schemes[s].name}, {study.observables[o].text}, h = {step_label(study.steps[j])}"
-        for s, j, o in np.argwhere((improvable | unseen)[: len(study.schemes)])
+        f"{study.schemes[s].name}, {sums.axes.observables[o]}, h = {step_label(study.steps[j])}"
+        for s, j, o in np.argwhere(imprecise[: len(study.schemes)])
     ]
 
 
-def samples_for(row: ErrorEstimate, samples: int, rel_ci: float) -> int | None:
-    """The samples at which the row's half-width will be `rel_ci` times its error."""
-    if not row.resolved:
+def samples_for(row: Row, samples: int, rel_ci: float) -> int | None:
+    """The samples at which the row's half-width will be `rel_ci` times its error or its mean."""
+    if isinstance(row, ErrorEstimate) and row.error is not None and not row.resolved:
         scale = (RESOLVING_PRECISION / rel_ci) ** 2
         return row.samples_needed and _two_digits(row.samples_needed * scale)
-    assert row.error is not None and row.half_width is not None
-    return samples_to_reach(rel_ci * abs(row.error), row.half_width, samples)
+    if row.half_width is None or not (row.resolved or row.kurtosis):
+        return None
+    return samples_to_reach(rel_ci * abs(estimated(row) or 0), row.half_width, samples)
 
 
 def samples_to_reach(wanted: float, half_width: float, samples: int) -> int | None:

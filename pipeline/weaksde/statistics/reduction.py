@@ -1,157 +1,93 @@
 """From a study's sums to its errors, orders and warnings."""
 
-import math
-
 import numpy as np
 
+from weaksde.model.observables import Observable
 from weaksde.model.study import Study
-from weaksde.program.faults import CAUSES, REFERENCE_CAUSES
-from weaksde.program.sums import Statistic, Sums, unit_for
-from weaksde.results.estimates import ErrorEstimate, add_rates, finite
+from weaksde.program.sums import Floats, Sums
+from weaksde.results.estimates import ErrorEstimate, HistoryEstimate, StrongOrder
 from weaksde.results.results import Results
-from weaksde.statistics import diagnostics
-from weaksde.statistics.bias import Bias, estimate_bias
+from weaksde.statistics import diagnostics, long_runs
 from weaksde.statistics.divergence import about_divergence
-from weaksde.statistics.intervals import half_widths, quantile, standard_errors
-from weaksde.statistics.orders import Series, fit_order
-from weaksde.statistics.precision import RESOLVING_PRECISION, samples_to_reach
-from weaksde.statistics.rounding import early_rounding, rounding_floor
+from weaksde.statistics.orders import Fit, fit_order
+from weaksde.statistics.rounding import early_rounding
+from weaksde.statistics.solution_check import about_solution
+from weaksde.statistics.strong import StrongErrors
+from weaksde.statistics.strong_orders import fit_strong_order
+from weaksde.statistics.weak import WeakErrors
 
 
 @np.errstate(all="ignore")
 def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
-    reducer, rounding = _Reducer(study, sums, confidence), early_rounding(study, sums)
     results = Results(
         problem=study, errors=[], orders=[], warnings=[], samples=sums.count, confidence=confidence
     )
     results.warnings += diagnostics.about_problem(study) + diagnostics.about_sample_size(sums.count)
-    results.warnings += diagnostics.about_exact_values(study) + diagnostics.about_taming(
-        study, sums
-    )
-    for observable in study.observables:
-        for scheme in study.schemes:
-            s = sums.axes.schemes.index(scheme.name)
-            o = sums.axes.observables.index(observable.text)
-            bias = reducer.bias(s, o)
-            series = reducer.allowing_for(bias, s, o)
-            fit = fit_order(series, reducer.quantile)
-            rows = reducer.rows(s, o, bias)
-            reducer.add_samples_needed(rows, s, o, scheme.order if fit.order is None else fit.order)
-            add_rates(rows)
-            results.errors += rows
-            results.orders.append(fit.estimate(scheme.name, observable.text))
-            warnings = diagnostics.about_series(study, observable, rows, sums.count) + fit.warnings
-            warnings += diagnostics.about_rows_lost_to_bias(rows, series.usable)
-            warnings += diagnostics.about_rounding(rows, rounding[s, :, o])
-            warnings += diagnostics.about_order(scheme, results.orders[-1])
+    results.warnings += diagnostics.about_exact_values(study) + about_solution(study)
+    results.warnings += diagnostics.about_taming(study, sums)
+    weak, rounding = WeakErrors(study, sums, confidence), early_rounding(study, sums)
+    for o, observable in enumerate(study.observables):
+        for s, scheme in enumerate(study.schemes):
+            rows, warnings = _add_weak_errors(results, study, weak, s, o, rounding[s, :, o])
+            warnings += long_runs.about_coupling(study, rows)
+            warnings += long_runs.about_start(study, sums, s, observable)
+            history = _history(study, weak, s, observable, sums.count)
+            warnings += long_runs.about_history(history, rows, sums.count)
+            results.history += history
             results.warnings += [f"{scheme.name}, {observable.text}: {text}" for text in warnings]
             results.warnings += about_divergence(study, sums, s, o)
+    if study.strong:
+        _add_strong_errors(results, study, sums, confidence)
     results.warnings = list(dict.fromkeys(results.warnings))
     return results
 
 
-class _Reducer:
-    def __init__(self, study: Study, sums: Sums, confidence: float) -> None:
-        self.quantile = quantile(confidence, sums.count)
-        self._steps = np.array([float(step) for step in study.steps])
-        self._half, self._floor = half_widths(study, sums, confidence), rounding_floor(study, sums)
-        self._stderr = standard_errors(sums)
-        self._mean_stderr = standard_errors(sums, of_values=True)
-        # In these units even an error with no noise can be squared.
-        self._units = unit_for(np.abs(sums[Statistic.MEAN]) + self._half)
-        self._study, self._sums = study, sums
-        self._scaled = sums.in_units(self._units, sums[Statistic.VALUE_UNIT])
-        self._to_covariance = 1 / np.float64(sums.count * (sums.count - 1.0))
+def _add_weak_errors(
+    results: Results, study: Study, weak: WeakErrors, s: int, o: int, rounding: Floats
+) -> tuple[list[ErrorEstimate], list[str]]:
+    scheme, observable, bias = study.schemes[s], study.observables[o], weak.bias(s, o)
+    rows, series = weak.rows(s, o, bias), weak.allowing_for(bias, s, o)
+    fit = fit_order(series, weak.quantile) if any(row.resolved for row in rows) else Fit()
+    expected = study.expected_order(scheme, observable)
+    weak.add_samples_needed(rows, s, o, expected if fit.order is None else fit.order)
+    results.errors += rows
+    results.orders.append(fit.estimate(scheme.name, observable.text))
+    warnings = diagnostics.about_series(study, observable, rows, results.samples or 0)
+    warnings += fit.warnings + diagnostics.about_rows_lost_to_bias(rows, series.usable)
+    warnings += diagnostics.about_rounding(rows, rounding)
+    return rows, warnings + diagnostics.about_order(scheme, results.orders[-1], expected)
 
-    def series(self, s: int, o: int) -> Series:
-        """The errors as measured."""
-        errors, units = self._sums[Statistic.MEAN][s, :, o], self._units[s, :, o]
-        rounding = self._floor[s, :, o] / units / self.quantile
-        is_own = self._sums.axes.reference_row in (None, s)
-        return Series(
-            self._steps,
-            errors,
-            self._scaled.cross[s, :, o] * self._to_covariance + np.diag(rounding**2),
-            np.abs(errors) > self._half[s, :, o],
-            float(self._study.reference_step or 0) if is_own else 0.0,
-            units,
-        )
 
-    def bias(self, s: int, o: int) -> Bias | None:
-        if self._study.reference_step is None:
-            return None
-        row = s if self._sums.axes.reference_row is None else self._sums.axes.reference_row
-        order = self._study.sampled_schemes[row].order
-        return estimate_bias(self.series(row, o), order, self.quantile)
-
-    def allowing_for(self, bias: Bias | None, s: int, o: int) -> Series:
-        """Against another scheme's run, the errors plus its bias, with the noise that this adds.
-
-        Against its own run, a scheme's bias is part of the fitted law instead.
-        """
-        series, row = self.series(s, o), self._sums.axes.reference_row
-        if bias is None or row is None or row == s:
-            return series
-        units = np.maximum(series.units, unit_for(np.abs(series.errors) + abs(bias.value)))
-        shrink, weights = (
-            series.units / units,
-            bias.factor * self._units[row, bias.anchor, o] / units,
-        )
-        shared = shrink * self._scaled.reference_cross[s, :, o, bias.anchor] * self._to_covariance
-        own = math.hypot(bias.factor * self._stderr[row, bias.anchor, o], bias.systematic) / units
-        covariance = series.covariance * np.outer(shrink, shrink) + np.outer(own, own)
-        covariance += np.outer(shared, weights) + np.outer(weights, shared)
-        errors = series.errors + bias.value
-        half = self.quantile * np.sqrt(np.diag(covariance)) * units
-        usable = series.usable & (np.abs(errors) > half)
-        return Series(self._steps, errors, covariance, usable, units=units)
-
-    def rows(self, s: int, o: int, bias: Bias | None) -> list[ErrorEstimate]:
-        study, rows = self._study, []
-        for j, step in enumerate(study.steps):
-            cell, half = self._sums.table[s, j, o], self._half[s, j, o]
-            error, spread = cell[Statistic.MEAN], cell[Statistic.M2]
-            farthest = max(cell[Statistic.MAX] - error, error - cell[Statistic.MIN])
-            causes = {cause: int(cell[statistic]) for cause, statistic in CAUSES.items()}
-            is_noisy = half > 2 * self._floor[s, j, o]
-            rows.append(
-                ErrorEstimate(
-                    scheme=study.schemes[s].name,
-                    observable=study.observables[o].text,
-                    step=float(step),
-                    last_step=float(study.grid(step).last_step),
-                    mean=finite(cell[Statistic.VALUE_MEAN]),
-                    error=finite(error),
-                    ci_low=finite(error - half),
-                    ci_high=finite(error + half),
-                    resolved=bool(abs(error) > half),
-                    stderr=finite(self._stderr[s, j, o]),
-                    mean_stderr=finite(self._mean_stderr[s, j, o]),
-                    diverged=sum(causes.values()),
-                    diverged_by_cause=causes,
-                    reference_diverged=int(sum(cell[k] for k in REFERENCE_CAUSES.values())),
-                    reference_bias=None if bias is None else bias.value,
-                    kurtosis=finite(self._sums.count * (cell[Statistic.M4] / spread / spread))
-                    if is_noisy
-                    else None,
-                    largest_share=finite((farthest / cell[Statistic.UNIT]) ** 2 / spread)
-                    if is_noisy
-                    else None,
-                    seconds_per_path=finite(cell[Statistic.SECONDS_PER_PATH]),
-                )
+def _history(
+    study: Study, weak: WeakErrors, s: int, observable: Observable, samples: int
+) -> list[HistoryEstimate]:
+    """By step size, and then by time."""
+    places, history = study.places_of(observable), []
+    for time in (time for time in study.times if time in places):
+        rows = weak.rows(s, places[time], weak.bias(s, places[time]))
+        order = study.expected_order(study.schemes[s], observable)
+        weak.add_samples_needed(rows, s, places[time], order)
+        history += [
+            HistoryEstimate(
+                **vars(row),
+                time=float(study.sde.start_time + time),
+                diverged_share=row.diverged / samples if samples else None,
             )
-        return rows
+            for row in rows
+        ]
+    return sorted(history, key=lambda row: -row.step)
 
-    def add_samples_needed(self, rows: list[ErrorEstimate], s: int, o: int, order: float) -> None:
-        """An unresolved error is mostly noise, so its size is taken from a resolved one if any."""
-        resolved = [(row.step, abs(row.error)) for row in rows if row.resolved and row.error]
-        for row, half in zip(rows, self._half[s, :, o], strict=True):
-            if row.resolved or row.error is None or row.kurtosis is None:
-                continue
-            size = abs(row.error)
-            if resolved:
-                step, known = min(resolved, key=lambda pair: abs(np.log(pair[0] / row.step)))
-                size = min(known * (row.step / step) ** order, half)
-            row.samples_needed = samples_to_reach(
-                RESOLVING_PRECISION * size, half, self._sums.count
+
+def _add_strong_errors(results: Results, study: Study, sums: Sums, confidence: float) -> None:
+    strong = StrongErrors(study, sums, confidence)
+    for norm in study.strong:
+        for s, scheme in enumerate(study.schemes):
+            fit, reference_error = fit_strong_order(strong, s, norm)
+            rows = strong.rows(s, norm, reference_error)
+            results.strong_errors += rows
+            results.strong_orders.append(
+                StrongOrder(scheme=scheme.name, norm=norm.name, **fit.fields)
             )
+            warnings = diagnostics.about_strong_series(study, rows, sums.count) + fit.warnings
+            results.warnings += [f"{scheme.name}, strong {norm.name}: {text}" for text in warnings]
+            results.warnings += about_divergence(study, sums, s, strong.place(norm))

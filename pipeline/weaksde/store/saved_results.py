@@ -16,7 +16,9 @@ from weaksde.store import layout, metadata
 from weaksde.store.layout import METADATA
 
 _GROUP = "results"
-_OUR_FILES = "error/saved-by-weaksde"  # lists them. In an array's folder, Zarr takes no notice
+# It lists our files. In an array's folder Zarr takes no notice of it, so it goes into the first of
+# these that the results have.
+_LISTS = {array: f"{array}/saved-by-weaksde" for array in ("error", "strong_error")}
 
 
 def save(
@@ -39,7 +41,8 @@ def save(
         raise WeakSDEError(
             f"weaksde did not write {folder}, and will not overwrite it. Rename that folder."
         )
-    for part in {_OUR_FILES: "\n".join(sorted(files)).encode()}, files, last:
+    listing = next(file for array, file in _LISTS.items() if array in arrays)
+    for part in {listing: "\n".join(sorted(files)).encode()}, files, last:
         metadata.write(folder, part)
     metadata.publish(path, {})
 
@@ -53,8 +56,11 @@ def discard(path: Path) -> None:
 
 def _remove_group(path: Path) -> None:
     folder = path / _GROUP
+    listing = next(
+        (file for file in _LISTS.values() if disk.exists(folder / file)), _LISTS["error"]
+    )
     try:
-        listed = disk.read_file(folder / _OUR_FILES).decode(errors="replace")
+        listed = disk.read_file(folder / listing).decode(errors="replace")
     except disk.ABSENT:
         if _is_published(path) and not disk.exists(folder / METADATA):  # deleted by hand
             metadata.publish(path, {})
@@ -63,7 +69,7 @@ def _remove_group(path: Path) -> None:
         raise disk.explained(f"cannot read {folder}", error) from None
     disk.remove(folder / METADATA)
     metadata.publish(path, {})
-    files = [folder / name for name in (*re.findall(r"(?m)^\w+/[\w.]+$", listed), _OUR_FILES)]
+    files = [folder / name for name in (*re.findall(r"(?m)^\w+/[\w.]+$", listed), listing)]
     for file in files:
         disk.remove(file)
     for emptied in [*{file.parent for file in files}, folder]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from weaksde.formula.functions import RealFunction
 from weaksde.model.families import families
+from weaksde.model.observables import Observable
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem
 from weaksde.model.symbols import Z
@@ -24,9 +25,7 @@ def guarantees(problem: Problem) -> Guarantees:
     for observable, kappa in zip(problem.observables, _kappas(problem), strict=True):
         given = known | ({} if kappa is None else {"kappa": kappa})
         for scheme in problem.schemes:
-            if reason := _obstacle(
-                problem, scheme, observable.expression.has(RealFunction), given, contradiction
-            ):
+            if reason := _obstacle(problem, scheme, observable, given, contradiction):
                 found.append(Guarantee(scheme.name, observable.text, None, reason, given))
             else:
                 order, reason, chain = _apply_theorem(problem, scheme, given)
@@ -51,7 +50,8 @@ def add_theory(results: Results) -> None:
 
 def _kappas(problem: Problem) -> list[float | None]:
     return list(
-        problem.theory.kappa or (observable_growth(o.expression) for o in problem.observables)
+        problem.theory.kappa
+        or (observable_growth(o.on_still_path(problem.sde)) for o in problem.observables)
     )
 
 
@@ -70,13 +70,15 @@ def _is_unmodified(scheme: Scheme) -> bool:
 def _obstacle(
     problem: Problem,
     scheme: Scheme,
-    is_rough: bool,
+    observable: Observable,
     given: Mapping[str, float],
     contradiction: str | None,
 ) -> str | None:
     """Why the theorems cannot be applied at all."""
     if scheme.family not in ("euler", "taylor"):
         return "the theorems cover the Euler and Taylor families only"
+    if observable.functionals:
+        return "the theorems cover observables of the state at T only"
     sde = problem.sde
     if sde.depends_on_time:
         return "the theorems are for coefficients that do not depend on time"
@@ -88,7 +90,7 @@ def _obstacle(
         return contradiction
     if missing := [key for key in _SDE_KEYS if key not in given]:
         return f"{', '.join(missing)} cannot be derived from these formulas; state them in [theory]"
-    if is_rough:
+    if observable.expression.has(RealFunction):
         return "the observable is not smooth"
     if "kappa" not in given:
         return "kappa cannot be derived for this observable; state it in [theory]"

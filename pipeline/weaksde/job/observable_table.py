@@ -1,0 +1,132 @@
+"""study.observables, with the integrals, averages and running extremes in them."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+
+from sympy import Expr, Rational, Symbol
+
+from weaksde import limits
+from weaksde.formula.arithmetic import substituted
+from weaksde.formula.function_table import Functions
+from weaksde.job.entries import Entry, Table
+from weaksde.job.job_names import JobNames
+from weaksde.job.named_formulas import names_in
+from weaksde.job.sde_table import as_fraction
+from weaksde.model.observables import Along, Functional, Observable
+from weaksde.model.sde import SDE
+from weaksde.model.symbols import TIME, functional_value
+
+
+def read_observables(
+    entry: Entry, sde: SDE, job: JobNames, has_history: bool
+) -> tuple[Observable, ...]:
+    is_named = isinstance(entry.value, Mapping)
+    if is_named:
+        if not 1 <= len(entry.value) <= limits.LIST_LENGTH:
+            raise entry.error(f"give 1 to {limits.LIST_LENGTH} observables.")
+        labelled = [(name, Table(entry).get(name)) for name in entry.value]
+    else:
+        labelled = [(str(item.value), item) for item in entry.items(limits.LIST_LENGTH)]
+    reader = _Reader(sde, job, [item for _, item in labelled], has_history)
+    observables: dict[str, Observable] = {}
+    for text, item in labelled:
+        if is_named and not (text and text == text.strip() and text.isprintable()):
+            raise item.error("give the observable a printable name with no spaces at its ends.")
+        if text in observables:
+            raise item.error(f"{text} is listed twice. Remove one.")
+        observables[text] = reader.observable(item, text, str(item.value) if is_named else None)
+    return tuple(observables.values())
+
+
+class _Reader:
+    """The observables of one job share the functionals that they have in common."""
+
+    def __init__(self, sde: SDE, job: JobNames, items: list[Entry], has_history: bool) -> None:
+        self._sde, self._job, self._items, self._has_history = sde, job, items, has_history
+        self._end = Rational(sde.duration)
+        self._at_end = job.at(self._end, items)
+        self._made: dict[tuple[Along, Expr, Fraction], Functional] = {}
+        self._averages: dict[Symbol, Functional] = {}  # in the formula that is being read
+        self._functions: Functions = {
+            "integral": (lambda value: self._along(Along.INTEGRAL, value).symbol, 1, 1),
+            "average": (self._average, 1, 2),
+            "running_max": (lambda value: self._along(Along.MAXIMUM, value).symbol, 1, 1),
+            "running_min": (lambda value: -self._along(Along.MAXIMUM, -value).symbol, 1, 1),
+        }
+
+    def observable(self, item: Entry, text: str, formula: str | None) -> Observable:
+        words = {name.lower() for name in names_in(item) if name not in self._at_end}
+        is_pointwise, self._averages = words.isdisjoint(self._functions), {}
+        if is_pointwise:
+            expression = item.formula(self._at_end, self._functions)
+            if not self._has_history:
+                return Observable(text, expression, formula)
+        over_time = item.formula(self._job.at(TIME, self._items), self._functions)
+        try:
+            if not is_pointwise:
+                expression = substituted(over_time, {TIME: self._end})
+            averages = [f for f in self._averages.values() if expression.has(f.symbol)]
+            drifts = tuple(self._drift(f) for f in averages if self._is_long_run(f, expression))
+        except ArithmeticError as error:
+            raise item.error(f"at the end time, {error}") from None
+        return Observable(
+            text,
+            expression,
+            formula,
+            over_time if self._has_history else None,
+            self._needed_by([over_time, *drifts]),
+            max((f.since for f in self._averages.values()), default=None),
+            drifts,
+        )
+
+    def _along(self, kind: Along, operand: Expr, since: Fraction = Fraction(0)) -> Functional:
+        if any(
+            operand.has(f.symbol) and operand.has(1 / (TIME - Rational(f.since)))
+            for f in self._averages.values()
+        ):
+            raise ArithmeticError(
+                "an average has no value at its start, so it cannot stand inside this function. "
+                "Use integral(...) there."
+            )
+        if (key := (kind, operand, since)) not in self._made:
+            if len(self._made) == limits.FUNCTIONALS:
+                raise ArithmeticError(
+                    f"a job may have at most {limits.FUNCTIONALS} integrals and running extremes, "
+                    "and an average counts twice. Use fewer."
+                )
+            self._made[key] = Functional(functional_value(len(self._made)), *key)
+        return self._made[key]
+
+    def _average(self, value: Expr, start: Expr | None = None) -> Expr:
+        sde, since = self._sde, Fraction(0)
+        if start is not None:
+            if not (start.is_Rational and sde.start_time <= as_fraction(start) < sde.end_time):
+                raise ArithmeticError(
+                    f"the second argument is the time at which the average begins. Give a constant "
+                    f"from {sde.time_spelled(0)} up to, but not including, the end time "
+                    f"{float(sde.end_time):.12g}."
+                )
+            since = as_fraction(start) - sde.start_time
+        integral = self._along(Along.INTEGRAL, value, since)
+        self._averages[integral.symbol] = integral
+        return integral.symbol / (TIME - Rational(since))
+
+    def _is_long_run(self, average: Functional, observable: Expr) -> bool:
+        """Whether it is meant as a stationary mean, unlike the average in an option's payoff."""
+        if self._sde.depends_on_time or not average.operand.free_symbols <= {*self._sde.state}:
+            return False
+        _, varying = observable.as_independent(average.symbol, as_Add=True)
+        return average.since > 0 or bool((varying / average.symbol).is_number)
+
+    def _drift(self, whole: Functional) -> Expr:
+        length = self._sde.duration - whole.since
+        second_half = self._along(Along.INTEGRAL, whole.operand, whole.since + length / 2)
+        return (whole.symbol - 2 * second_half.symbol) / Rational(length)
+
+    def _needed_by(self, expressions: list[Expr]) -> tuple[Functional, ...]:
+        needed = []
+        for functional in reversed(self._made.values()):
+            if any(expression.has(functional.symbol) for expression in expressions):
+                needed.append(functional)
+                expressions = [*expressions, functional.operand]
+        return tuple(reversed(needed))

@@ -1,0 +1,224 @@
+"""A program as the records that the compiled loop reads, with a place in memory for everything."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from sympy import Symbol
+
+from weaksde.kernel import cache
+from weaksde.kernel.abi import clock_of
+from weaksde.kernel.codegen import observer_source, stepper_source
+from weaksde.kernel.distances import DISTANCE
+from weaksde.kernel.increments import (
+    AREA,
+    BRIDGE,
+    BROWNIAN,
+    BROWNIAN_WITH_BRIDGE,
+    CHANNEL,
+    CHUNK,
+    GRID,
+    SIGN_AREA,
+    Record,
+    Records,
+)
+from weaksde.kernel.lanes import TILE, WIDTH
+from weaksde.kernel.newton import scratch_size
+from weaksde.kernel.path_loop import SETUP
+from weaksde.kernel.stepping import RUN, STOP
+from weaksde.kernel.streams import STREAM_SIZE
+from weaksde.kernel.summary import ESTIMATE
+from weaksde.model.grid import Grid, parents
+from weaksde.model.implicit import ImplicitStage
+from weaksde.model.step import OneStep
+from weaksde.model.symbols import bridge, brownian
+from weaksde.program.noise import Increment, Law
+from weaksde.program.program import Distance, Estimate, Program, Reading
+from weaksde.program.runs import Run
+from weaksde.program.sums import Floats
+
+_KINDS = {
+    Law.BROWNIAN: BROWNIAN,
+    Law.EXTRA: BROWNIAN,
+    Law.BRIDGE: BRIDGE,
+    Law.AREA: AREA,
+    Law.SIGN_AREA: SIGN_AREA,
+}
+
+
+@lru_cache(maxsize=256)
+def _stepper(rule: OneStep, increments: tuple[Symbol, ...], label: str) -> Any:
+    return cache.load(stepper_source(rule, increments), re.sub(r"\W", "_", label))
+
+
+@lru_cache(maxsize=256)
+def _observer(
+    rows: tuple[Symbol, ...], readings: tuple[Reading, ...], tallies: tuple[Symbol, ...]
+) -> Any:
+    return cache.load(observer_source(rows, readings, tallies), "observables")
+
+
+class Layout:
+    def __init__(self, program: Program) -> None:
+        self._program, self.workspace_size = program, 0
+        self._number = {run: index for index, run in enumerate(program.runs)}
+        self.channels = _channel_records(program.increments)
+        self.grids = self._lay_out_grids()
+        self.runs = self._lay_out_runs()
+        self.stops = self._lay_out_stops()
+        self._lay_out_rings([distance for distance in program.distances if distance.over_time])
+        self.distances = self._lay_out_distances()
+        self.setup = self._lay_out_rest()
+
+    def _reserve(self, size: int) -> int:
+        start = self.workspace_size
+        self.workspace_size += -(-size // WIDTH) * WIDTH
+        return start
+
+    def _record(self, run: Run) -> Record:
+        return self.runs[self._number[run]]
+
+    def _lay_out_grids(self) -> Records:
+        """Grid 0 is the finest: the one that divides all others, or else their union."""
+        tree = parents([run.grid.step for run in self._program.runs])
+        needs_union = sum(parent is None for parent in tree.values()) > 1
+        self._grid_of = grid_of = {step: index + needs_union for index, step in enumerate(tree)}
+        records = np.zeros(len(tree) + needs_union, GRID)
+        self._most_held = most_held = [CHUNK] * len(records)
+        for step, parent in tree.items():
+            record, grid = records[grid_of[step]], Grid(step, self._program.end_time)
+            record["step"], record["last_step"] = float(step), float(grid.last_step)
+            record["steps"], record["clock"] = grid.count, clock_of(grid)
+            if parent is not None:
+                record["parent"], record["ratio"] = grid_of[parent], step // parent
+                most_held[grid_of[step]] = most_held[grid_of[parent]] // (step // parent) + 2
+        stride = len(self.channels) * TILE
+        for record, held in zip(records, most_held, strict=True):
+            record["noise"], record["lengths"] = self._reserve(held * stride), self._reserve(held)
+            record["open_noise"] = self._reserve(stride)
+        return records
+
+    def _lay_out_runs(self) -> Records:
+        program = self._program
+        # The first offsets serve starters and talliers, which read rows that follow one another.
+        most_rows = max(len(program.start_draws), *(len(run.start) for run in program.runs))
+        offsets = [k * TILE for k in range(most_rows)]
+        symbols = [increment.symbol for increment in program.increments]
+        records = np.zeros(len(program.runs), RUN)
+        starts: list[float] = []
+        for record, run in zip(records, program.runs, strict=True):
+            used = tuple(symbol for symbol in symbols if symbol in run.rule.free_symbols)
+            record["stepper"] = _stepper(run.rule, used, run.label).address
+            if run.starter:
+                record["starter"] = _stepper(run.starter, program.start_draws, "start").address
+            start = [*run.start, 0.0]  # no path has a fault yet
+            if tallies := run.tallies:
+                record["tallier"] = _stepper(tallies.rule, tallies.state, "functionals").address
+                record["every"], start = 1, [*start, *tallies.start, 0.0]
+            record["grid"], record["last_node"] = self._grid_of[run.grid.step], run.grid.count
+            record["rows"], record["all_rows"] = len(run.start), len(start)
+            record["state"], record["reference"] = self._reserve(len(start) * TILE), -1
+            record["start"], record["offsets"] = len(starts), len(offsets)
+            starts += start
+            offsets += [symbols.index(symbol) * TILE for symbol in used]
+        records["turn"] = range(len(records))
+        self.offsets, self.starts = np.array(offsets, np.int64), np.array(starts)
+        return records
+
+    def _lay_out_stops(self) -> Records:
+        stops: list[tuple[int, int, int, float]] = []
+        first_probe = 0
+        for record, (run, probes) in zip(self.runs, self._program.probes_of.items(), strict=True):
+            record["first_stop"], tallies = len(stops), run.tallies.rule.rows if run.tallies else ()
+            for time, group in groupby(probes, key=lambda probe: probe.time):
+                readings = tuple(probe.reading for probe in group)
+                observer = _observer(run.rule.rows, readings, tallies).address
+                stops.append((math.ceil(time / run.grid.step), observer, first_probe, float(time)))
+                first_probe += len(readings)
+            stops.append((run.grid.count + 1, 0, 0, 0.0))
+        return np.array(stops, STOP)
+
+    def _lay_out_rings(self, over_time: Sequence[Distance]) -> None:
+        """A run has only one reference, but a reference may serve several runs."""
+        for distance in over_time:
+            assert distance.other is not None
+            own, other = self._record(distance.run), self._record(distance.other)
+            own["ratio"] = distance.run.grid.step // distance.other.grid.step
+            own["reference"], own["every"] = self._number[distance.other], 1
+            own["farthest"], own["inverse_scale"] = self._reserve(TILE), 1 / distance.scale
+            own["variables"] = other["variables"] = distance.rows
+            other["spacing"] = math.gcd(other["spacing"], own["ratio"])
+        for record in self.runs:
+            if spacing := record["spacing"]:
+                record["slots"] = self._most_held[record["grid"]] // spacing + 3
+                record["ring"] = self._reserve(record["slots"] * record["variables"] * TILE)
+                record["every"] = record["every"] or spacing
+        if over_time:
+            runs = self._program.runs
+            self.runs["turn"] = sorted(
+                range(len(runs)), key=lambda k: (runs[k].grid.step, self.runs[k]["reference"] >= 0)
+            )
+
+    def _lay_out_distances(self) -> Records:
+        distances = self._program.distances
+        records = np.zeros(len(distances), DISTANCE)
+        origin = self._reserve(distances[0].rows * TILE) if distances else 0
+        for record, distance in zip(records, distances, strict=True):
+            own = self._record(distance.run)
+            record["state"], record["fault"] = own["state"], own["state"] + own["rows"] * TILE
+            for field, run in (("other", distance.other), ("via", distance.via)):
+                record[field] = self._record(run)["state"] if run else origin
+            record["farthest"] = own["farthest"] if distance.over_time else -1
+            record["rows"], record["is_product"] = distance.rows, distance.via is not None
+            record["inverse_scale"], record["power"] = 1 / distance.scale, distance.power
+        return records
+
+    def _lay_out_rest(self) -> Records:
+        program, setup = self._program, np.zeros(1, SETUP)
+        setup["end_time"], setup["probes"] = float(program.end_time), len(program.probes)
+        setup["streams"], setup["ends"] = self._reserve(STREAM_SIZE), self._reserve(CHUNK)
+        setup["start_draws"] = draws = len(program.start_draws)
+        setup["drawn"] = self._reserve(draws * TILE)
+        setup["scales"] = self._reserve(CHUNK + 2)
+        setup["zeros"] = self._reserve(len(self.channels) * TILE)
+        stages = [stage for run in program.runs for stage in run.rule.stages]
+        unknowns = (len(stage.unknowns) for stage in stages if isinstance(stage, ImplicitStage))
+        setup["scratch"] = self._reserve(scratch_size(max(unknowns, default=0)))
+        return setup
+
+
+def column_records(program: Program) -> tuple[Records, Records, Floats]:
+    """Each column's estimate and reference as rows of the values, and the exact values."""
+    columns = [program.columns[label] for label in program.axes.labels]
+    constants = list(dict.fromkeys(c.reference for c in columns if isinstance(c.reference, float)))
+    sources = [*program.probes, *program.distances, *constants]
+    row_of = {source: row for row, source in enumerate(sources)}
+
+    def records(estimates: Iterable[Estimate | float]) -> Records:
+        rows = [
+            (row_of[e.fine], row_of[e.coarse], e.excess)
+            if isinstance(e, Estimate)
+            else (row_of[e], row_of[e], 0.0)
+            for e in estimates
+        ]
+        return np.array(rows, ESTIMATE).reshape(program.axes.shape[:3])
+
+    values, references = (c.value for c in columns), (c.reference for c in columns)
+    return records(values), records(references), np.array(constants, float)
+
+
+def _channel_records(increments: Sequence[Increment]) -> Records:
+    place = {increment.symbol: index for index, increment in enumerate(increments)}
+    records = np.zeros(len(increments), CHANNEL)
+    for record, increment in zip(records, increments, strict=True):
+        record["kind"], record["two_point"] = _KINDS[increment.law], increment.two_point
+        if increment.law is not Law.BROWNIAN:
+            for field, r in zip(("first", "second"), increment.noises, strict=False):
+                record[field] = place[brownian(r)]
+        elif (own_bridge := bridge(*increment.noises)) in place:
+            record["kind"], record["second"] = BROWNIAN_WITH_BRIDGE, place[own_bridge]
+    return records

@@ -1,0 +1,113 @@
+"""One run's steps through a chunk of the path, and what it does at the nodes where it stops."""
+
+from typing import Any
+
+import numpy as np
+
+from weaksde.kernel.abi import call
+from weaksde.kernel.distances import keep_farthest
+from weaksde.kernel.increments import Record, Records
+from weaksde.kernel.lanes import TILE, WIDTH, Pointer, compiled, inlined, load, pointer_to, store
+
+RUN = np.dtype(
+    [
+        ("stepper", "i8"),  # the addresses of its generated functions
+        ("starter", "i8"),  # 0 unless the start is random
+        ("tallier", "i8"),  # 0 unless there are functionals
+        ("grid", "i8"),
+        ("rows", "i8"),  # of its state; a row of faults and its tallies follow them
+        ("all_rows", "i8"),
+        ("start", "i8"),  # where the first values of all these begin in `starts`
+        ("state", "i8"),  # and where they are in the workspace
+        ("offsets", "i8"),  # where the places of its increments begin in `offsets`
+        ("first_stop", "i8"),
+        ("next_stop", "i8"),
+        ("every", "i8"),  # it also stops at each node whose number is a multiple of this, if not 0
+        ("turn", "i8"),  # the run that advances in this one's place, so that references go first
+        # For a distance over time. A reference keeps its latest nodes in a ring of slots.
+        ("variables", "i8"),
+        ("ring", "i8"),
+        ("slots", "i8"),
+        ("spacing", "i8"),  # of the nodes that it keeps
+        ("reference", "i8"),  # the run that this one is compared with, or −1
+        ("ratio", "i8"),  # of their steps
+        ("last_node", "i8"),
+        ("farthest", "i8"),
+        ("inverse_scale", "f8"),
+    ]
+)
+# The probes of one run at one node. Each run's stops end with one that is never reached.
+STOP = np.dtype([("node", "i8"), ("observer", "i8"), ("first_probe", "i8"), ("time", "f8")])
+
+
+@inlined
+def _slot(work: Pointer, run: Record, node: int) -> Pointer:
+    """The last node may not be a multiple of the spacing."""
+    slot = (node + run.spacing - 1) // run.spacing % run.slots
+    return pointer_to(work, run.ring + slot * run.variables * TILE)
+
+
+@inlined
+def take_steps(
+    address: int,
+    state: Pointer,
+    noise: Pointer,
+    offsets: Pointer,
+    stride: int,
+    scratch: Pointer,
+    nodes: tuple[int, int],
+    grid: Record,
+) -> None:
+    """From one node to a later one. A shortened last step must be a call of its own."""
+    first, last = nodes
+    length = grid.last_step if last == grid.steps and first == last - 1 else grid.step
+    clock = pointer_to(grid.clock, 0)
+    call(address, (state, noise, offsets, stride, scratch, first, last - first, clock, length))
+
+
+@compiled
+def visit(tile: Any, runs: Records, index: int, grid: Record, node: int) -> None:
+    """The run has just reached this node."""
+    work, scratch, offsets, stops, values, capacity = tile
+    run = runs[index]
+    state = pointer_to(work, run.state)
+    if run.tallier:
+        tallies = pointer_to(state, (run.rows + 1) * TILE)
+        take_steps(run.tallier, tallies, state, offsets, 0, scratch, (node - 1, node), grid)
+    if run.slots and (node % run.spacing == 0 or node == run.last_node):
+        slot = _slot(work, run, node)
+        for i in range(0, run.variables * TILE, WIDTH):
+            store(slot, i, load(state, i))
+    if run.reference >= 0:
+        farthest, reference = pointer_to(work, run.farthest), runs[run.reference]
+        if node == 0:
+            for i in range(0, TILE, WIDTH):
+                store(farthest, i, 0.0)
+        other = _slot(work, reference, min(node * run.ratio, reference.last_node))
+        keep_farthest(farthest, state, other, run.variables, run.inverse_scale)
+    stop = stops[run.next_stop]
+    if stop.node == node:
+        out = pointer_to(values, stop.first_probe * capacity)
+        call(stop.observer, (state, out, capacity, stop.time))
+        run.next_stop += 1
+
+
+@inlined
+def advance(tile: Any, runs: Records, index: int, grid: Record, stride: int) -> None:
+    """Take the steps that the grid holds."""
+    work, scratch, offsets, stops, _, _ = tile
+    run = runs[index]
+    node = first = grid.done - grid.held
+    while node < grid.done:
+        stop = stops[run.next_stop].node
+        end = min(grid.done, stop)
+        if run.every:
+            end = min(end, (node // run.every + 1) * run.every)
+        if end == grid.steps and end > node + 1 and grid.last_step != grid.step:
+            end -= 1
+        state, own = pointer_to(work, run.state), pointer_to(offsets, run.offsets)
+        noise = pointer_to(work, grid.noise + (node - first) * stride)
+        take_steps(run.stepper, state, noise, own, stride, scratch, (node, end), grid)
+        node = end
+        if run.every or node == stop:
+            visit(tile, runs, index, grid, node)

@@ -1,0 +1,58 @@
+"""A job's functionals, as one step that a run takes after each of its own."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from sympy import Expr, Rational, S, Symbol
+
+from weaksde.formula.functions import Less, Max, Where
+from weaksde.model.observables import Along, Functional, Observable
+from weaksde.model.step import Assign, OneStep
+from weaksde.model.symbols import NEXT_TIME, TIME
+
+_LOWEST = -1e300  # a maximum starts here. It is finite, so that the tallies count as alive
+
+
+@dataclass(frozen=True, eq=False)
+class Tallies:
+    """The rule reads the run's new state in place of increments. The run takes it once more before
+    its first step, as a step that ends at the start."""
+
+    rule: OneStep  # its rows are the functionals, and then the last value of each integrand
+    start: tuple[float, ...]
+    state: tuple[Symbol, ...]
+
+
+def tallies_for(observables: Iterable[Observable], state: tuple[Symbol, ...]) -> Tallies | None:
+    needed = {functional for observable in observables for functional in observable.functionals}
+    in_order = sorted(needed, key=lambda functional: int(functional.symbol.name[1:]))
+    return _tallies(tuple(in_order), state) if needed else None
+
+
+@lru_cache(maxsize=32)
+def _tallies(functionals: tuple[Functional, ...], state: tuple[Symbol, ...]) -> Tallies:
+    stages, new, operands, last = [], {TIME: NEXT_TIME}, dict[Expr, Symbol](), dict[Expr, Symbol]()
+    for f in functionals:
+        if f.operand not in operands:
+            operands[f.operand] = Symbol(f"operand{len(operands) + 1}", real=True)
+            stages.append(Assign("an operand", {operands[f.operand]: f.operand.xreplace(new)}))
+        if f.kind is Along.INTEGRAL:
+            before = last.setdefault(f.operand, Symbol(f"last{len(last) + 1}", real=True))
+            value = f.symbol + _area(before, operands[f.operand], Rational(f.since))
+        else:
+            value = Max(f.symbol, operands[f.operand])
+        new[f.symbol] = Symbol(f"next_{f.symbol}", real=True)
+        stages.append(Assign(f.kind.name.lower(), {new[f.symbol]: value}))
+    rows = (*(f.symbol for f in functionals), *last.values())
+    update = (*(new[f.symbol] for f in functionals), *map(operands.__getitem__, last))
+    start = [_LOWEST if f.kind is Along.MAXIMUM else 0.0 for f in functionals]
+    return Tallies(OneStep(rows, tuple(stages), update), (*start, *[0.0] * len(last)), state)
+
+
+def _area(before: Symbol, now: Symbol, since: Expr) -> Expr:
+    """Under the line between the two values, over the part of the step that comes after `since`."""
+    whole = (NEXT_TIME - TIME) * (before + now) / 2
+    length = NEXT_TIME - since
+    part = length * (now + (before - now) * length / (2 * (NEXT_TIME - TIME)))
+    return Where(Less(since, NEXT_TIME), Where(Less(TIME, since), part, whole), S.Zero)

@@ -1,0 +1,138 @@
+"""Errors against the step size or the cost, on log–log axes."""
+
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
+
+from weaksde.display.numbers import step_label, with_half_width
+from weaksde.report.figures import add_legend, line_style, marker_style, new_figure, new_panel
+from weaksde.results.estimates import Row, estimated
+from weaksde.results.results import Results, headline
+from weaksde.results.sections import Section
+from weaksde.results.tables import interval_label
+
+_GUIDE_OFFSET = 2.5
+_LONGEST_NAME_IN_TWO_COLUMNS = 14
+_ARROW = 0.35  # of an upper bound
+
+
+def error_figure(results: Results, sections: Sequence[Section], against_cost: bool) -> Figure:
+    schemes, columns = results.problem.schemes, min(2, len(sections))
+    rows = math.ceil(len(sections) / columns)
+    across = 2 if max(len(s.name) for s in schemes) <= _LONGEST_NAME_IN_TWO_COLUMNS else 1
+    legend_height = 0.2 * (math.ceil(len(schemes) / across) + 1)
+    figure = new_figure(headline(results), 6 * columns, (4.2 + legend_height) * rows)
+    for index, section in enumerate(sections):
+        axes = new_panel(figure, (rows, columns, index + 1), section.title)
+        legend = _panel(axes, results, section, against_cost)
+        add_legend(axes, legend, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=across)
+    return figure
+
+
+def _panel(
+    axes: Axes, results: Results, section: Section, against_cost: bool
+) -> list[tuple[Any, str]]:
+    """It returns the entries of the legend."""
+    is_mean, every_row = section.kind == "mean", section.rows
+    position, label = _horizontal(results, every_row, against_cost)
+    axes.set(xscale="log", yscale="linear" if is_mean else "log", xlabel=label)
+    what = "|weak error|" if section.kind == "weak error" else section.kind
+    axes.set_ylabel(f"{what}, with {interval_label(results.confidence)} bars")
+
+    legend: list[tuple[Any, str]] = []
+    for index, (rows, order) in enumerate(zip(section.series, section.orders, strict=True)):
+        text = textwrap.fill(order.scheme, 60)
+        if order.order is not None:
+            text += f": order {with_half_width(order.order, order.ci_high)}"
+        if missing := sum(estimated(row) is None for row in rows):
+            text += f" (no value at {missing} of {len(rows)} steps)"
+        legend.append(((_means if is_mean else _curve)(axes, rows, position, index), text))
+    if any(row.error is not None and not row.resolved for row in every_row):
+        key = Line2D([], [], color="0.3", marker=r"$\downarrow$", markeredgewidth=0, linestyle="")
+        legend.append((key, "unresolved: an upper bound"))
+
+    places = set(map(position, every_row))
+    is_empty = not any(row.ci_low or row.ci_high for row in every_row)
+    if is_empty or len({position(row) for row in every_row if estimated(row) is not None}) == 1:
+        axes.set(xlim=(min(places) / 2, max(places) * 2))
+    if is_empty:
+        axes.set(ylim=(1e-3, 1))
+        text = "no means to show" if is_mean else "no errors to show"
+        axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
+    if not against_cost:
+        _guides(axes, results, section)
+        ticks = results.problem.steps[:: math.ceil(len(results.problem.steps) / 7)]
+        axes.set_xticks([float(step) for step in ticks], list(map(step_label, ticks)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    return legend
+
+
+def _horizontal(
+    results: Results, rows: Sequence[Row], against_cost: bool
+) -> tuple[Callable[[Row], float], str]:
+    if not against_cost:
+        return lambda row: row.step, "step h"
+    if all(row.seconds_per_path for row in rows):
+        return lambda row: row.seconds_per_path or 0, "CPU seconds per path, the scheme run alone"
+    end_time = float(results.problem.sde.duration)
+    return lambda row: end_time / row.step, "steps per path"
+
+
+def _curve(axes: Axes, rows: Sequence[Row], position: Callable[[Row], float], index: int) -> Line2D:
+    style = marker_style(index)
+    sizes = [abs(row.error) if row.resolved and row.error else math.nan for row in rows]
+    (line,) = axes.plot(list(map(position, rows)), sizes, **line_style(index))
+    for row, size in zip(rows, sizes, strict=True):
+        if row.error is None or row.ci_low is None or (half := row.half_width) is None:
+            continue
+        if row.resolved:
+            _bar(axes, position(row), size, (row.error - row.ci_low, half), index)
+        elif bound := abs(row.error) + half:
+            axes.errorbar(position(row), bound, _ARROW * bound, uplims=True, linewidth=0.9, **style)
+    return line
+
+
+def _means(axes: Axes, rows: Sequence[Row], position: Callable[[Row], float], index: int) -> Line2D:
+    means = [math.nan if (mean := estimated(row)) is None else mean for row in rows]
+    (line,) = axes.plot(list(map(position, rows)), means, **line_style(index))
+    for row, mean in zip(rows, means, strict=True):
+        if (half := row.half_width) is not None:
+            _bar(axes, position(row), mean, (half, half), index)
+    return line
+
+
+def _bar(axes: Axes, x: float, y: float, down_and_up: tuple[float, float], index: int) -> None:
+    lengths, colour = [[length] for length in down_and_up], marker_style(index)["color"]
+    axes.errorbar(x, y, lengths, color=colour, linewidth=0.9, capsize=2.5)
+
+
+def _guides(axes: Axes, results: Results, section: Section) -> None:
+    """For each order among the schemes, a line of that slope below the lowest of them. Weak orders
+    are rounded to whole numbers, and strong ones to halves, as are those of running extremes."""
+    problem, by_order = results.problem, dict[float, list[tuple[float, float]]]()
+    observable = next((o for o in problem.observables if o.text == section.name), None)
+    for scheme, rows, fit in zip(problem.schemes, section.series, section.orders, strict=True):
+        expected = 0.0
+        if observable and section.kind == "weak error":
+            expected = problem.expected_order(scheme, observable)
+        parts = 2 if expected < 1 else 1
+        slope = round(parts * (expected if fit.order is None else fit.order)) / parts
+        points = [(row.step, abs(row.error)) for row in rows if row.resolved and row.error]
+        by_order.setdefault(slope, []).extend(points)
+    for slope, points in by_order.items():
+        steps = sorted({step for step, _ in points})
+        if slope == 0 or len(steps) < 2:
+            continue
+        offset = _GUIDE_OFFSET ** min(1, abs(slope))
+        constant = min(size / step**slope for step, size in points) / offset
+        ends = steps[0], math.sqrt(steps[0] * steps[-1])
+        heights = [constant * step**slope for step in ends]
+        axes.plot(ends, heights, color="0.6", linewidth=0.8)
+        label: dict[str, Any] = {"textcoords": "offset points", "color": "0.4", "size": 8}
+        axes.annotate(f"slope {slope:g}", (ends[1], heights[1]), (4, -6), **label)

@@ -1,0 +1,24 @@
+"""One observable or one norm: what a table or a panel shows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from weaksde.results.estimates import Order, Row
+
+
+@dataclass(frozen=True)
+class Section:
+    kind: Literal["weak error", "mean", "strong error"]
+    name: str  # of the observable or the norm
+    series: Sequence[Sequence[Row]]  # for each scheme, from coarse to fine
+    orders: Sequence[Order]
+    is_between_levels: bool = False
+
+    @property
+    def title(self) -> str:
+        return f"strong error in {self.name}" if self.kind == "strong error" else f"φ = {self.name}"
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for rows in self.series for row in rows]

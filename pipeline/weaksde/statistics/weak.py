@@ -1,0 +1,119 @@
+"""The weak errors of one scheme and observable, and the series that its order is fitted to."""
+
+import math
+
+import numpy as np
+
+from weaksde.model.study import Study
+from weaksde.program.sums import Statistic, Sums, unit_for
+from weaksde.results.estimates import ErrorEstimate, add_rates, finite, quantile
+from weaksde.statistics.bias import Bias, estimate_bias
+from weaksde.statistics.cells import cell_fields
+from weaksde.statistics.intervals import half_widths, standard_errors
+from weaksde.statistics.orders import Series
+from weaksde.statistics.precision import RESOLVING_PRECISION, samples_to_reach
+from weaksde.statistics.rounding import rounding_floor
+
+
+class WeakErrors:
+    """The sums are indexed by the scheme s, the step size j and the quantity o."""
+
+    def __init__(self, study: Study, sums: Sums, confidence: float) -> None:
+        self.quantile = quantile(confidence, sums.count)
+        self._steps = np.array([float(step) for step in study.steps])
+        self._half, self._floor = half_widths(study, sums, confidence), rounding_floor(study, sums)
+        self._stderr = standard_errors(sums)
+        self._mean_stderr = standard_errors(sums, of_values=True)
+        # In these units even an error with no noise can be squared.
+        self._units = unit_for(np.abs(sums[Statistic.MEAN]) + self._half)
+        self._study, self._sums = study, sums
+        self._scaled = sums.in_units(self._units, sums[Statistic.VALUE_UNIT])
+        self._to_covariance = 1 / np.float64(sums.count * (sums.count - 1.0))
+
+    def series(self, s: int, o: int) -> Series:
+        """The errors as measured."""
+        errors, units = self._sums[Statistic.MEAN][s, :, o], self._units[s, :, o]
+        rounding = self._floor[s, :, o] / units / self.quantile
+        is_own = self._sums.axes.reference_row in (None, s)
+        return Series(
+            self._steps,
+            errors,
+            self._scaled.cross[s, :, o] * self._to_covariance + np.diag(rounding**2),
+            np.abs(errors) > self._half[s, :, o],
+            float(self._study.reference_step or 0) if is_own else 0.0,
+            units,
+        )
+
+    def bias(self, s: int, o: int) -> Bias | None:
+        study = self._study
+        if study.reference_step is None:
+            return None
+        row = s if self._sums.axes.reference_row is None else self._sums.axes.reference_row
+        order = study.expected_order(
+            study.sampled_schemes[row], self._study.expectation(o).observable
+        )
+        return estimate_bias(self.series(row, o), order, self.quantile)
+
+    def allowing_for(self, bias: Bias | None, s: int, o: int) -> Series:
+        """Against another scheme's run, the errors plus its bias, with the noise that this adds.
+
+        Against its own run, a scheme's bias is part of the fitted law instead.
+        """
+        series, row = self.series(s, o), self._sums.axes.reference_row
+        if bias is None or row is None or row == s:
+            return series
+        units = np.maximum(series.units, unit_for(np.abs(series.errors) + abs(bias.value)))
+        shrink, weights = (
+            series.units / units,
+            bias.factor * self._units[row, bias.anchor, o] / units,
+        )
+        shared = shrink * self._scaled.reference_cross[s, :, o, bias.anchor] * self._to_covariance
+        own = math.hypot(bias.factor * self._stderr[row, bias.anchor, o], bias.systematic) / units
+        covariance = series.covariance * np.outer(shrink, shrink) + np.outer(own, own)
+        covariance += np.outer(shared, weights) + np.outer(weights, shared)
+        errors = series.errors + bias.value
+        half = self.quantile * np.sqrt(np.diag(covariance)) * units
+        usable = series.usable & (np.abs(errors) > half)
+        return Series(self._steps, errors, covariance, usable, units=units)
+
+    def rows(self, s: int, o: int, bias: Bias | None) -> list[ErrorEstimate]:
+        """With no reference, the sums are those of φ itself."""
+        study, quantity, rows = self._study, self._study.expectation(o), []
+        is_error = study.has_reference(quantity)
+        for j, step in enumerate(study.steps):
+            cell, half = self._sums.table[s, j, o], self._half[s, j, o]
+            error, stderr = cell[Statistic.MEAN], self._stderr[s, j, o]
+            rows.append(
+                ErrorEstimate(
+                    scheme=study.schemes[s].name,
+                    observable=quantity.observable.text,
+                    step=float(step),
+                    last_step=float(study.grid(step).last_step),
+                    mean=finite(cell[Statistic.VALUE_MEAN]),
+                    error=finite(error) if is_error else None,
+                    ci_low=finite(error - half),
+                    ci_high=finite(error + half),
+                    resolved=is_error and bool(abs(error) > half),
+                    stderr=finite(stderr),
+                    mean_stderr=finite(self._mean_stderr[s, j, o]),
+                    reference_bias=None if bias is None else bias.value,
+                    variance=finite(self._sums.count * stderr * stderr),
+                    **cell_fields(cell, is_noisy=half > 2 * self._floor[s, j, o]),
+                )
+            )
+        add_rates(rows)
+        return rows
+
+    def add_samples_needed(self, rows: list[ErrorEstimate], s: int, o: int, order: float) -> None:
+        """An unresolved error is mostly noise, so its size is taken from a resolved one if any."""
+        resolved = [(row.step, abs(row.error)) for row in rows if row.resolved and row.error]
+        for row, half in zip(rows, self._half[s, :, o], strict=True):
+            if row.resolved or row.error is None or row.kurtosis is None:
+                continue
+            size = abs(row.error)
+            if resolved:
+                step, known = min(resolved, key=lambda pair: abs(np.log(pair[0] / row.step)))
+                size = min(known * (row.step / step) ** order, half)
+            row.samples_needed = samples_to_reach(
+                RESOLVING_PRECISION * size, half, self._sums.count
+            )
