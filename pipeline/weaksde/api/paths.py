@@ -71,4 +71,4 @@ def plot_paths(
     if diverged:
         first, chosen = first_diverged(study, chosen)
     found = sample_paths(study, chosen or study.steps[0], range(first, first + paths), rows)
-    return saved(path_figure(found), path)
+    return saved(path_figure(found, diverged), path)

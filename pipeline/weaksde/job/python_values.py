@@ -70,5 +70,7 @@ def plain(value: Any) -> Any:
 
 
 def plain_vector(value: Any) -> Any:
-    """The same, where a SymPy matrix of one row or column stands for a list."""
+    """The same, where a SymPy matrix of one row or column stands for a list. None stays None."""
+    if value is None:
+        return None
     return plain(list(value) if isinstance(value, sympy.MatrixBase) else value)

@@ -44,7 +44,8 @@ class Size:
 @dataclass(frozen=True)
 class Overlap:
     """(Y_h − P)·(P − Y_ref), which shows how the errors of two runs are related. P is the
-    reference's scheme at the same step, or for that scheme itself, at a finer step."""
+    reference's scheme at the same step. For that scheme itself, Y_h and P are its runs at the
+    study's `nested_steps`. Each column compares it with that column's own ‖Y_h − Y_ref‖²."""
 
     label: str = "overlap of the errors"
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 from weaksde.display.displayed import Displayed
@@ -156,9 +157,11 @@ class Study(Problem):
             return step / self.reference.divisor
         return self.reference_step
 
-    def partner_step(self, step: Fraction) -> Fraction | None:
-        """The coarsest finer step size of the study that divides this one."""
-        return next((finer for finer in self.steps if finer < step and step % finer == 0), None)
+    @cached_property
+    def nested_steps(self) -> tuple[Fraction, Fraction] | None:
+        """The finest two step sizes of which the second divides the first."""
+        pairs = combinations(reversed(self.steps), 2)
+        return next(((coarse, fine) for fine, coarse in pairs if coarse % fine == 0), None)
 
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:

@@ -84,16 +84,19 @@ class _Columns:
     ) -> Column:
         study = self._study
         shape = len(study.sde.state), self._scale
+        base = Distance(other, other, *shape)  # it is 0, unless the reference has diverged
         if isinstance(quantity, StrongMoment):
-            distance = Distance(run, other, *shape, quantity.norm.power, quantity.norm.over_time)
+            value = Distance(run, other, *shape, quantity.norm.power, quantity.norm.over_time)
         elif isinstance(quantity, Overlap):
             partner = study.reference_scheme or scheme
-            finer = study.partner_step(step) if partner.definition == scheme.definition else None
-            distance = Distance(run, other, *shape, via=self._runs.of(partner, finer or step)[0])
+            nested = study.nested_steps if partner.definition == scheme.definition else None
+            first, second = nested or (step, step)
+            runs = self._runs.of(scheme, first)[0], self._runs.of(partner, second)[0]
+            value = Distance(runs[0], other, *shape, via=runs[1])
+            base = Distance(run, other, *shape)
         else:
-            distance = Distance(run, None, *shape, power=1.0)
-        marker = Distance(other, other, *shape)
-        return Column(Estimate(distance, distance, 0.0), Estimate(marker, marker, 0.0))
+            value = Distance(run, None, *shape, power=1.0)
+        return Column(Estimate(value, value, 0.0), Estimate(base, base, 0.0))
 
     @cached_property
     def _scale(self) -> float:

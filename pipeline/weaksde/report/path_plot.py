@@ -19,13 +19,14 @@ _WIDE_RANGE, _HEADROOM = 1e4, 1e6  # over the typical size, for a logarithmic ax
 _CAUSES = {OVERFLOW: "overflows", UNSOLVED: "fails in Newton's method"}
 
 
-def path_figure(paths: SamplePaths) -> Figure:
+def path_figure(paths: SamplePaths, first_diverges: bool) -> Figure:
     study, numbers = paths.study, paths.numbers
     panels = [(name, i) for name in paths.traces for i in range(len(paths.variables))]
     columns = len(paths.variables) if len(paths.variables) > 1 else min(2, len(panels))
     rows = math.ceil(len(panels) / columns)
     which = f"paths {numbers[0]:,} to {numbers[-1]:,}" if numbers[1:] else f"path {numbers[0]:,}"
-    title = f"{study.name}: {which} of seed {study.seed}, at h = {step_label(paths.step)}"
+    which += ", the first that diverges," * (first_diverges and len(numbers) == 1)
+    title = f"{study.name}: {which} with seed {study.seed} and h = {step_label(paths.step)}"
     figure = new_figure(title, max(6, 4.5 * columns), 2.8 * rows + 0.4)
     for index, (name, i) in enumerate(panels, start=1):
         own, reference = paths.traces[name]

@@ -39,13 +39,13 @@ def about_start(study: Study, sums: Sums, s: int, observable: Observable) -> lis
     ]
 
 
-def about_coupling(study: Study, rows: list[ErrorEstimate]) -> list[str]:
+def about_coupling(study: Study, rows: list[ErrorEstimate], samples: int) -> list[str]:
     if isinstance(study.reference, ExactValues | NoReference):
         return []
     loose = [
         row for row in rows if row.kurtosis and (row.stderr or 0) > (row.mean_stderr or np.inf)
     ]
-    if not loose or loose[-1] is not rows[-1]:
+    if not loose or loose[-1] is not rows[-1] or is_heavy_tailed(rows[-1], samples):
         return []
     return [
         f"coupling no longer helps at {at_steps(row.step for row in loose)}: the difference from "

@@ -29,7 +29,7 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
     for o, observable in enumerate(study.observables):
         for s, scheme in enumerate(study.schemes):
             rows, warnings = _add_weak_errors(results, study, weak, s, o, rounding[s, :, o])
-            warnings += long_runs.about_coupling(study, rows)
+            warnings += long_runs.about_coupling(study, rows, sums.count)
             warnings += long_runs.about_start(study, sums, s, observable)
             history = _history(study, weak, s, observable, sums.count)
             warnings += long_runs.about_history(history, rows, sums.count)

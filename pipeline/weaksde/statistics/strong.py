@@ -21,6 +21,7 @@ class StrongErrors:
     def __init__(self, study: Study, sums: Sums, confidence: float) -> None:
         self.study, self.sums, self.quantile = study, sums, quantile(confidence, sums.count)
         self.stderr, self.scale = standard_errors(sums), state_scale(study)
+        self.mean_stderr = standard_errors(sums, of_values=True)
         size = study.quantities.index(Size())
         self._floor = (relative_rounding(study, sums) * sums[Statistic.MEAN])[..., size]
 
