@@ -11,7 +11,7 @@ for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
 os.environ |= {"JAX_PLATFORMS": "cpu", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}
 
 if __name__ == "__main__":
-    from benchmarks import kernels, many_blocks, many_workers, typed_steps, whole_runs
+    from benchmarks import kernels, many_blocks, many_workers, measures, typed_steps, whole_runs
 
     parts = {
         "start-up": whole_runs.start_up,
@@ -22,6 +22,7 @@ if __name__ == "__main__":
         "many-workers": many_workers.main,
         # Last, since they pin this process to one core:
         "typed-steps": typed_steps.main,
+        "measures": measures.main,
         "kernels": kernels.main,
     }
     if set(sys.argv[1:]) - set(parts):

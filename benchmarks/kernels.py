@@ -36,7 +36,7 @@ _TYPED = {
 
 def block_runner(folder, sde, block_size=None, **keys):
     """run() computes and stores one block, and returns its paths and their mean."""
-    study = weaksde.make_study(**sde, **keys, observables="cos(x)", samples=1e7)
+    study = weaksde.make_study(**sde, **{"observables": "cos(x)"} | keys, samples=1e7)
     store = Store(
         weaksde.prepare(study, folder / f"{len(os.listdir(folder))}.zarr", block_size=block_size)
     )

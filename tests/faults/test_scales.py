@@ -1,5 +1,6 @@
 """Units, and variables that have nothing to do with the rest, change no result."""
 
+import sys
 from dataclasses import asdict
 
 import numpy as np
@@ -14,6 +15,9 @@ _SCALED = ("mean", "error", "ci_low", "ci_high", "stderr", "mean_stderr", "refer
 def assert_same_scaled(found, expected, factor):
     for row, plain in zip(found, expected, strict=True):
         for key, value in (asdict(plain) | {"observable": row.observable}).items():
+            if key == "variance" and value:
+                value = value * factor * factor
+                value = value if sys.float_info.min < value < np.inf else None
             if isinstance(value, float):
                 value = pytest.approx(factor * value if key in _SCALED else value, rel=1e-8, abs=0)
             assert getattr(row, key) == value, key

@@ -125,7 +125,8 @@ def test_the_limits_on_size():
 
 
 def test_the_shipped_jobs_have_the_papers_sizes():
-    others = "quickstart", "heston", "langevin"
+    others = "quickstart", "heston", "langevin", "moments", "strong-orders"
+    others += "log-ode", "multilevel", "invariant-measure"
     found = {name: weaksde.load_job(name) for name in weaksde.shipped_jobs() if name not in others}
     assert {name: (job.samples, job.reference_step) for name, job in found.items()} == {
         "case-1": (3 * 10**6, Fraction(1, 2**13)),
@@ -144,9 +145,9 @@ def test_list_and_new(tmp_path):
     path = tmp_path / "mine.toml"
     invoke("new", path)
     assert "exists" in invoke("new", path, status=2).stderr
-    commented = r'(?m)^# (?=\[schemes|(?!exact)\w+ = |""")'
+    commented = r'(?m)^# (?=\[schemes|(?!exact|solution)\w+ = |""")'
     text = re.sub(commented, "", path.read_text().replace("# dX = ", "# "))
     path.write_text(text.replace('"TS1",', '"mine", "wide", "arctan",'))
     job = weaksde.load_job(path)
     assert [scheme.name for scheme in job.schemes] == ["mine", "wide", "arctan", "TS2"]
-    assert job.sde.start_time == 0.5
+    assert (job.sde.start_time, len(job.strong), len(job.times)) == (0.5, 2, 4)

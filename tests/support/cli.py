@@ -50,7 +50,9 @@ parameters = { rho = -0.5 }
 [study]
 schemes = ["mine", "split-step-euler"]
 steps = ["1/4", "1/8"]
-observables = { energy = "r2/2" }
+observables = { energy = "r2/2", range = "running_max(x) - average(y, 1.3)" }
+strong = ["L1", "sup"]
+times = 4
 samples = 5003
 
 [reference]

@@ -62,8 +62,10 @@ def reference_values(problem):
 
 
 def study(sde, schemes, steps, observables, reference, samples=1000, seed=1, **more):
-    """`reference` is a list of exact values, or (scheme, step)."""
-    if isinstance(reference, tuple):
+    """`reference` is a list of exact values, or (scheme, step), or the table itself."""
+    if isinstance(reference, dict):
+        table = reference
+    elif isinstance(reference, tuple):
         table = {"scheme": reference[0], "step": reference[1]}
     else:
         table = {"exact": reference}

@@ -12,6 +12,7 @@ from weaksde.kernel.simulation import Simulation
 from weaksde.model.solution import Solution
 from weaksde.model.study import Study
 from weaksde.program.cost import nominal_seconds_per_path
+from weaksde.program.faults import LARGEST_VALUE, state_scale
 from weaksde.program.lowering import lower
 from weaksde.program.partition import in_whole_tiles
 from weaksde.program.program import Probe, Program, Reading
@@ -34,9 +35,12 @@ def sample_paths(study: Study, step: Fraction, numbers: range, rows: list[int]) 
             nested = min(finer for finer in study.steps if step % finer == 0)
             other = runs.of_solution(study.reference, nested)
         pairs[scheme.name] = runs.of(scheme, step)[0], other
+    largest = LARGEST_VALUE * state_scale(study)
     # Every run stays, since the grids together decide which path a seed gives.
     probes_of: dict[Run, tuple[Probe, ...]] = dict.fromkeys(program.runs, ())
-    probes_of |= {run: _probes(run, rows) for pair in pairs.values() for run in pair if run}
+    probes_of |= {
+        run: _probes(run, rows, largest) for pair in pairs.values() for run in pair if run
+    }
     program = replace(program, probes_of=probes_of, axes=Axes((), (), ()), columns={})
     values = Simulation(program).values(numbers.start, len(numbers))[:, : len(numbers)]
     ends = np.cumsum([len(probes) for probes in probes_of.values()])
@@ -80,8 +84,8 @@ def _rows_behind(program: Program, step: Fraction) -> list[int]:
     return sorted({row_of[source] for e in estimates for source in (e.fine, e.coarse)})
 
 
-def _probes(run: Run, rows: list[int]) -> tuple[Probe, ...]:
-    grid, largest = run.grid, float(np.finfo(float).max)
+def _probes(run: Run, rows: list[int], largest: float) -> tuple[Probe, ...]:
+    grid = run.grid
     readings = [Reading(run.rule.rows[row], S.Zero, largest) for row in rows]
     nodes = [*range(0, grid.count, -(-grid.count // _MOST_NODES)), grid.count]
     return tuple(Probe(run, reading, grid.node(node)) for node in nodes for reading in readings)

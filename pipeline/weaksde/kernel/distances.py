@@ -9,7 +9,6 @@ from weaksde.kernel.lanes import (
     TILE,
     WIDTH,
     Lanes,
-    Mask,
     Pointer,
     broadcast,
     compiled,
@@ -24,10 +23,9 @@ from weaksde.program.faults import LARGEST_VALUE, OVERFLOW
 
 DISTANCE = np.dtype(
     [
-        *((place, "i8") for place in ("state", "other", "via", "fault")),  # in the workspace
-        ("farthest", "i8"),  # where the maximum over time is; −1 for a distance at the end time
+        # Places in the workspace, or −1 for none. `farthest` has the maximum over time.
+        *((place, "i8") for place in ("state", "other", "via", "fault", "farthest")),
         ("rows", "i8"),
-        ("is_product", "i8"),
         ("inverse_scale", "f8"),
         ("power", "f8"),
     ]
@@ -45,11 +43,11 @@ def _product(a: Pointer, b: Pointer, c: Pointer, d: Pointer, rows: int, factor: 
 
 
 @inlined
-def _is_within_range(state: Pointer, rows: int, factor: float) -> Mask:
+def _size(state: Pointer, rows: int, factor: float) -> Lanes:
     total = broadcast(0.0)
     for at in range(0, rows * TILE, TILE):
         total = total + abs(load(state, at))
-    return total * factor <= LARGEST_VALUE
+    return total * factor
 
 
 @inlined
@@ -63,27 +61,35 @@ def keep_farthest(
         store(farthest, i, where((square <= before) | ~(before >= 0.0), before, square))
 
 
+@inlined
+def _raised(square: Lanes, power: float, scratch: Pointer) -> Lanes:
+    if power == 2:
+        return square
+    if power == 1:
+        return sqrt(square)
+    store(scratch, 0, square)
+    for i in range(WIDTH):
+        scratch[i] = math.pow(scratch[i], power / 2)
+    return load(scratch, 0)
+
+
 @compiled
 def measure(work: Pointer, distance: Record, out: Pointer) -> None:
     rows, factor = distance.rows, distance.inverse_scale
     for i in range(0, TILE, WIDTH):
-        y, other = pointer_to(work, distance.state + i), pointer_to(work, distance.other + i)
-        via = pointer_to(work, distance.via + i)
-        if distance.is_product:
-            value = _product(y, via, via, other, rows, factor)
-        elif distance.farthest >= 0:
-            value = load(work, distance.farthest + i)
-        else:
-            value = _product(y, other, y, other, rows, factor)
-        if distance.power == 1:
-            value = sqrt(value)
-        elif distance.power != 2:
-            store(out, i, value)
-            for p in range(i, i + WIDTH):
-                out[p] = math.pow(out[p], distance.power / 2)
-            value = load(out, i)
-        value = where(abs(value) < math.inf, value, OVERFLOW)
-        value = where(_is_within_range(other, rows, factor), value, 0.0)
+        y = pointer_to(work, distance.state + i)
+        value = size = _size(y, rows, factor)
+        if distance.other >= 0:
+            other = pointer_to(work, distance.other + i)
+            if distance.via >= 0:
+                via = pointer_to(work, distance.via + i)
+                value = _product(y, via, via, other, rows, factor)
+            elif distance.farthest >= 0:
+                value = load(work, distance.farthest + i)
+            else:
+                value = _product(y, other, y, other, rows, factor)
+            value = _raised(value, distance.power, pointer_to(out, i))
+            value = where(abs(value) < math.inf, value, OVERFLOW)
+            value = where(_size(other, rows, factor) <= LARGEST_VALUE, value, 0.0)
         fault = load(work, distance.fault + i)
-        death = where(fault == 0.0, OVERFLOW, fault)
-        store(out, i, where(_is_within_range(y, rows, factor), value, death))
+        store(out, i, where(size <= LARGEST_VALUE, value, where(fault == 0.0, OVERFLOW, fault)))

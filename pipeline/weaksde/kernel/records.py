@@ -166,14 +166,13 @@ class Layout:
     def _lay_out_distances(self) -> Records:
         distances = self._program.distances
         records = np.zeros(len(distances), DISTANCE)
-        origin = self._reserve(distances[0].rows * TILE) if distances else 0
         for record, distance in zip(records, distances, strict=True):
             own = self._record(distance.run)
             record["state"], record["fault"] = own["state"], own["state"] + own["rows"] * TILE
             for field, run in (("other", distance.other), ("via", distance.via)):
-                record[field] = self._record(run)["state"] if run else origin
+                record[field] = self._record(run)["state"] if run else -1
             record["farthest"] = own["farthest"] if distance.over_time else -1
-            record["rows"], record["is_product"] = distance.rows, distance.via is not None
+            record["rows"] = distance.rows
             record["inverse_scale"], record["power"] = 1 / distance.scale, distance.power
         return records
 

@@ -36,7 +36,7 @@ class StrongMoment:
 
 @dataclass(frozen=True)
 class Size:
-    """‖Y_h‖, which shows how much of a strong error can be rounding."""
+    """The size of Y_h, which shows how much of a strong error can be rounding."""
 
     label: str = "size of the state"
 

@@ -95,7 +95,7 @@ class _Columns:
             value = Distance(runs[0], other, *shape, via=runs[1])
             base = Distance(run, other, *shape)
         else:
-            value = Distance(run, None, *shape, power=1.0)
+            value = Distance(run, None, *shape)
         return Column(Estimate(value, value, 0.0), Estimate(base, base, 0.0))
 
     @cached_property

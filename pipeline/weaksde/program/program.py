@@ -44,8 +44,8 @@ class Probe:
 class Distance:
     """(‖Y − Y_other‖/scale)^power at the end time, or its maximum over the nodes of `run`.
 
-    With `via`, it is (Y − Y_via)·(Y_via − Y_other)/scale². With no `other`, Y_other is zero. It has
-    a marker only if `run` has diverged, so a run's distance from itself shows whether it has.
+    With `via`, it is (Y − Y_via)·(Y_via − Y_other)/scale². With no `other`, it is Σ |Y_i|/scale.
+    It has a marker only if `run` has diverged, so its distance from itself shows just that.
     """
 
     run: Run

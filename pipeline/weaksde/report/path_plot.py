@@ -44,29 +44,27 @@ def path_figure(paths: SamplePaths, first_diverges: bool) -> Figure:
 def _panel(axes: Axes, own: Trace, reference: Trace | None, variable: int) -> None:
     traces = [own, reference] if reference else [own]
     values = [_finite(trace.values[:, variable]) for trace in traces]
-    limits = _set_scale(axes, values)
+    _set_scale(axes, values)
     marker = "." if len(own.times) <= _MOST_MARKED_NODES else ""
     for path in range(own.values.shape[2]):
         colour = COLOURS[(path + 1) % len(COLOURS)]
         styles: list[dict[str, Any]] = [{"linestyle": "--", "marker": marker}, {"alpha": 0.45}]
         for trace, shown, style in zip(traces, values, styles, strict=False):
-            drawn = np.clip(shown[:, path], *limits)  # Matplotlib itself overflows near 1e308
-            axes.plot(trace.times, drawn, color=colour, linewidth=1, **style)
+            axes.plot(trace.times, shown[:, path], color=colour, linewidth=1, **style)
         if len(lost := np.flatnonzero(np.isnan(values[0][:, path]))):
             axes.axvline(own.times[lost[0]], color=colour, linestyle=":", linewidth=1)
 
 
-def _set_scale(axes: Axes, values: list[Floats]) -> tuple[float, float]:
-    """A path that blows up leaves the panel. It returns limits far outside that."""
+def _set_scale(axes: Axes, values: list[Floats]) -> None:
+    """A path that blows up leaves the panel."""
     every = np.concatenate([array[np.isfinite(array)] for array in values])
     sizes = np.abs(every[every != 0])
     typical = float(np.quantile(sizes, 0.25, method="lower")) if len(sizes) else 1.0
     if not len(sizes) or sizes.max() <= _WIDE_RANGE * typical:
-        return -np.inf, np.inf
+        return
     axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(3 * typical)))
     ends = np.clip([every.min(), every.max()], -_HEADROOM * typical, _HEADROOM * typical)
     axes.set_ylim(min(2 * ends[0], 0) - typical, max(2 * ends[1], 0) + typical)
-    return -(_HEADROOM**3) * typical, _HEADROOM**3 * typical
 
 
 def _finite(values: Floats) -> Floats:

@@ -129,6 +129,12 @@ def about_strong_series(study: Study, rows: list[StrongError], samples: int) -> 
     warnings, unresolved = [], [row for row in rows if row.error is not None and not row.resolved]
     if exact := [row for row in unresolved if row.kurtosis is None]:
         warnings.append(f"at {_steps(exact)} the error is zero up to rounding, so it has no order.")
+    unknown = [row for row in rows if row.error is None and samples]
+    if tiny := [row for row in unknown if not (row.diverged or row.reference_diverged)]:
+        warnings.append(
+            f"at {_steps(tiny)} the error is unknown, because the powers of the distances are too "
+            "small for a float. Rescale the variables, or use a lower norm."
+        )
     if noisy := [row for row in unresolved if row.kurtosis is not None]:
         warnings.append(
             f"the error is unresolved at {_steps(noisy)}: a few paths decide it, so it is not used "

@@ -14,6 +14,8 @@ from weaksde.statistics.intervals import standard_errors
 from weaksde.statistics.orders import Series
 from weaksde.statistics.rounding import relative_rounding
 
+_SMALLEST = 1e-290  # mean of a power that has all its digits
+
 
 class StrongErrors:
     """Apart from the rows, all is in units of the state's scale, and by scheme s and step size."""
@@ -30,7 +32,10 @@ class StrongErrors:
         return next(o for o, q in moments if isinstance(q, StrongMoment) and q.norm == norm)
 
     def errors(self, s: int, norm: Norm) -> Floats:
-        return np.asarray(self.sums[Statistic.MEAN][s, :, self.place(norm)] ** (1 / norm.power))
+        """NaN where paths diverged, or where the powers of the distances underflow."""
+        moments, floor = self.sums[Statistic.MEAN][s, :, self.place(norm)], self._floor[s]
+        errors, smallest = moments ** (1 / norm.power), _SMALLEST ** (1 / max(norm.power, 2))
+        return np.where((errors < smallest) & (floor > 0) & (floor < smallest), np.nan, errors)
 
     def relative_stderr(self, s: int, norm: Norm) -> Floats:
         """By the delta method. It is 0 for an error of 0."""

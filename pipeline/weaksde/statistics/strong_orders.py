@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from weaksde.model.observables import L2, Norm
 from weaksde.model.quantities import Overlap
 from weaksde.program.sums import Floats, Statistic
+from weaksde.statistics.diagnostics import at_steps
 from weaksde.statistics.orders import Fit, Series, fit_order
 from weaksde.statistics.strong import StrongErrors
 
 _LOWEST_ORDER = 0.1
-_LARGEST_REFERENCE_ERROR = 0.75  # as a share of an error that can still be corrected for it
+# Beyond these, a measured error no longer tells the true one.
+_LARGEST_REFERENCE_ERROR, _LOWEST_DISCRIMINANT = 1.25, 0.25
 _ROUNDS = 5  # the coherent share and the order depend on one another, but only a little
 # The share of its correction by which the law may miss. It is the largest in the closed forms of
 # benchmarks/coverage_of_paths.py.
@@ -143,14 +145,21 @@ def _factors_against_another(
     likeness = np.nan_to_num((overlap + other**2) / (own * other))  # of the two schemes' errors
     correlation = np.clip(likeness * (coherent + (1 - coherent) * law.shrink), -1, 1)
     share = (law.true_errors * law.shrink)[law.chosen[-1]] / strong.errors(s, norm)
-    factors = correlation * share + np.sqrt(1 - share**2 * (1 - correlation**2))
-    return np.where(share < _LARGEST_REFERENCE_ERROR, factors, np.nan)
+    discriminant = 1 - share**2 * (1 - correlation**2)
+    is_clear = (share < _LARGEST_REFERENCE_ERROR) & (discriminant > _LOWEST_DISCRIMINANT)
+    factors = correlation * share + np.sqrt(discriminant)
+    return np.where(is_clear & (factors > share), factors, np.nan)
 
 
 def _corrected_fit(series: Series, factors: Floats, law: _OwnLaw, quantile: float) -> Fit:
     """The factors come from the law, so they have its noise, in proportion to their size."""
     errors, usable = series.errors * factors, series.usable & np.isfinite(factors)
     fit = fit_order(replace(series, errors=errors, usable=usable, units=errors), quantile)
+    if len(lost := series.steps[series.usable & ~usable]):
+        fit.warnings.append(
+            f"the error at {at_steps(lost)} cannot be distinguished from the reference's own, so it "
+            "is not used to fit the order. Use a finer reference, or one of a higher order."
+        )
     if fit.steps:
         last = np.flatnonzero(usable)[-1]
         weight = np.log(factors[last]) / np.log(law.true_errors / law.series.errors)[last]

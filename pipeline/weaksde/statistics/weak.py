@@ -1,6 +1,7 @@
 """The weak errors of one scheme and observable, and the series that its order is fitted to."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -13,6 +14,12 @@ from weaksde.statistics.intervals import half_widths, standard_errors
 from weaksde.statistics.orders import Series
 from weaksde.statistics.precision import RESOLVING_PRECISION, samples_to_reach
 from weaksde.statistics.rounding import rounding_floor
+
+
+def _variance(stderr: float, samples: int) -> float | None:
+    """None if it is too small or too large for a float."""
+    variance = samples * stderr * stderr
+    return None if stderr and variance < sys.float_info.min else finite(variance)
 
 
 class WeakErrors:
@@ -97,7 +104,7 @@ class WeakErrors:
                     stderr=finite(stderr),
                     mean_stderr=finite(self._mean_stderr[s, j, o]),
                     reference_bias=None if bias is None else bias.value,
-                    variance=finite(self._sums.count * stderr * stderr),
+                    variance=_variance(stderr, self._sums.count),
                     **cell_fields(cell, is_noisy=half > 2 * self._floor[s, j, o]),
                 )
             )

@@ -1,0 +1,182 @@
+"""What is said when a measure cannot be trusted, and when it cannot be taken at all."""
+
+import pytest
+
+import weaksde
+from support.problems import GBM, planar, sample, scalar, study, warned
+
+OU = scalar("-x", 1, 0, 1)
+NONE, OWN = {"scheme": "none"}, ("self", "1/64")
+
+
+def test_a_start_that_is_not_forgotten():
+    sde = OU | {"x0": [3], "T": 40}
+    early, late, payoff = "average(x, 1)", "average(x, 20)", "max(average(x) - 1, 0)"
+    results = sample(sde, "EM", 0.25, [early, late, payoff, "2*average(x)"], NONE, 5000)
+    drifting = [warning.split(":")[0] for warning in results.warnings if "forgotten" in warning]
+    assert drifting == [f"EM, {early}", "EM, 2*average(x)"]
+
+
+def test_coupling_that_no_longer_helps():
+    """Without noise to hold them together, paths of this chaotic flow separate."""
+    lorenz = {"state": ["x", "y", "z"], "drift": ["10*(y - x)", "x*(28 - z) - y", "x*y - 8*z/3"]}
+    lorenz |= {"diffusion": [[1], [0], [0]], "x0": [1, 1, 20]}
+    short, long = (
+        sample(lorenz | {"T": T}, "PL2", "1/100", "x", ("self", "h/2"), 500) for T in (1, 60)
+    )
+    assert not warned(short, "coupling")
+    assert warned(long, "PL2, x: coupling no longer helps at h = 0.01")
+
+
+def test_a_diverged_scheme_or_reference_has_no_strong_error():
+    cubic = scalar("-x^3", 1, 2, 8)
+    results = sample(cubic, ["EM", "TS1"], [0.5, 0.25], None, ("EM", "1/64"), strong=["L2", "sup"])
+    for norm in ("L2", "sup"):
+        lost, tamed = results.strong_series("EM", norm)[0], results.strong_series("TS1", norm)[0]
+        assert (lost.error, lost.reference_diverged, tamed.diverged) == (None, 0, 0)
+        assert lost.diverged == lost.diverged_by_cause["overflow"] > 500
+        assert tamed.error > 0
+    assert sum("EM diverged" in warning for warning in results.warnings) == 1
+
+    results = sample(cubic, "TS1", [2, 1], None, ("EM", 0.5), strong="L1")
+    assert all(
+        r.error is None and r.reference_diverged > r.diverged == 0 for r in results.strong_errors
+    )
+    assert warned(results, "the reference (EM) diverged")
+
+
+def test_a_functional_that_leaves_its_domain_spoils_nothing_else():
+    results = sample(OU | {"x0": [1]}, "EM", 0.125, ["integral(log(x))", "x", "integral(x)"], NONE)
+    lost, *others = results.errors
+    assert lost.mean is None
+    assert lost.diverged == lost.diverged_by_cause["domain"] > 100
+    assert all(row.mean is not None for row in others)
+    assert warned(results, 'The observable "integral(log(x))" has no value unless x is positive')
+
+
+def test_trouble_that_shows_only_in_the_history():
+    results = sample(OU, "EM", 0.25, "x/(t - 0.5)", NONE, times=4)
+    assert [row.mean is None for row in results.history] == [False, True, False, False]
+    assert warned(results, "the history has gaps at t = 0.5 for h = 1/4")
+    results = sample(OU, "EM", 0.25, "exp(20*(1 - t)*x)", NONE, times=4)
+    assert warned(results, "heavy tails make the intervals of the history unreliable between")
+
+
+def test_heavy_tails_of_a_strong_error():
+    wild = GBM | {"diffusion": "1.5*x"}
+    assert warned(
+        sample(wild, "EM", [0.25, 0.125], None, OWN, strong="L4"), "strong L4: heavy tails"
+    )
+
+
+def test_an_exact_scheme_has_no_strong_order():
+    sde, steps = scalar(0.1, 0.3, 1, 1), [0.1, 0.05, 0.025]
+    results = sample(
+        sde, "EM", steps, None, {"solution": "1 + 0.1*t + 0.3*W"}, strong=["L2", "sup"]
+    )
+    assert not any(row.resolved for row in results.strong_errors)
+    assert [fit.order for fit in results.strong_orders] == [None, None]
+    assert warned(results, "strong sup", "zero up to rounding")
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e150])
+def test_strong_errors_scale_with_the_state(scale):
+    plain, scaled = (
+        sample(GBM | {"x0": [x0]}, "EM", [0.25, 0.125], None, OWN, strong=["L1", "L8", "sup"])
+        for x0 in (1, scale)
+    )
+    for row, same in zip(plain.strong_errors, scaled.strong_errors, strict=True):
+        assert same.error / scale == pytest.approx(row.error, rel=1e-9)
+        assert same.ci_high / scale == pytest.approx(row.ci_high, rel=1e-9)
+    assert scaled.strong_orders[0].order == pytest.approx(plain.strong_orders[0].order, rel=1e-6)
+
+
+def test_a_distance_whose_power_underflows_gives_no_number():
+    results = sample(GBM | {"x0": [1e-100]}, "EM", 0.25, None, OWN, strong=["L2", "L4"])
+    assert [row.error is None for row in results.strong_errors] == [False, True]
+    assert warned(results, "strong L4", "too small for a float")
+
+
+def test_an_error_that_is_lost_in_the_references():
+    results = sample(GBM, "milstein", [1 / 8, 1 / 16, 1 / 32], None, ("EM", 1 / 64), strong="L2")
+    assert results.strong_orders[0].order is None
+    assert warned(results, "cannot be distinguished from the reference's own")
+
+
+def test_a_solution_that_does_not_solve_the_sde():
+    def check(solution, **keys):
+        return sample(GBM | keys, "EM", 0.5, "x", {"solution": solution}, 100)
+
+    assert not warned(check("exp(31*t/32 + W/4)"), "does not solve")
+    assert not warned(check("exp(t + W/4)", calculus="stratonovich"), "does not solve")
+    assert warned(check("exp(t + W/4)"), "does not solve the SDE", "another drift")
+    assert warned(check("exp(31*t/32 - W/4)"), "another diffusion")
+
+
+def test_a_solution_from_a_random_start():
+    sde = scalar(1, 2, "normal(0, 3)", 1)
+    results = sample(sde, "EM", 0.25, None, {"solution": "x_0 + t + 2*W"}, strong="sup")
+    assert results.strong_errors[0].error < 1e-14
+
+
+def test_a_jobs_own_names_come_first():
+    names = {"parameters": {"h": 0.25, "W": 0, "average": 2}}
+    own = {"own_schemes": {"none": {"base": "EM"}}}
+    chosen = study(OU | names, "EM", 0.5, "average*x", ("none", "h/2"), **own)
+    assert chosen.reference.description == "none at h = 1/8"
+    assert not chosen.observables[0].functionals
+
+
+RICHARDSON = {"schemes": "R", "own_schemes": {"R": {"base": "EM", "extrapolate": True}}}
+PLANAR = planar([0, 0], [[1, 0], [0, 1]], [0, 0], 1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "phrase"),
+    [
+        ({"strong": "L0"}, r'study.strong: expected "sup", or a norm'),
+        ({"strong": ["L2", "l2.0"]}, "L2 is listed twice"),
+        ({"strong": 2}, 'such as "L2"'),
+        ({"strong": "L2", "reference": NONE}, "needs a reference on the same path"),
+        ({"strong": "L2", "reference": {"exact": 0}}, "needs a reference on the same path"),
+        ({"strong": "L2", "observables": None, "reference": {"exact": 0}}, "on the same path"),
+        ({"strong": "L2", **RICHARDSON}, "R extrapolates expectations"),
+        ({"observables": None}, "study.observables: missing"),
+        ({"strong": "L2", "observables": None, "times": 2}, "study.observables: missing"),
+        ({"times": 20}, "are 0.25 apart. Use 2 or 4 times, or use step sizes that divide 0.05"),
+        ({"times": 4, **RICHARDSON}, "are 0.5 apart"),
+        ({"times": [0.3]}, r"times\[0\]: 0.3 is not a node of every grid.*Use 0.25 or 0.5"),
+        ({"times": [2]}, "a time from 0 to 1"),
+        ({"times": [0.5, "1/2"]}, "listed twice"),
+        ({"times": 0.5}, "a list of times in brackets"),
+        ({"times": 2, "observables": {"a": "x", "a at t = 0.5": "x^2"}}, "needs the name"),
+        ({"reference": {"scheme": "EM", "step": "h/2"}}, 'Write scheme = "self"'),
+        ({"reference": {"scheme": "self", "step": "2*h/3"}}, "h over a whole number"),
+        ({"reference": {"scheme": "self", "step": "h"}}, "h over a whole number"),
+        ({"reference": {"scheme": "self", "step": "h/10^9"}}, "at most 1e.09 steps"),
+        ({"reference": {"scheme": "none", "step": 0.1}}, "has no step"),
+        ({"reference": {"solution": "W", "exact": 0}}, "but not both"),
+        ({"reference": {"solution": "1 + W"}}, "gives 1, but x starts at 0"),
+        ({"reference": {"solution": "x + W"}}, "unknown name 'x'"),
+        ({"reference": {"solution": ["W", "W"]}, **PLANAR}, "unknown name 'W'.*W1, W2"),
+        ({"reference": {"solution": "W"}, "x0": "normal(0, 1)"}, "Use x_0"),
+        ({"reference": {"solution": "W"}, "observables": "integral(x)"}, "between the nodes"),
+        ({"observables": "average(x, 1)"}, "from 0 up to, but not including"),
+        ({"observables": "average(x, x)"}, "Give a constant"),
+        ({"observables": "running_max(average(x))"}, "no value at its start"),
+        ({"observables": "integral(x)/(1 - t)"}, "at the end time"),
+        ({"observables": "running_max(x, 1)"}, "takes 1 argument"),
+        ({"drift": "integral(x)"}, "Only study.observables"),
+    ],
+)
+def test_a_mistake_is_explained(changes, phrase):
+    keys = {"schemes": "EM", "steps": [0.25, 0.125], "observables": "x", "samples": 100}
+    keys["reference"] = {"scheme": "self", "step": "1/64"}
+    with pytest.raises(weaksde.InputError, match=f"(?s){phrase}"):
+        weaksde.make_study(**OU | keys | changes)
+
+
+def test_too_many_averages_are_refused():
+    steps = [f"1/{1000 * k}" for k in range(1, 30)]
+    with pytest.raises(weaksde.InputError, match="the limit is 40,000"):
+        study(OU, ["EM", "MT"], steps, "x", NONE, times=1000)
