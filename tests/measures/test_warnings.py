@@ -98,7 +98,9 @@ def test_a_distance_whose_power_underflows_gives_no_number():
 
 
 def test_an_error_that_is_lost_in_the_references():
-    results = sample(GBM, "milstein", [1 / 8, 1 / 16, 1 / 32], None, ("EM", 1 / 64), strong="L2")
+    results = sample(
+        GBM | {"drift": 0}, "milstein", [1 / 8, 1 / 16, 1 / 32], None, ("EM", 1 / 64), strong="L2"
+    )
     assert results.strong_orders[0].order is None
     assert warned(results, "cannot be distinguished from the reference's own")
 

@@ -78,7 +78,7 @@ def _own_law(strong: StrongErrors, s: int, norm: Norm) -> _OwnLaw | None:
     series = measured = replace(strong.series(s, norm), own_reference=fine, coherent=0.5)
     for _ in range(_ROUNDS):
         fit = fit_order(series, strong.quantile)
-        if (order := fit.order) is None or order < _LOWEST_ORDER:
+        if (order := fit.order or 0.0) < _LOWEST_ORDER:
             return None
         law = _OwnLaw(fit, series, (fine / series.steps) ** order)
         if (share := _coherent_share(strong, s, order)) is None:
@@ -157,8 +157,8 @@ def _corrected_fit(series: Series, factors: Floats, law: _OwnLaw, quantile: floa
     fit = fit_order(replace(series, errors=errors, usable=usable, units=errors), quantile)
     if len(lost := series.steps[series.usable & ~usable]):
         fit.warnings.append(
-            f"the error at {at_steps(lost)} cannot be distinguished from the reference's own, so it "
-            "is not used to fit the order. Use a finer reference, or one of a higher order."
+            f"the error at {at_steps(lost)} cannot be distinguished from the reference's own, so "
+            "it is not used to fit the order. Use a finer reference, or one of a higher order."
         )
     if fit.steps:
         last = np.flatnonzero(usable)[-1]
