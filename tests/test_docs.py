@@ -48,6 +48,15 @@ def test_the_tutorial(tmp_path):
     assert {"convergence.pdf", "cost.png", "duffing.html"} <= {p.name for p in tmp_path.iterdir()}
 
 
+@pytest.mark.long
+def test_the_page_on_measures(tmp_path):
+    (tmp_path / "all.toml").write_text(examples("docs/measures.md", "toml")[0])
+    assert "strong error in sup" in run_commands("docs/measures.md")[0]
+    assert {path.name for path in tmp_path.glob("*.png")} == {
+        *("all-strong.png", "all-time.png", "paths.png")
+    }
+
+
 @pytest.mark.parametrize("page", ["schemes", "notation"])
 def test_the_schemes_in_the_manual_can_be_read(page):
     own = tomllib.loads("".join(examples(f"docs/{page}.md", "toml")))["schemes"]

@@ -104,11 +104,14 @@ def test_with_no_nested_steps_the_interval_covers_every_coherent_share():
     assert fit.ci_low < true < fit.ci_high
 
 
-def test_the_log_ode_method():
-    """The published value has the noise of 1e5 paths."""
-    row = shipped("log-ode", 400_000).strong_series("log-ODE", "L2")[-1]
-    assert abs(row.error - 1.9467e-6) < SIGMAS * row.stderr * math.sqrt(1 + 4)
-    assert row.stderr < 0.03 * row.error
+def test_the_log_ode_and_parabola_ode_methods():
+    """The published values have the noise of 1e5 paths, a quarter of ours."""
+    results, slack = shipped("log-ode", 400_000), SIGMAS * math.sqrt(1 + 4)
+    for scheme, published in (("log-ODE", 1.9467e-6), ("parabola-ODE", 1.27958e-5)):
+        row = results.strong_series(scheme, "L2")[-1]
+        assert abs(row.error - published) < slack * row.stderr < 0.3 * published
+    call = results.series("parabola-ODE", "call")[-1]
+    assert abs(abs(call.error) - 5.667e-6) < slack * call.stderr < 0.1 * 5.667e-6
 
 
 def test_the_levels_of_giles_european_call():

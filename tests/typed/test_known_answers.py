@@ -24,7 +24,7 @@ def job(name):
 
 
 def test_discrete_increments():
-    chosen = job("discrete-increments")
+    chosen = weaksde.load_job("discrete-increments")
     solved, sampled = weaksde.solve(chosen), results_of(chosen)
     for name, (expected, rounding) in DISCRETE.items():
         phi = chosen.observables[0].text
