@@ -104,6 +104,17 @@ def test_with_no_nested_steps_the_interval_covers_every_coherent_share():
     assert fit.ci_low < true < fit.ci_high
 
 
+@pytest.mark.parametrize(
+    ("steps", "fine"), [([1 / 10, 1 / 25], 1 / 100), ([1 / 20, 1 / 30], 1 / 60)]
+)
+def test_with_no_nested_steps_the_interval_covers_an_error_that_is_all_bias(steps, fine):
+    results = sample(scalar("-x", 0, 1, 1), "EM", steps, None, ("self", fine), 2, strong="L2")
+    errors = [math.exp(-1) - (1 - h) ** round(1 / h) for h in steps]
+    true, (fit,) = np.polyfit(np.log(steps), np.log(errors), 1)[0], results.strong_orders
+    assert fit.ci_low < true < fit.ci_high
+    assert warned(results, "can only be bounded")
+
+
 def test_the_log_ode_and_parabola_ode_methods():
     """The published values have the noise of 1e5 paths, a quarter of ours."""
     results, slack = shipped("log-ode", 400_000), SIGMAS * math.sqrt(1 + 4)

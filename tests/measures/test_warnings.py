@@ -11,7 +11,7 @@ NONE, OWN = {"scheme": "none"}, ("self", "1/64")
 
 def test_a_start_that_is_not_forgotten():
     sde = OU | {"x0": [3], "T": 40}
-    early, late, payoff = "average(x, 1)", "average(x, 20)", "max(average(x) - 1, 0)"
+    early, late, payoff = "average(x, 1)", "average(x, 20)", "max(average(x, 1) - 1, 0)"
     results = sample(sde, "EM", 0.25, [early, late, payoff, "2*average(x)"], NONE, 5000)
     drifting = [warning.split(":")[0] for warning in results.warnings if "forgotten" in warning]
     assert drifting == [f"EM, {early}", "EM, 2*average(x)"]
@@ -69,6 +69,26 @@ def test_heavy_tails_of_a_strong_error():
     )
 
 
+def test_normal_errors_have_no_heavy_tails():
+    assert not warned(sample(OU, "EM", 0.25, None, ("self", "h/2"), 4000, strong="L2"), "heavy")
+
+
+def test_a_value_that_overflows_by_itself_is_named():
+    results = sample(OU | {"x0": [1]}, "EM", 0.25, ["integral(exp(1000*x))", "x"], NONE)
+    assert warned(results, 'The state is finite on these paths, and only "integral(exp(1000*x))"')
+
+
+def test_a_scheme_that_converges_only_weakly():
+    results = sample(GBM, "RI1", [0.25, 0.125, 0.0625], None, ("milstein", "1/256"), strong="L1")
+    assert warned(results, "RI1, strong L1: the errors hardly fall with h")
+
+
+def test_times_that_all_come_before_a_burn_in():
+    results = sample(OU, "EM", 0.25, "average(x, 0.5)", NONE, times=[0.25, 0.5])
+    assert results.history == []
+    assert warned(results, "it has no history")
+
+
 def test_an_exact_scheme_has_no_strong_order():
     sde, steps = scalar(0.1, 0.3, 1, 1), [0.1, 0.05, 0.025]
     results = sample(
@@ -113,6 +133,9 @@ def test_a_solution_that_does_not_solve_the_sde():
     assert not warned(check("exp(t + W/4)", calculus="stratonovich"), "does not solve")
     assert warned(check("exp(t + W/4)"), "does not solve the SDE", "another drift")
     assert warned(check("exp(31*t/32 - W/4)"), "another diffusion")
+    logistic = {"drift": "x*(1 - x)", "diffusion": 0, "x0": 0.5, "T": 100}
+    assert not warned(check("1/(1 + exp(-t))", **logistic), "does not solve")
+    assert warned(check("1/(1 + exp(-2*t))", **logistic), "does not solve")
 
 
 def test_a_solution_from_a_random_start():
@@ -166,6 +189,8 @@ PLANAR = planar([0, 0], [[1, 0], [0, 1]], [0, 0], 1)
         ({"observables": "average(x, 1)"}, "from 0 up to, but not including"),
         ({"observables": "average(x, x)"}, "Give a constant"),
         ({"observables": "running_max(average(x))"}, "no value at its start"),
+        ({"observables": "integral(average(x, 0.5)^2)"}, "no value at its start"),
+        ({"times": [0, 1], "reference": {"exact": "sin(t)/t"}}, "exact at t = 0: "),
         ({"observables": "integral(x)/(1 - t)"}, "at the end time"),
         ({"observables": "running_max(x, 1)"}, "takes 1 argument"),
         ({"drift": "integral(x)"}, "Only study.observables"),

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from weaksde.api.checks import count_or_none
-from weaksde.api.jobs import Job, Location, Number, study_of
+from weaksde.api.jobs import Job, Location, Number, load_job, study_of
 from weaksde.errors import InputError
-from weaksde.execution.sample_paths import first_diverged, sample_paths
+from weaksde.execution.diverged_path import first_diverged
+from weaksde.execution.sample_paths import sample_paths
 from weaksde.job.entries import Entry
 from weaksde.job.python_values import plain
 from weaksde.job.step_sizes import chosen_step
@@ -18,6 +19,7 @@ from weaksde.report.path_plot import path_figure
 
 _USUAL_PATHS, _MOST_PATHS = 3, 64
 _USUAL_VARIABLES, _MOST_VARIABLES = 3, 6
+_USUAL_SEARCH = 100_000
 
 
 def plot_paths(
@@ -40,7 +42,7 @@ def plot_paths(
             coarsest at which the path diverges.
         count: The number of paths. The default is 3, or 1 with `diverged`.
         variables: The names of the variables to draw. The default is the first three.
-        samples: The number of paths to search, in place of the job's.
+        samples: The number of paths to search, in place of the job's. If it has none, 100,000.
 
     Returns:
         The Matplotlib figure, with a panel for each scheme and variable.
@@ -54,7 +56,9 @@ def plot_paths(
         >>> figure.axes[0].get_title().startswith("EM: overflows")
         True
     """
-    study = study_of(job, samples)
+    problem = load_job(job)
+    has_samples = samples is not None or "samples" in problem.job["study"]
+    study = study_of(problem, samples if has_samples else _USUAL_SEARCH)
     check_target(path)
     paths = count_or_none("count", count, _MOST_PATHS) or (1 if diverged else _USUAL_PATHS)
     names = study.sde.names
@@ -67,8 +71,8 @@ def plot_paths(
                     f"variable: the SDE has no {item.value!r}. Choose from {', '.join(names)}."
                 )
             rows.append(names.index(item.value))
-    first, chosen = 0, None if step is None else chosen_step(study, step)
+    first, where_lost, chosen = 0, None, None if step is None else chosen_step(study, step)
     if diverged:
-        first, chosen = first_diverged(study, chosen)
+        first, chosen, where_lost = first_diverged(study, chosen)
     found = sample_paths(study, chosen or study.steps[0], range(first, first + paths), rows)
-    return saved(path_figure(found, diverged), path)
+    return saved(path_figure(found, where_lost), path)

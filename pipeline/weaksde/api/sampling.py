@@ -119,7 +119,7 @@ def run(
     results = results_of(opened, survey, confidence)
     if rel_ci and survey.sums and (rows := imprecise_rows(study, survey.sums, rel_ci, confidence)):
         results.warnings.append(
-            f"the limit of {survey.samples:,} samples was reached before these errors were known "
+            f"the limit of {survey.samples:,} samples was reached before these values were known "
             f"to ±{100 * rel_ci:g}%: {'; '.join(rows)}. Raise --samples to continue."
         )
     save_results(opened, results)

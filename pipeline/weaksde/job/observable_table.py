@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from fractions import Fraction
 
-from sympy import Expr, Rational, Symbol
+from sympy import Expr, Pow, Rational, Symbol
 
 from weaksde import limits
 from weaksde.formula.arithmetic import substituted
 from weaksde.formula.function_table import Functions
+from weaksde.formula.functions import RealFunction
 from weaksde.job.entries import Entry, Table
 from weaksde.job.job_names import JobNames
 from weaksde.job.named_formulas import names_in
@@ -80,10 +81,9 @@ class _Reader:
         )
 
     def _along(self, kind: Along, operand: Expr, since: Fraction = Fraction(0)) -> Functional:
-        if any(
-            operand.has(f.symbol) and operand.has(1 / (TIME - Rational(f.since)))
-            for f in self._averages.values()
-        ):
+        divisors = {power.base for power in operand.atoms(Pow) if power.exp.is_negative}
+        averages = self._averages.values()
+        if any(operand.has(f.symbol) and TIME - Rational(f.since) in divisors for f in averages):
             raise ArithmeticError(
                 "an average has no value at its start, so it cannot stand inside this function. "
                 "Use integral(...) there."
@@ -114,6 +114,8 @@ class _Reader:
     def _is_long_run(self, average: Functional, observable: Expr) -> bool:
         """Whether it is meant as a stationary mean, unlike the average in an option's payoff."""
         if self._sde.depends_on_time or not average.operand.free_symbols <= {*self._sde.state}:
+            return False
+        if observable.has(RealFunction):
             return False
         _, varying = observable.as_independent(average.symbol, as_Add=True)
         return average.since > 0 or bool((varying / average.symbol).is_number)

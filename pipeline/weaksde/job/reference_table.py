@@ -88,7 +88,10 @@ def _exact_items(table: Table, observables: Sequence[Observable]) -> list[Entry]
 
 
 def _value_at(item: Entry, time: Fraction, job: JobNames) -> float:
-    return float(item.formula({**job.constants, "t": Rational(time)}))
+    where = (
+        Entry(f"{item.key} at t = {float(time):g}", item.value) if "t" in names_in(item) else item
+    )
+    return float(where.formula({**job.constants, "t": Rational(time)}))
 
 
 def _left_behind(exact_for: Table, formulas: list[Entry], job: JobNames) -> tuple[str, ...]:

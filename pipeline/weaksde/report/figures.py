@@ -1,6 +1,7 @@
 """What all figures share. Markers and dashes tell curves apart without colour."""
 
 import io
+import math
 import os
 import textwrap
 import warnings
@@ -8,10 +9,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from weaksde.errors import InputError
+from weaksde.program.sums import Floats
 from weaksde.report.files import write_file
 
 Target = str | os.PathLike[str] | None
@@ -20,6 +23,7 @@ COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#8E4B9E", "#A67C00", "#5
 _FILE_TYPES = ("png", "pdf", "svg")
 _MARKERS = "osD^pPXh<>*"
 _DASHES = ("-", "--", "-.", ":")
+_WIDE_RANGE, _HEADROOM = 1e3, 1e6  # over the typical size
 _LETTERS_PER_INCH = 12.5
 
 
@@ -41,6 +45,21 @@ def new_panel(figure: Figure, place: tuple[int, int, int], title: str, **options
     axes.set_title(textwrap.shorten(title, 70, placeholder=" …"), parse_math=False, **options)
     axes.grid(color="0.9", linewidth=0.6)
     return axes
+
+
+def fit_vertical_axis(axes: Axes, values: Floats, start: float) -> None:
+    """A logarithmic axis if the values need one. Those that blow up from `start` leave it."""
+    sizes = np.abs(values[values != 0])
+    typical = float(np.quantile(sizes, 0.4, method="lower")) if len(sizes) else 0.0
+    if not len(sizes) or sizes.max() <= _WIDE_RANGE * typical:
+        return
+    farthest = _HEADROOM * max(typical, start)
+    low, high = np.clip([values.min(), values.max()], -farthest, farthest)
+    if low > 0:
+        axes.set(yscale="log", ylim=(low / 2, 2 * high))
+    else:
+        axes.set_yscale("symlog", linthresh=10.0 ** math.ceil(math.log10(typical)))
+        axes.set_ylim(2 * low - typical, max(2 * high, 0) + typical)
 
 
 def marker_style(index: int) -> dict[str, Any]:

@@ -11,30 +11,37 @@ from matplotlib.lines import Line2D
 from weaksde.display.numbers import step_label
 from weaksde.program.faults import OVERFLOW, UNSOLVED
 from weaksde.program.sums import Floats
-from weaksde.report.figures import COLOURS, add_legend, new_figure, new_panel
+from weaksde.report.figures import COLOURS, add_legend, fit_vertical_axis, new_figure, new_panel
 from weaksde.results.paths import SamplePaths, Trace
 
 _MOST_MARKED_NODES = 65
-_WIDE_RANGE, _HEADROOM = 1e4, 1e6  # over the typical size, for a logarithmic axis and for its end
 _CAUSES = {OVERFLOW: "overflows", UNSOLVED: "fails in Newton's method"}
 
 
-def path_figure(paths: SamplePaths, first_diverges: bool) -> Figure:
+def path_figure(paths: SamplePaths, where_lost: str | None) -> Figure:
+    """`where_lost` says what has no value on the first path, if that was found by a search."""
     study, numbers = paths.study, paths.numbers
     panels = [(name, i) for name in paths.traces for i in range(len(paths.variables))]
     columns = len(paths.variables) if len(paths.variables) > 1 else min(2, len(panels))
     rows = math.ceil(len(panels) / columns)
     which = f"paths {numbers[0]:,} to {numbers[-1]:,}" if numbers[1:] else f"path {numbers[0]:,}"
-    which += ", the first that diverges," * (first_diverges and len(numbers) == 1)
     title = f"{study.name}: {which} with seed {study.seed} and h = {step_label(paths.step)}"
+    title += f". It is the first that diverges: {where_lost}" if where_lost else ""
     figure = new_figure(title, max(6, 4.5 * columns), 2.8 * rows + 0.4)
     for index, (name, i) in enumerate(panels, start=1):
         own, reference = paths.traces[name]
-        axes = new_panel(figure, (rows, columns, index), name + _fate(own), size=10)
+        heading = name
+        if fate := _fate(own):
+            heading += f": {fate}"
+        elif reference and (fate := _fate(reference)):
+            heading += f": its reference {fate}"
+        axes = new_panel(figure, (rows, columns, index), heading, size=10)
         axes.set(xlabel="time t", xlim=own.times[[0, -1]])
         axes.set_ylabel(paths.variables[i], parse_math=False)
         _panel(axes, own, reference, i)
-    entries = [(Line2D([], [], color="0.2", linestyle="--", marker="."), "the scheme")]
+    stride = max(own.stride for own, _ in paths.traces.values())
+    label = "the scheme" if stride == 1 else f"the scheme, at one node in {stride:,}"
+    entries = [(Line2D([], [], color="0.2", linestyle="--", marker="."), label)]
     if any(reference for _, reference in paths.traces.values()):
         entries.append((Line2D([], [], color="0.2", alpha=0.45), study.reference.description))
     add_legend(figure, entries, loc="outside lower center", ncols=2)
@@ -44,7 +51,8 @@ def path_figure(paths: SamplePaths, first_diverges: bool) -> Figure:
 def _panel(axes: Axes, own: Trace, reference: Trace | None, variable: int) -> None:
     traces = [own, reference] if reference else [own]
     values = [_finite(trace.values[:, variable]) for trace in traces]
-    _set_scale(axes, values)
+    every = np.concatenate([array[np.isfinite(array)] for array in values])
+    fit_vertical_axis(axes, every, float(np.fmax.reduce(np.abs(values[0][0]), initial=0)))
     marker = "." if len(own.times) <= _MOST_MARKED_NODES else ""
     for path in range(own.values.shape[2]):
         colour = COLOURS[(path + 1) % len(COLOURS)]
@@ -53,18 +61,6 @@ def _panel(axes: Axes, own: Trace, reference: Trace | None, variable: int) -> No
             axes.plot(trace.times, shown[:, path], color=colour, linewidth=1, **style)
         if len(lost := np.flatnonzero(np.isnan(values[0][:, path]))):
             axes.axvline(own.times[lost[0]], color=colour, linestyle=":", linewidth=1)
-
-
-def _set_scale(axes: Axes, values: list[Floats]) -> None:
-    """A path that blows up leaves the panel."""
-    every = np.concatenate([array[np.isfinite(array)] for array in values])
-    sizes = np.abs(every[every != 0])
-    typical = float(np.quantile(sizes, 0.25, method="lower")) if len(sizes) else 1.0
-    if not len(sizes) or sizes.max() <= _WIDE_RANGE * typical:
-        return
-    axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(3 * typical)))
-    ends = np.clip([every.min(), every.max()], -_HEADROOM * typical, _HEADROOM * typical)
-    axes.set_ylim(min(2 * ends[0], 0) - typical, max(2 * ends[1], 0) + typical)
 
 
 def _finite(values: Floats) -> Floats:
@@ -77,4 +73,4 @@ def _fate(trace: Trace) -> str:
         return ""
     node, path = lost[0]
     cause = _CAUSES.get(trace.values[node, 0, path], "leaves a domain")
-    return f": {cause} by t = {trace.times[node]:.6g}"
+    return f"{cause} by t = {trace.times[node]:.6g}"

@@ -15,7 +15,7 @@ from weaksde.results.results import Results, check_results, sections_of
 _KINDS = {
     "convergence": "Add study.observables to the job",
     "strong": 'Add a key such as strong = ["L2"] to [study], and run the job',
-    "time": "Add a key such as times = 4 to [study], and run the job",
+    "time": "Run a job with a key such as times = 4, and with times after any burn-in",
     "work-precision": "Give the job a reference",
 }
 

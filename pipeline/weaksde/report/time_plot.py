@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from weaksde.display.numbers import step_label
-from weaksde.report.figures import add_legend, line_style, new_figure, new_panel
+from weaksde.report.figures import add_legend, fit_vertical_axis, line_style, new_figure, new_panel
 from weaksde.results.estimates import HistoryEstimate
 from weaksde.results.results import Results, headline, mean_quantile
 from weaksde.results.tables import interval_label
@@ -22,8 +22,6 @@ Reader = Callable[
 ]  # a value and its half-width
 
 _MOST_CURVES, _MOST_MARKERS = 8, 10
-_WIDE_RANGE = 1e3  # of values that need a logarithmic axis
-_HEADROOM = 1e6  # over the typical mean. Means that blow up leave the panel
 
 
 def time_figure(results: Results, step: Fraction | None) -> Figure:
@@ -38,8 +36,8 @@ def time_figure(results: Results, step: Fraction | None) -> Figure:
     }
     by_observable = {text: curves for text, curves in by_observable.items() if curves[0]}
     rows = [row for curves in by_observable.values() for curve in curves for row in curve]
-    span, panels = (float(problem.sde.start_time), float(problem.sde.end_time)), [_means]
-    panels += [_errors] if any(r.resolved and r.time < span[1] for r in rows) else []
+    start, end, panels = float(problem.sde.start_time), float(problem.sde.end_time), [_means]
+    panels += [_errors] if any(r.resolved and r.time < end for r in rows) else []
     panels += [_diverged] if any(row.diverged for row in rows) else []
     width, across = max(6, 4.5 * len(panels)), 1 + len(panels)
     height = 3.4 * len(by_observable) + 0.2 * math.ceil(len(keys) / across)
@@ -47,7 +45,7 @@ def time_figure(results: Results, step: Fraction | None) -> Figure:
     for i, (text, curves) in enumerate(by_observable.items()):
         for k, draw in enumerate(panels, start=i * len(panels) + 1):
             axes = new_panel(figure, (len(by_observable), len(panels), k), f"φ = {text}", size=10)
-            axes.set(xlabel="time t", xlim=span)
+            axes.set(xlabel="time t", xlim=(start, end + (end - start) / 40))
             lines = draw(axes, results, curves)
     texts = [f"{name}, h = {step_label(h)}" for name, h in keys]
     add_legend(
@@ -58,15 +56,10 @@ def time_figure(results: Results, step: Fraction | None) -> Figure:
 
 def _means(axes: Axes, results: Results, curves: Curves) -> list[Any]:
     axes.set_ylabel(f"mean, with {interval_label(results.confidence)} band")
-    means = np.array([row.mean for curve in curves for row in curve if row.mean], float)
-    typical = float(np.median(np.abs(means))) if len(means) else 1.0
-    is_wide = len(means) and np.abs(means).max() > _WIDE_RANGE * typical
-    if is_wide and means.min() > 0:
-        axes.set(yscale="log", ylim=(means.min() / 2, min(2 * means.max(), _HEADROOM * typical)))
-    elif is_wide:
-        axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(typical)))
-        ends = np.clip([means.min(), means.max()], -_HEADROOM * typical, _HEADROOM * typical)
-        axes.set_ylim(min(ends[0], 0) - typical, max(ends[1], 0) + typical)
+    known = [[row.mean for row in curve if row.mean is not None] for curve in curves]
+    if not (means := np.concatenate(known)).size:
+        axes.text(0.5, 0.5, "no means to show", ha="center", transform=axes.transAxes)
+    fit_vertical_axis(axes, means, min((abs(curve[0]) for curve in known if curve), default=0))
     quantile = mean_quantile(results)
     return _draw(axes, curves, lambda row: (row.mean, quantile * (row.mean_stderr or 0)))
 
@@ -83,6 +76,8 @@ def _errors(axes: Axes, results: Results, curves: Curves) -> list[Any]:
 def _diverged(axes: Axes, results: Results, curves: Curves) -> list[Any]:
     axes.set_ylabel("paths that have diverged")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
+    largest = max(row.diverged_share or 0 for curve in curves for row in curve) or 1
+    axes.set_ylim(-0.05 * largest, 1.05 * largest)
     return _draw(axes, curves, lambda row: (row.diverged_share, None))
 
 
@@ -95,4 +90,6 @@ def _draw(axes: Axes, curves: Curves, read: Reader) -> list[Any]:
         lines += axes.plot(times, values, markevery=(index % every, every), **style)
         low, high = values - halves, values + halves
         axes.fill_between(times, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        if len(times) == 1:  # a band would have no width
+            axes.vlines(times, low, high, color=style["color"], alpha=0.4, linewidth=3)
     return lines

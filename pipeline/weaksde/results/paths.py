@@ -11,6 +11,7 @@ from weaksde.program.sums import Floats
 class Trace:
     times: Floats
     values: Floats  # [time, variable, path]. From where a path diverges, they are fault markers
+    stride: int  # of the nodes. Just before a fault, every node is there
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ class Plan(Displayed):
                 "scheme": need.scheme,
                 "observable": need.observable,
                 "h": step_label(need.step),
-                "error in the trial": scientific(need.error, 2),
+                "value in the trial": scientific(need.error, 2),
                 f"samples for ±{100 * self.rel_ci:g}%": (
                     count_label(need.samples) if need.samples else UNKNOWN
                 ),

@@ -103,6 +103,8 @@ def _history_cell(row: HistoryEstimate, has_errors: bool, quantile: float) -> st
     if not has_errors:
         half = None if row.mean_stderr is None else quantile * row.mean_stderr
         return f"{scientific(row.mean)} ± {scientific(half, 2)}"
+    if row.reference_diverged:
+        return "reference diverged"
     text = scientific(row.error, 3)
     return text if row.resolved or row.error is None else f"({text})"
 

@@ -22,6 +22,8 @@ _LARGE_BIAS = 0.1  # as a share of the error
 _HEAVY_KURTOSIS = 10.0
 # The standard deviation is itself uncertain by √(kurtosis / samples) / 2: here 2.5%.
 _KURTOSIS_PER_SAMPLE = 0.0025
+_SQUARES_ALLOWANCE = 3  # the square of a normal has the kurtosis 15, and its intervals are sound
+_FLAT = 0.1  # slope
 _LARGE_SHARE = 0.05
 _ORDER_SLACK = 0.02
 _MOST_PATHS = 0.5
@@ -141,7 +143,13 @@ def about_strong_series(study: Study, rows: list[StrongError], samples: int) -> 
             "to fit the order. Use more samples, or a lower norm."
         )
     own, resolved = rows[0].reference_error, [row for row in rows if row.resolved]
-    if own is None and len(resolved) > 1 and study.reference_step:
+    if len(resolved) > 1 and _slope(resolved[0], resolved[-1]) < _FLAT:
+        warnings.append(
+            "the errors hardly fall with h, so the scheme does not follow the reference's path. A "
+            "scheme with discrete increments converges only weakly. Otherwise, try finer steps or "
+            "a smaller T."
+        )
+    elif own is None and len(resolved) > 1 and study.reference_step:
         warnings.append(
             "the reference's own error cannot be estimated, because the errors of its scheme "
             "follow no power of h at these steps. The fitted order is not corrected for it. Use "
@@ -154,6 +162,10 @@ def about_strong_series(study: Study, rows: list[StrongError], samples: int) -> 
             "corrected for it. The errors and rates are not. Use a finer reference."
         )
     return warnings + _about_tails(rows, samples, "a lower norm")
+
+
+def _slope(coarse: StrongError, fine: StrongError) -> float:
+    return math.log((coarse.error or 1) / (fine.error or 1)) / math.log(coarse.step / fine.step)
 
 
 def _about_tails(rows: Sequence[Row], samples: int, remedy: str) -> list[str]:
@@ -203,6 +215,7 @@ def about_order(scheme: Scheme, order: OrderEstimate, highest: float = math.inf)
 
 def is_heavy_tailed(row: Row, samples: int) -> bool:
     kurtosis, share = row.kurtosis or 0, row.largest_share or 0
+    kurtosis /= _SQUARES_ALLOWANCE if isinstance(row, StrongError) else 1
     is_unsteady = kurtosis > _KURTOSIS_PER_SAMPLE * samples or share > _LARGE_SHARE
     return kurtosis > _HEAVY_KURTOSIS and is_unsteady
 

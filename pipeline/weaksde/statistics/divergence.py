@@ -46,20 +46,27 @@ def about_divergence(study: Study, sums: Sums, s: int, o: int) -> list[str]:
     observable = study.observables[o] if o < len(study.observables) else None
 
     def advice(cause: str, run_by: Scheme, statistic: Statistic) -> str:
+        counts = sums[statistic][s, :, : len(study.observables) + len(study.strong)]
+        is_path_finite = bool(np.any(counts.sum(axis=0) == 0))
         if cause == "domain":
-            counts = sums[statistic][s, :, : len(study.observables) + bool(study.strong)]
-            is_path_finite = bool(np.any(counts.sum(axis=0) == 0))
             return _about_domain(study, run_by, observable, is_path_finite)
         may_be_tamed = run_by.typed or any(formula not in (Z, 0) for formula in run_by.maps)
         can_be_tamed = cause == "overflow" and not may_be_tamed
-        return "Use a tamed scheme or finer steps." if can_be_tamed else "Use finer steps."
+        remedy = "Use a tamed scheme or finer steps." if can_be_tamed else "Use finer steps."
+        if cause == "overflow" and is_path_finite:
+            what = f'"{observable.text}"' if observable else sums.axes.observables[o]
+            return (
+                f"The state is finite on these paths, and only {what} is too large. Rescale it, "
+                f"unless the scheme is unstable. In that case: {remedy}"
+            )
+        return remedy
 
     for cause, event in _EVENTS.items():
         counts = zip(study.steps, sums[CAUSES[cause]][s, :, o], strict=True)
         if where := ", ".join(f"{int(n):,} at h = {step_label(step)}" for step, n in counts if n):
             warnings.append(
-                f"{scheme.name} diverged: of {sums.count:,} paths, {where} {event}. Nothing "
-                "is estimated at these steps, because the average of the remaining paths would "
+                f"{scheme.name} diverged: of {sums.count:,} paths, {where} {event}. No value "
+                "is given there, because the average of the remaining paths would "
                 "be biased. " + advice(cause, scheme, CAUSES[cause])
             )
         lost = int(sums[REFERENCE_CAUSES[cause]][s, :, o].max())

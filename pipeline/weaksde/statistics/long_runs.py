@@ -34,8 +34,7 @@ def about_start(study: Study, sums: Sums, s: int, observable: Observable) -> lis
     return [
         f"the run has not forgotten its start at {at_steps(steps)}: the average differs from that "
         f"over its second half by up to {drifts[is_drifting].max():.1e}, which is more than the "
-        "noise. For a stationary mean, start the average later, as in average(x^2, 50), and raise "
-        "T if necessary."
+        "noise. If you want a stationary mean, start the average later, and raise T if necessary."
     ]
 
 
@@ -56,7 +55,7 @@ def about_coupling(study: Study, rows: list[ErrorEstimate], samples: int) -> lis
 
 
 def about_history(
-    history: list[HistoryEstimate], at_end: list[ErrorEstimate], samples: int
+    study: Study, history: list[HistoryEstimate], at_end: list[ErrorEstimate], samples: int
 ) -> list[str]:
     """Only at step sizes at which the end time does not have the same warning."""
     warnings, ends = [], {row.step: row for row in at_end}
@@ -64,6 +63,8 @@ def about_history(
     def is_lost(row: ErrorEstimate) -> bool:
         return bool(row.diverged or row.reference_diverged)
 
+    if study.times and not history:
+        return ["it has no history, since its average begins after all the times. Add later ones."]
     if lost := [row for row in history if is_lost(row) and not is_lost(ends[row.step])]:
         warnings.append(
             f"the history has gaps {_where(lost)}, because the observable has no finite value on "

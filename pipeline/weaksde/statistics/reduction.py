@@ -32,7 +32,7 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
             warnings += long_runs.about_coupling(study, rows, sums.count)
             warnings += long_runs.about_start(study, sums, s, observable)
             history = _history(study, weak, s, observable, sums.count)
-            warnings += long_runs.about_history(history, rows, sums.count)
+            warnings += long_runs.about_history(study, history, rows, sums.count)
             results.history += history
             results.warnings += [f"{scheme.name}, {observable.text}: {text}" for text in warnings]
             results.warnings += about_divergence(study, sums, s, o)

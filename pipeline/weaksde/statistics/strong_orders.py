@@ -86,20 +86,27 @@ def _own_law(strong: StrongErrors, s: int, norm: Norm) -> _OwnLaw | None:
         series = _with_share(measured, share, law.shrink)
     ends = (0.0, 1.0) if share is None else (share.value - _NUDGE, share.value + _NUDGE)
     low, high = (replace(law.series, coherent=end).fit(law.chosen) for end in ends)
-    if low is None or high is None:
+    uncorrected = strong.series(s, norm).fit(law.chosen)
+    if low is None or high is None or uncorrected is None:
         return None
+    model_error = _MODEL_ERROR * abs(uncorrected.order - high.order)
     if share is None or (nudged := _coherent_share(strong, s, order + _NUDGE)) is None:
-        fit.half_width += abs(high.order - low.order) / 2
+        fit.order = (low.order + high.order) / 2
+        fit.half_width += abs(high.order - low.order) / 2 + model_error
+        fit.warnings.append(
+            "the effect of the reference's own error on the order can only be bounded, which "
+            "widens the interval. To measure it, use two step sizes of which one divides the "
+            "other."
+        )
     else:  # noise in the order moves the share, which moves the order again
         feedback = (high.order - low.order) * (nudged.value - share.value) / (2 * _NUDGE**2)
-        fit.half_width /= 1 - min(feedback, 0.75)
+        fit.half_width = math.hypot(fit.half_width / (1 - min(feedback, 0.75)), model_error)
     errors = law.true_errors
     plain = replace(strong.series(s, norm), errors=errors, units=errors).fit(law.chosen)
-    measured_law = strong.series(s, norm).fit(law.chosen)
-    if plain is None or measured_law is None:
+    if plain is None:
         return None
-    fit.half_width = math.hypot(fit.half_width, _MODEL_ERROR * (measured_law.order - order))
-    return replace(law, widening=max(0, fit.half_width - strong.quantile * plain.stderr))
+    shift = abs((fit.order or order) - order)
+    return replace(law, widening=max(0, shift + fit.half_width - strong.quantile * plain.stderr))
 
 
 def _with_share(series: Series, share: _Share, shrink: Floats) -> Series:
