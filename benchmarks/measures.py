@@ -1,7 +1,7 @@
 """What strong errors, a history and functionals add to the time of case-1, on one core.
 
-The grids of case-1 share only four nodes. So here its six steps begin at 1/20, and the reference
-keeps its 8,192 steps as nearly as it can.
+The grids of case-1 share only four nodes. So for 20 times, its six steps are changed to ones that
+begin at 1/20 and cost about as much.
 """
 
 import numpy as np
@@ -9,19 +9,25 @@ import numpy as np
 import weaksde
 from benchmarks.kernels import ROUNDS, block_runner, paired_ratio, pin_to_one_core, timed
 
-_EXTRAS = {
-    "L1 and L2 at T, and 20 times": {"strong": ["L1", "L2"], "times": 20},
-    "the same and sup": {"strong": ["L1", "L2", "sup"], "times": 20},
-    "an integral": {"observables": ["cos(x)", "integral(x^2)"]},
+_FOR_20_TIMES = {
+    "steps": [f"1/{count}" for count in (20, 40, 80, 120, 240, 480)],
+    "reference": {"scheme": "self", "step": "1/7680"},
+}
+# name: (what both jobs change, what one of them adds)
+_ROWS = {
+    "L1, L2 and 20 times": (_FOR_20_TIMES, {"strong": ["L1", "L2"], "times": 20}),
+    "L1, L2, sup and 20 times": (_FOR_20_TIMES, {"strong": ["L1", "L2", "sup"], "times": 20}),
+    "L1, L2, sup and 4 times": ({}, {"strong": ["L1", "L2", "sup"], "times": 4}),
+    "an integral": ({}, {"observables": ["cos(x)", "integral(x^2)"]}),
 }
 
 
 def main(folder):
     pin_to_one_core()
     job = weaksde.load_job("case-1").job
-    keys = {"schemes": job["study"]["schemes"], "steps": [f"1/{20 * 2**k}" for k in range(6)]}
-    keys["reference"] = {"scheme": "self", "step": "1/7680"}
-    for name, extra in _EXTRAS.items():
+    own = {key: job["study"][key] for key in ("schemes", "steps")} | {"reference": job["reference"]}
+    for name, (changes, extra) in _ROWS.items():
+        keys = own | changes
         pair = [block_runner(folder, job["sde"], 2048, **keys, **more) for more in (extra, {})]
         for run in pair:
             run()

@@ -241,7 +241,13 @@ def test_the_figure_says_what_has_no_value():
     figure = weaksde.plot_paths(
         study(scalar(-2, 0, 1, 1), "EM", 0.5, ["x", "log(x)"], [0, 0]), diverged=True
     )
-    assert " ".join(figure.get_suptitle().split()).endswith("no value for EM, log(x)")
+    assert " ".join(figure.get_suptitle().split()).endswith("EM has no value for log(x)")
+
+
+def test_the_search_ignores_the_references_scheme_at_the_coarse_steps():
+    chosen = study(scalar("-x^3", 1, 2, 4), "TS1", [0.5, 0.25], "x", ("EM", "1/64"), strong="L2")
+    with pytest.raises(weaksde.WeakSDEError, match="none of the first"):
+        weaksde.plot_paths(chosen, diverged=True)
 
 
 def test_the_paths_command(stores, tmp_path):

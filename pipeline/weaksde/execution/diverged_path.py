@@ -1,6 +1,7 @@
 """Search a study's paths for the first one that diverges."""
 
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from weaksde.errors import WeakSDEError
 from weaksde.execution.progress import showing_progress
 from weaksde.kernel.simulation import Simulation
+from weaksde.model.quantities import Expectation, StrongMoment
 from weaksde.model.study import Study
 from weaksde.program.cost import nominal_seconds_per_path
 from weaksde.program.lowering import lower
@@ -15,14 +17,13 @@ from weaksde.program.partition import in_whole_tiles
 from weaksde.program.program import Estimate, Program
 
 _SECONDS, _VALUES = 0.2, 2**22  # in one batch
-_MOST_NAMED = 3
 
 
 def first_diverged(study: Study, step: Fraction | None) -> tuple[int, Fraction, str]:
     """The number of the first path that a run counts as diverged, the coarsest step size at which
     it does so, and what has no value there. With a `step`, only that step size is searched."""
     program, steps = lower(study), study.steps if step is None else (step,)
-    rows_at = [_rows_behind(program, h) for h in steps]
+    rows_at = [_rows_behind(study, program, h) for h in steps]
     every_row = [sorted(set().union(*rows.values())) for rows in rows_at]
     simulation, measured = Simulation(program), len(program.probes) + len(program.distances)
     batch = in_whole_tiles(min(_SECONDS / nominal_seconds_per_path(program), _VALUES / measured))
@@ -32,8 +33,8 @@ def first_diverged(study: Study, step: Fraction | None) -> tuple[int, Fraction, 
             is_lost: NDArray[np.bool_] = ~np.isfinite(simulation.values(start, count)[:, :count])
             if len(found := np.argwhere(np.transpose([is_lost[r].any(axis=0) for r in every_row]))):
                 path, j = found[0]
-                names = [name for name, rows in rows_at[j].items() if is_lost[rows, path].any()]
-                return start + int(path), steps[j], f"no value for {'; '.join(names[:_MOST_NAMED])}"
+                names = (name for name, rows in rows_at[j].items() if is_lost[rows, path].any())
+                return start + int(path), steps[j], next(names)
             progress.advance(count)
     raise WeakSDEError(
         f"none of the first {study.samples:,} paths diverges, so there is nothing to draw. Search "
@@ -41,14 +42,15 @@ def first_diverged(study: Study, step: Fraction | None) -> tuple[int, Fraction, 
     )
 
 
-def _rows_behind(program: Program, step: Fraction) -> dict[str, list[int]]:
-    """The rows of the values that the columns of a step size use, by what they are of."""
+def _rows_behind(study: Study, program: Program, step: Fraction) -> dict[str, list[int]]:
+    """The rows of the values that the results at a step size use, by what they are of."""
     row_of = {source: row for row, source in enumerate([*program.probes, *program.distances])}
+    labels = [q.label for q in study.quantities if isinstance(q, Expectation | StrongMoment)]
     rows: dict[str, list[int]] = {}
-    for (scheme, h, label), column in program.columns.items():
-        for who, side in ((scheme, column.value), ("the reference", column.reference)):
-            if h == step and isinstance(side, Estimate):
-                rows.setdefault(f"{who}, {label}", []).extend(
-                    row_of[p] for p in (side.fine, side.coarse)
-                )
+    for scheme, label in product(study.schemes, labels):
+        column = program.columns[scheme.name, step, label]
+        for who, side in ((scheme.name, column.value), ("the reference", column.reference)):
+            if isinstance(side, Estimate):
+                found = row_of[side.fine], row_of[side.coarse]
+                rows.setdefault(f"{who} has no value for {label}", []).extend(found)
     return rows

@@ -59,6 +59,7 @@ def fit_vertical_axis(axes: Axes, values: Floats, start: float) -> None:
         axes.set(yscale="log", ylim=(low / 2, 2 * high))
     else:
         axes.set_yscale("symlog", linthresh=10.0 ** math.ceil(math.log10(typical)))
+        axes.locator_params("y", numticks=9)
         axes.set_ylim(2 * low - typical, max(2 * high, 0) + typical)
 
 
