@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ import xarray
 
 import weaksde
 from support.cli import bits, invoke, write_job
+from support.latex import assert_fits_the_page, needs_latex
 from support.problems import GBM, results_of, sample, scalar, study
 
 MEASURES = '["cos(x)", "average(x, 0.5)"]\nstrong = ["L2", "sup"]\ntimes = 4'
@@ -98,18 +98,12 @@ def test_every_format_shows_every_measure(name, stores):
         )
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@needs_latex
 def test_latex_compiles_and_fits_the_page(stores, tmp_path):
     every = [weaksde.reduce(stores / name) for name in VARIANTS]
     every.append(results_of(replace(weaksde.load_job("moments"), samples=500)))
     tables = "\n\\clearpage\n".join(weaksde.format_results(r, "latex", costs=True) for r in every)
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "t.tex").write_text(f"{preamble}\n{tables}\n\\end{{document}}", encoding="utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout
-    assert "Overfull" not in done.stdout
-    assert "too large" not in done.stdout
+    assert_fits_the_page(tables, tmp_path)
 
 
 def test_the_plots_draw_the_numbers(stores):

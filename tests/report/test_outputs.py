@@ -2,7 +2,6 @@ import csv
 import io
 import re
 import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import pytest
@@ -11,6 +10,7 @@ from matplotlib.markers import CARETDOWNBASE
 
 import weaksde
 from support.cli import invoke, write_job
+from support.latex import assert_fits_the_page, needs_latex
 from support.problems import CASE_1, MODIFIED, sample, scalar
 
 NAME = "=<b>$_{#%&|\\é$"
@@ -49,16 +49,11 @@ def test_the_terminal_table_shows_names_as_typed(results):
     assert all(text in repr(results) for text in (NAME, OBSERVABLE, "diverged", "unresolved"))
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@needs_latex
 def test_latex_compiles_and_fits_the_page(results, tmp_path):
     wide = sample(CASE_1, MODIFIED, ["1/16", "1/32", "1/64"], "-x^2", ("TS2", "1/128"), 100)
     table = "\n".join(weaksde.format_results(r, "latex", costs=True) for r in (results, wide))
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "t.tex").write_text(f"{preamble}\n{table}\n\\end{{document}}", encoding="utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout
-    assert "Overfull" not in done.stdout
+    assert_fits_the_page(table, tmp_path)
     assert table.count(r"\toprule") == 2 + 3
 
 
