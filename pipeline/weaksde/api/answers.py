@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from weaksde.api.checks import check_confidence
+from weaksde.api.checks import check_confidence, count_or_none
 from weaksde.api.jobs import Job, Location, load_job
 from weaksde.errors import WeakSDEError, note
+from weaksde.execution.cpus import allowed_cpus
 from weaksde.program.sums import Sums
 from weaksde.results.arrays import as_arrays
 from weaksde.results.guarantees import Guarantees
@@ -77,17 +78,24 @@ def status(store: Location) -> Status:
     return status_of(Store(store))
 
 
-def solve(job: Job) -> Results:
-    """Compute the weak errors of a scalar SDE without sampling, against the true expectation.
+def solve(job: Job, *, workers: int | None = None, progress: bool = True) -> Results:
+    """Compute the weak errors of an SDE in one or two variables without sampling.
+
+    They are measured against the true expectation.
 
     Args:
         job: The job, in any form that `load_job` takes. Its samples and reference are not used.
+        workers: The number of threads. The default is one for each allowed CPU.
+        progress: Whether a long solution shows its expected cost and its progress on standard
+            error.
 
     Returns:
         The `Results`. Each interval is the estimated numerical error, and `exact` has E φ(X_T).
+        A value that did not converge is None, and a warning gives the reason.
 
     Raises:
-        InputError: The job has a mistake, more than one variable, or too many steps or noises.
+        InputError: The job has a mistake, or more than two variables, or it would take too much
+            time or memory.
 
     Example:
         >>> problem = weaksde.make_study(
@@ -99,7 +107,8 @@ def solve(job: Job) -> Results:
     """
     from weaksde.solver.weak_errors import solve_problem
 
-    results = solve_problem(load_job(job))
+    threads = count_or_none("workers", workers) or allowed_cpus()
+    results = solve_problem(load_job(job), threads, progress)
     add_theory(results)
     return results
 

@@ -81,10 +81,11 @@ def theory(job: str, settings: tuple[str, ...], format_: str) -> None:
 @click.command()
 @click.argument("job")
 @common.set_parameters
+@click.option("--workers", type=int, help="The number of threads.  [default: the available CPUs]")
 @common.results_format
-def solve(job: str, settings: tuple[str, ...], format_: str) -> None:
-    """Compute a scalar SDE's weak errors without sampling."""
-    common.print_results(weaksde.solve(common.job_with(job, settings)), format_)
+def solve(job: str, settings: tuple[str, ...], workers: int | None, format_: str) -> None:
+    """Find weak errors without sampling, in 1 or 2 variables."""
+    common.print_results(weaksde.solve(common.job_with(job, settings), workers=workers), format_)
 
 
 COMMANDS = [list_, new, plan, theory, solve]

@@ -18,6 +18,8 @@ from weaksde.model.symbols import CANCELLED, is_sum_over_time
 from weaksde.program import newton_rules as rules
 from weaksde.program.sums import Floats
 
+_SMALLEST_SCALE = 1e-150
+
 
 def _choice(holds: Any, then: Any, fails: Any, otherwise: Any) -> Any:
     return np.where(holds, then, np.where(fails, otherwise, np.nan))
@@ -120,43 +122,70 @@ def new_rows(rule: OneStep, values: Mapping[Symbol, Any]) -> list[Floats]:
 def after_stages(
     stages: Iterable[Assign | ImplicitStage], values: Mapping[Symbol, Any]
 ) -> dict[Symbol, Any]:
-    """Each implicit stage must have one unknown."""
     known = dict(values)
     for stage in stages:
         if isinstance(stage, Assign):
             known |= {name: evaluate(value, known) for name, value in stage.values.items()}
         else:
-            known[stage.unknowns[0]] = _newton(stage, known)
+            known |= dict(zip(stage.unknowns, _newton(stage, known), strict=True))
     return known
 
 
 @np.errstate(all="ignore")
 def _newton(stage: ImplicitStage, known: Mapping[Symbol, Any]) -> Floats:
-    trial = accepted = evaluate(stage.start[0], known)
-    fixed_scale = evaluate(stage.scales[0], known)
-    correction, least, radius = np.zeros(1), np.full(1, np.inf), np.full(1, np.inf)
+    """[unknown, ...]. In every array here, the first axis runs over the unknowns."""
+    used = {s for formula in (*stage.start, *stage.residual) for s in formula.free_symbols}
+    shape = np.broadcast_shapes(*(np.shape(known[s]) for s in used - set(stage.unknowns)))
+
+    def vector(formulas: Iterable[Expr], at: Mapping[Symbol, Any]) -> Floats:
+        return np.stack([np.broadcast_to(evaluate(formula, at), shape) for formula in formulas])
+
+    trial = accepted = vector(stage.start, known)
+    fixed_scale = vector(stage.scales, known)
+    correction, weights = np.zeros_like(trial), np.full_like(trial, len(trial) == 1)
+    least = radius = np.full(shape, np.inf)
     for iteration in range(rules.MOST_ITERATIONS):
-        here = {**known, stage.unknowns[0]: trial}
-        residual, slope = evaluate(stage.residual[0], here), evaluate(stage.jacobian[0][0], here)
-        fresh, misfit = residual / np.where(np.isfinite(slope), slope, 1.0), np.abs(residual)
-        allowed = np.isfinite(misfit + trial)
+        here = {**known, **dict(zip(stage.unknowns, trial, strict=True))}
+        residual = vector(stage.residual, here)
+        misfit, scale = np.abs(residual), fixed_scale + np.abs(trial)
+        allowed = np.isfinite(misfit + trial).all(axis=0)
         if iteration == 0:
             posed = active = allowed
         for side in stage.sides:
             allowed = allowed & (evaluate(side, here) > 0)
-        scale = fixed_scale + np.abs(trial)
-        fresh = np.where(np.isfinite(fresh), fresh, rules.NUDGE * scale * (misfit > 0))
-        change = np.abs(fresh)
-        is_root = rules.is_root(change, misfit, scale) | rules.cannot_move(change, np.abs(trial))
+        fresh = _solved(np.stack([vector(row, here) for row in stage.jacobian]), residual)
+        nudge = rules.NUDGE * scale * (misfit > 0).any(axis=0)
+        fresh = np.where(np.isfinite(fresh).all(axis=0), fresh, nudge)
+        is_root = rules.is_root(np.abs(fresh), misfit, scale)
+        settled = (is_root | rules.cannot_move(np.abs(fresh), np.abs(trial))).all(axis=0)
         if iteration >= rules.LATE_ITERATION:
-            is_root = is_root | rules.is_rounding_alone(misfit, evaluate(stage.roundings[0], here))
-        settled = allowed & is_root
-        taken = settled | (allowed & ((misfit < least) | (iteration < rules.FREE_ITERATIONS)))
+            is_rounding = rules.is_rounding_alone(misfit, vector(stage.roundings, here))
+            settled = settled | (is_root | is_rounding).all(axis=0)
+        settled = settled & allowed
+        is_better = (np.sum(weights * misfit, axis=0) < least) | (iteration < rules.FREE_ITERATIONS)
+        taken = settled | (allowed & is_better)
         accepted, correction = np.where(taken, trial, accepted), np.where(taken, fresh, correction)
-        least = np.where(taken, misfit, least)
-        radius = rules.next_radius(np.where, taken, radius, np.abs(correction))
-        move = np.where(settled, correction, np.clip(correction, -radius, radius))
-        trial, active = np.where(active, accepted - move, trial), active & ~settled
+        # An unknown's weight in norms is set once, as soon as it has a size.
+        reach = fixed_scale + np.abs(accepted) + np.abs(correction)
+        weights = np.where((weights == 0) & (reach > _SMALLEST_SCALE), 1 / reach, weights)
+        least = np.where(taken, np.sum(weights * misfit, axis=0), least)
+        length = np.sum(weights * np.abs(correction), axis=0)
+        radius = rules.next_radius(np.where, taken, radius, length)
+        share = np.where((radius < length) & ~settled, radius / length, 1.0)
+        trial, active = np.where(active, accepted - share * correction, trial), active & ~settled
         if not active.any():
             break
     return np.where(posed & ~active, trial, np.nan)
+
+
+def _solved(jacobian: Floats, residual: Floats) -> Floats:
+    """Newton's correction. It is not finite where the Jacobian is singular."""
+    size = len(residual)
+    if size == 1:
+        return np.asarray(residual / np.where(np.isfinite(jacobian[0]), jacobian[0], 1.0))
+    matrices, identity = np.moveaxis(jacobian, (0, 1), (-2, -1)), np.eye(size)
+    matrices = np.where(np.isfinite(matrices), matrices, identity)
+    is_regular = np.linalg.slogdet(matrices).sign != 0
+    matrices = np.where(is_regular[..., None, None], matrices, identity)
+    solution = np.linalg.solve(matrices, np.moveaxis(residual, 0, -1)[..., None])[..., 0]
+    return np.where(is_regular, np.moveaxis(solution, -1, 0), np.nan)

@@ -1,1 +1,1 @@
-"""Weak errors of a scalar SDE without sampling."""
+"""Weak errors of an SDE in one or two variables, without sampling."""

@@ -1,50 +1,90 @@
-"""An expectation on one mesh, and what the mesh could not hold."""
+"""Expectations on one mesh, and what the mesh could not hold."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from sympy import Expr, Symbol
+from scipy.ndimage import convolve1d, maximum_filter
 
+from weaksde.model.study import Problem
 from weaksde.program.sums import Floats
-from weaksde.solver.mesh import EDGE, Mesh
+from weaksde.solver.mesh import Mesh
+from weaksde.solver.observables import averaged
+from weaksde.solver.resolution import unresolved_shares
+from weaksde.solver.stencils import HALF, HIGHEST
 
-_BLUR = 16  # cells, over which the differences may spread a law that is narrower than one
+_BLUR = 2 * HALF  # cells, by which the differences may misplace a law that is narrower than one
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What carrying the law forward leaves. The arrays have the mesh's shape."""
+
+    weights: Floats  # at the end time
+    lost: float  # the probability of reaching a state where a formula has no value
+    occupancy: Floats  # the share of the time that is spent at each node
+    visits: Floats  # how often a path leaves each node; it bounds the chance to get there
+    roundings: float  # how many rounding errors add up in a weight
 
 
 @dataclass(frozen=True)
 class Expectation:
-    values: Floats  # one for each observable
-    sizes: Floats  # E |φ|
-    leaks: Floats  # [leak, observable]: the probability lost below, above, and for want of a value
-    at_stake: Floats  # [leak, observable]: roughly what each leak could add to each value
-    blur: Floats  # the same for detail that is finer than the mesh, where φ jumps or bends
+    """Unless it says otherwise, each array has an entry for each observable."""
+
+    mesh: Mesh
+    values: Floats
+    sizes: Floats  # E |φ|, or 1 where that is 0
+    escaped: Floats  # [axis, end]: the probability that the absorbing nodes took
+    lost: Floats  # the probability of states where a coefficient, the step or φ has no value
+    at_stake: Floats  # [axis, end, observable]: roughly what the escaped paths could add
+    blur: Floats  # the same for detail that is finer than the mesh, both in the law and in φ
+    doubt: Floats  # the same for detail of φ that its quadrature misses
+    unresolved: Floats  # [axis]: the share of the coefficients that the mesh misses
+    rounding: Floats
+    occupancy: Floats  # as in `Flow`
+    importance: tuple[Floats, ...]  # [axis][node]: what absorbing there puts at stake, of E |φ|
 
 
-def from_distribution(
-    weights: Floats, lost: float, mesh: Mesh, observables: Sequence[Expr], state: Symbol
-) -> Expectation:
-    """From the weight that each node has at the end time, and what was lost on the way."""
-    cuts = [mesh.cuts(observable, state) for observable in observables]
-    phi = np.stack([mesh.sample(o, state, c) for o, c in zip(observables, cuts, strict=True)], 1)
-    undefined = ~np.isfinite(phi)
-    phi, mass = np.where(undefined, 0.0, phi), np.abs(weights)
-    sizes = mass @ np.abs(phi)
-    edges = slice(None, EDGE), slice(-EDGE, None)
-    losses = abs(lost) + mass @ undefined
+def expectation_of(flow: Flow, problem: Problem, mesh: Mesh) -> Expectation:
+    weights, mass = flow.weights, np.abs(flow.weights)
+    phis = [averaged(o.expression, problem.sde.state, mesh) for o in problem.observables]
+    sizes = np.array([np.sum(mass * np.abs(phi.values)) or 1.0 for phi in phis])
+    stakes = [np.abs(phi.values) + size for phi, size in zip(phis, sizes, strict=True)]
+    axes = range(len(mesh.axes))
+
+    def at_ends(values: Floats) -> Floats:
+        pairs = ((mesh.marginal(i, values), mesh.axes[i].inner) for i in axes)
+        return np.array([(v[: inner.start].sum(), v[inner.stop :].sum()) for v, inner in pairs])
+
+    # Far from zero, nodes have fewer digits in which to differ.
+    digits = sum(
+        mesh.marginal(i, flow.occupancy) @ np.abs(axis.x / np.gradient(axis.x)) / axis.size
+        for i, axis in enumerate(mesh.axes)
+    )
+    reached = np.maximum(flow.visits * mesh.is_inner, mass)
+    relative = (stake / size for stake, size in zip(stakes, sizes, strict=True))
+    importance = reached * np.nanmax(np.broadcast_arrays(*relative), axis=0)
     return Expectation(
-        values=weights @ phi,
+        mesh=mesh,
+        values=np.array([np.sum(weights * phi.values) for phi in phis]),
         sizes=sizes,
-        leaks=np.array([*(np.full_like(losses, mass[edge].sum()) for edge in edges), losses]),
-        at_stake=np.array([*(mass[e] @ (np.abs(phi[e]) + sizes) for e in edges), losses * sizes]),
-        blur=np.array([_blur(weights, *pair) for pair in zip(phi.T, cuts, strict=True)]),
+        escaped=at_ends(mass),
+        lost=np.array([abs(flow.lost) + np.sum(mass * phi.undefined) for phi in phis]),
+        at_stake=np.stack([at_ends(mass * stake) for stake in stakes], axis=-1),
+        blur=np.array([_blur(weights, phi.roughness) for phi in phis]),
+        doubt=np.array([np.sum(mass * phi.doubts) for phi in phis]),
+        unresolved=unresolved_shares(problem.sde, mesh, flow.occupancy),
+        rounding=np.finfo(float).eps * sizes * (200 + flow.roundings / 4 + 50 * digits),
+        occupancy=flow.occupancy,
+        importance=tuple(mesh.marginal(i, importance) for i in axes),
     )
 
 
-def _blur(weights: Floats, phi: Floats, cuts: Floats) -> float:
-    """Weights that are negative or ragged stand for a law that the mesh does not resolve. Every
-    level would then give the same wrong value for a jump inside it."""
-    ragged = np.abs(np.diff(np.pad(weights, 5), 10)) / 2**10 + np.maximum(-weights, 0)
-    nodes = np.unique(np.clip(cuts, 0, len(weights) - 1).astype(int))
-    windows = [slice(max(0, node - _BLUR), node + _BLUR + 1) for node in nodes]
-    return float(sum(ragged[window].sum() * np.ptp(phi[window]) for window in windows))
+def _blur(weights: Floats, roughness: Floats) -> float:
+    """Weights that are negative or ragged stand for a law that the mesh does not resolve. If φ is
+    rough there too, every level may give the same wrong value."""
+    unused = tuple(i for i, size in enumerate(roughness.shape) if size == 1)
+    law = weights.sum(axis=unused, keepdims=True)
+    ragged = np.maximum(-law, 0)
+    for i in set(range(law.ndim)) - set(unused):
+        ragged += np.abs(convolve1d(law, HIGHEST, axis=i)) / 4**HALF
+    return float(np.sum(ragged * maximum_filter(roughness, 2 * _BLUR + 1, mode="nearest")))

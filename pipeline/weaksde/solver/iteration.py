@@ -1,78 +1,127 @@
 """E φ(Y_N), by applying a scheme's one-step expectation N times on a mesh."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 from sympy import Symbol
 
-from weaksde.model.step import OneStep
+from weaksde.formula.calculus import computed_size
+from weaksde.model.implicit import ImplicitStage
 from weaksde.model.study import Problem
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
-from weaksde.program.evaluator import take_step
+from weaksde.program.evaluator import new_rows
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
-from weaksde.solver.expectation import Expectation, from_distribution
-from weaksde.solver.mesh import EDGE, STENCIL, Mesh, lagrange_weights
+from weaksde.solver.expectation import Expectation, Flow, expectation_of
+from weaksde.solver.mesh import Indices, Mesh
+from weaksde.solver.method import Cost
 from weaksde.solver.quadrature import Quadrature
-from weaksde.solver.start import start_weights
+from weaksde.solver.start import start_points, start_weights
+from weaksde.solver.stencils import POINTS
+from weaksde.solver.transitions import Landings, Transitions, in_cells
 
-_POINTS_AT_A_TIME = 50_000
-
-
-def depends_on_time(problem: Problem, run: Run) -> bool:
-    return problem.sde.depends_on_time or not run.rule.free_symbols.isdisjoint({TIME, NEXT_TIME})
-
-
-def scheme_expectation(problem: Problem, run: Run, mesh: Mesh, level: int) -> Expectation:
-    sde, grid = problem.sde, run.grid
-    quadrature = cache(partial(Quadrature, problem, run, level))
-    weights = np.append(*start_weights(sde, mesh))  # the last is for paths that have no value
-    whole, last, change = float(grid.step), float(grid.last_step), None
-    for n in range(grid.count):
-        length = last if n == grid.count - 1 else whole
-        if change is None or length != whole or depends_on_time(problem, run):
-            times = {TIME: grid.node(n), NEXT_TIME: grid.node(n + 1)}
-            known: dict[Symbol, object] = {name: np.float64(t) for name, t in times.items()}
-            known |= {STEP: np.float64(length)}
-            change = _change(run.rule, known, quadrature(length), mesh)
-        weights += change @ weights
-    observables = [observable.expression for observable in problem.observables]
-    return from_distribution(weights[:-1], weights[-1], mesh, observables, sde.state[0])
+_POINTS_AT_A_TIME = 100_000
+_SHARES_AT_A_TIME = 2e8  # between two looks at whether to stop
+_SAMPLED_ORIGINS, _SAMPLED_POINTS = 200, 200_000  # for the cost
 
 
-def _change(
-    rule: OneStep, known: Mapping[Symbol, object], quadrature: Quadrature, mesh: Mesh
-) -> sparse.csr_array:
-    """[to, from]: what one step does to the nodes' weights, less the identity."""
-    (state,), inner = rule.rows, np.arange(EDGE, mesh.size - EDGE)
-    pieces = math.ceil(len(inner) * quadrature.size / _POINTS_AT_A_TIME)
-    parts = []
-    for origins in np.array_split(inner, min(pieces, len(inner))):
-        values, weights = quadrature.nodes({**known, state: mesh.x[origins, None]})
-        parts.append(_moves(take_step(rule, values), origins, weights, mesh))
-    return sparse.csr_array(sum(parts[1:], parts[0]))
+def depends_on_time(run: Run) -> bool:
+    return not run.rule.free_symbols.isdisjoint({TIME, NEXT_TIME})
 
 
-def _moves(
-    landings: Floats, origins: NDArray[np.intp], weights: Floats, mesh: Mesh
-) -> sparse.csr_array:
-    width = mesh.size + 1
-    landings = np.broadcast_to(landings, (len(origins), weights.shape[-1]))
-    lost = np.isnan(landings)
-    below, fraction = mesh.locate(np.where(lost, mesh.x0, landings), origins)
-    shares = lagrange_weights(fraction) * np.where(lost, 0.0, weights)
-    rows = np.arange(len(origins))
-    places = rows[:, None] * width + below + STENCIL[:, None, None]
-    table = np.bincount(places.ravel(), shares.ravel(), len(origins) * width).reshape(-1, width)
-    table[:, -1] = np.vecdot(lost, weights)
-    # With the diagonal made from the rest, no probability is gained or lost by rounding.
-    table[rows, origins] = 0
-    table[rows, origins] = -table.sum(axis=1)
-    source, target = np.nonzero(table)
-    return sparse.csr_array(
-        (table[source, target], (target, origins[source])), shape=(width, width)
-    )
+def times_of_step(run: Run, n: int) -> dict[Symbol, np.float64]:
+    start, end = run.grid.node(n), run.grid.node(n + 1)
+    return {TIME: np.float64(start), NEXT_TIME: np.float64(end), STEP: np.float64(end - start)}
+
+
+def start_rows(problem: Problem, run: Run, state: list[Floats]) -> list[Floats]:
+    """The state, and the memory that it gives."""
+    if run.rule.memory_start is None:
+        return state
+    known = {TIME: np.float64(0), **dict.fromkeys((STEP, NEXT_TIME), np.float64(run.grid.step))}
+    known |= dict(zip(problem.sde.state, state, strict=True))
+    memory = new_rows(run.rule.memory_start, known)
+    return [*state, *(np.broadcast_to(row, state[0].shape) for row in memory)]
+
+
+@dataclass(frozen=True)
+class Iteration:
+    problem: Problem
+    run: Run
+    check_stop: Callable[[], None]
+
+    def expectation(self, mesh: Mesh, level: int) -> Expectation:
+        quadrature = cache(partial(Quadrature, self.problem, self.run, level))
+        state, chances = start_points(self.problem.sde, level)
+        weights = start_weights(mesh, start_rows(self.problem, self.run, state), chances)
+        visits, origins = np.zeros_like(weights), np.flatnonzero(mesh.is_inner)
+        for first, count in self._alike_steps():
+            known = times_of_step(self.run, first)
+            landings = self._landings(mesh, origins, known, quadrature(float(known[STEP])))
+            transitions = Transitions(mesh, landings)
+            at_a_time = math.ceil(_SHARES_AT_A_TIME / transitions.size)
+            for done in range(0, count, at_a_time):
+                self.check_stop()
+                transitions.advance(weights, visits, min(at_a_time, count - done))
+            del transitions  # before the next are built
+        visits = visits[:-1].reshape(mesh.shape)
+        flow = Flow(
+            weights=weights[:-1].reshape(mesh.shape),
+            lost=weights[-1],
+            occupancy=visits / (visits.sum() or 1),
+            visits=visits,
+            roundings=self.run.grid.count,
+        )
+        return expectation_of(flow, self.problem, mesh)
+
+    def cost(self, mesh: Mesh, level: int) -> Cost:
+        run, variables = self.run, len(mesh.axes)
+        quadrature = Quadrature(self.problem, run, level, float(run.grid.step))
+        origins = np.flatnonzero(mesh.is_inner)
+        shares = len(origins) * self._shares_per_origin(mesh, origins, quadrature)
+        operations = computed_size(run.rule.expressions)
+        is_implicit = any(isinstance(stage, ImplicitStage) for stage in run.rule.stages)
+        per_point = 5e-8 * variables + (1e-6 * variables**2 if is_implicit else 0)
+        building = len(origins) * quadrature.size * per_point + 4e-9 * shares + 3e-6 * operations
+        builds = run.grid.count if depends_on_time(run) else 1 + run.grid.is_shortened
+        seconds = builds * (building + 3e-4) + 8e-10 * shares * run.grid.count
+        return Cost(seconds, 9 * shares + 200 * quadrature.size + 1000 * mesh.size)
+
+    def _shares_per_origin(self, mesh: Mesh, origins: Indices, quadrature: Quadrature) -> float:
+        """From the boxes that hold the landings of a sample of them."""
+        count = min(_SAMPLED_ORIGINS, _SAMPLED_POINTS // quadrature.size)
+        if count < 10:
+            return mesh.size
+        sample = np.random.default_rng(0).choice(origins, count)
+        known = times_of_step(self.run, self.run.grid.count // 2)
+        boxes = []
+        for landings in self._landings(mesh, sample, known, quadrature):
+            nodes = np.array(np.unravel_index(landings[0], mesh.shape))[..., None]
+            places = nodes + np.nan_to_num(in_cells(mesh, landings))
+            sides = np.ptp(np.clip(places.T, 0, mesh.shape), axis=0) + POINTS
+            sides[:, -1] += 4  # strips are padded
+            boxes += np.minimum(sides, mesh.shape).prod(axis=1).tolist()
+        return float(np.mean(boxes))
+
+    def _alike_steps(self) -> Iterator[tuple[int, int]]:
+        """The first of each series of steps that have the same transitions, and how many it has."""
+        grid = self.run.grid
+        if depends_on_time(self.run):
+            yield from ((n, 1) for n in range(grid.count))
+        elif grid.is_shortened and grid.count > 1:
+            yield from ((0, grid.count - 1), (grid.count - 1, 1))
+        else:
+            yield 0, grid.count
+
+    def _landings(
+        self, mesh: Mesh, origins: Indices, known: dict[Symbol, np.float64], quadrature: Quadrature
+    ) -> Iterator[Landings]:
+        rule, pieces = self.run.rule, math.ceil(len(origins) * quadrature.size / _POINTS_AT_A_TIME)
+        for part in np.array_split(origins, min(pieces, len(origins))):
+            self.check_stop()
+            nodes = zip(rule.rows, mesh.axes, np.unravel_index(part, mesh.shape), strict=True)
+            values, chances = quadrature.nodes(known | {y: a.x[i, None] for y, a, i in nodes})
+            yield part, new_rows(rule, values), chances

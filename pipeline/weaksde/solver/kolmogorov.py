@@ -1,107 +1,108 @@
-"""E φ(X_T) from the backward Kolmogorov equation, ∂_t v + f ∂_x v + ½ g² ∂_xx v = 0.
+"""E φ(X_T) from the backward Kolmogorov equation, ∂_t v + f·∇v + ½ Σ_r (g^r)ᵀ ∇²v g^r = 0.
 
-Upwind differences of order nine in space, and Radau IIA of order five in time. The steps are
-applied transposed, from x0 on: that gives the same v(0, x0) for every observable in one pass.
+The time steps are applied transposed, from the start on. That gives the same E v(0, X_0) for every
+observable in one pass.
 """
 
 import math
-from collections.abc import Iterator
-from fractions import Fraction
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from weaksde.model.sde import SDE
 from weaksde.model.study import Problem
-from weaksde.model.symbols import TIME
-from weaksde.program.evaluator import evaluate
 from weaksde.program.sums import Floats
-from weaksde.solver.expectation import Expectation, from_distribution
-from weaksde.solver.mesh import EDGE, Mesh
+from weaksde.solver.expectation import Expectation, Flow, expectation_of
+from weaksde.solver.generator import Generator, bandwidth
+from weaksde.solver.mesh import Mesh, refinement
+from weaksde.solver.method import Cost
+from weaksde.solver.radau import STAGE_TIMES, TABLEAU, RadauStep
 from weaksde.solver.spans import FIRST_STEPS, smooth_spans
-from weaksde.solver.start import start_weights
+from weaksde.solver.start import start_points, start_weights
 
-_OFFSETS = np.arange(-EDGE, EDGE + 1)
-
-
-def _central(k: int) -> float:
-    """The weight of node k > 0 in the central first derivative; in the second it is 2/k of this."""
-    return float(
-        Fraction((-1) ** (k + 1) * math.comb(2 * EDGE, EDGE + k), k * math.comb(2 * EDGE, EDGE))
-    )
+_TRIAL_STEPS = 8
+_CELLS_PER_STEP = 3
+_STALE = 12  # iterations, after which a new factorisation pays in two variables
 
 
-_FIRST = np.array([math.copysign(1, k) * _central(abs(k)) if k else 0 for k in _OFFSETS.tolist()])
-_SECOND = np.array([2 * _central(abs(k)) / abs(k) if k else 0 for k in _OFFSETS.tolist()])
-# Added in proportion to the speed, this turns the central first derivative into the upwind one.
-_DAMPING = np.array([(-1) ** (k + 1) * math.comb(2 * EDGE, EDGE + k) for k in _OFFSETS.tolist()])
-_DAMPING = _DAMPING * abs(_central(EDGE))
+@dataclass(frozen=True)
+class Kolmogorov:
+    problem: Problem
+    check_stop: Callable[[], None]
+    first_steps: int = _TRIAL_STEPS  # on the first level
 
-_ROOT = math.sqrt(6)
-_RADAU_TIMES = np.array([(4 - _ROOT) / 10, (4 + _ROOT) / 10, 1])
-_POWERS = np.vander(_RADAU_TIMES, 4, increasing=True)
-_RADAU = (_POWERS[:, 1:] / [1, 2, 3]) @ np.linalg.inv(_POWERS[:, :3])  # collocation at those times
-_BAND = 3 * EDGE + 2
+    def following(self, trial: Expectation) -> "Kolmogorov":
+        """With time steps that follow the fastest oscillation that can last until T.
 
+        Longer steps would damp it on every level alike, and the levels would agree on a wrong value.
+        """
+        mesh, end, steps = trial.mesh, float(self.problem.sde.duration), float(FIRST_STEPS)
+        generator = Generator(self.problem.sde, mesh)
+        for time in end * STAGE_TIMES:
+            factors, _ = generator.factors(time)
+            for speed, spread in zip(factors[1::3], factors[2::3], strict=False):
+                # Noise wipes out a wave of more radians per cell than this.
+                shortest = np.minimum(1, np.sqrt(25 / (spread * end + 1e-300)))
+                turns = end * float(trial.occupancy.ravel() @ (speed * shortest))
+                if len(mesh.axes) == 1:  # on a line, a wave cannot pass a node twice
+                    turns = min(turns, mesh.size)
+                steps = max(steps, turns / _CELLS_PER_STEP)
+        return replace(self, first_steps=round(steps))
 
-def _generator(problem: Problem, mesh: Mesh, time: float) -> tuple[Floats, Floats]:
-    """The generator as [node, offset], and the nodes at which a coefficient has no value."""
-    sde = problem.sde
-    at = {sde.state[0]: mesh.x, TIME: np.float64(time)}
-    slope = mesh.scale * np.cosh(mesh.u) * mesh.spacing
-    with np.errstate(all="ignore"):
-        spread = sum(evaluate(g, at) ** 2 for g in sde.diffusion[0]) / (2 * slope**2)
-        speed = evaluate(sde.drift[0], at) / slope - spread * np.tanh(mesh.u) * mesh.spacing
-        rows = np.outer(speed, _FIRST) + np.outer(abs(speed), _DAMPING) + np.outer(spread, _SECOND)
-    undefined = ~(np.abs(rows).sum(axis=1) < 1e200)
-    rows[undefined] = rows[:EDGE] = rows[-EDGE:] = 0
-    rows[:, EDGE] -= rows.sum(axis=1)
-    return rows, undefined.astype(float)
+    def cost(self, mesh: Mesh, level: int) -> Cost:
+        band, steps = bandwidth(mesh), sum(count for _, _, count in self._spans(level))
+        entries = 3 * band * mesh.size
+        factorising, solving = 2.5e-10 * entries * (band + 40), 3e-9 * entries + 3e-7 * mesh.size
+        if self.problem.sde.depends_on_time:
+            solving = _STALE * (solving + 2e-4) + factorising / 4
+        return Cost(factorising + steps * (solving + 1e-4), 24.0 * entries + 6000 * mesh.size)
 
+    def expectation(self, mesh: Mesh, level: int) -> Expectation:
+        sde, generator = self.problem.sde, Generator(self.problem.sde, mesh)
+        start = start_weights(mesh, *start_points(sde, level))
+        weights, lost = start[:-1], 0.0
+        occupancy, visits = np.zeros(mesh.size), np.zeros(mesh.size)
+        step, stale = None, _STALE if len(mesh.axes) > 1 else 0
+        for length, times in self._time_steps(level):
+            self.check_stop()
+            if step is None or sde.depends_on_time:
+                stages = [generator.factors(t) for t in times[: 3 if sde.depends_on_time else 1]]
+                factors = [terms for terms, _ in stages]
+                undefined = np.max([nodes for _, nodes in stages], axis=0)
+                middle = np.mean(factors, axis=0)
+                rates = generator.rates(middle)
+            if step is None or step.iterations > stale or step.length != length:
+                step = None  # this frees its memory first
+                step = RadauStep(generator, middle, length)
+            changes = step.changes(weights, factors)
+            stay = length * np.abs(weights + TABLEAU[-1] @ changes)
+            occupancy, visits, weights = occupancy + stay, visits + stay * rates, weights + changes[-1]
+            lost = max(lost, float(np.abs(weights) @ undefined))
+        # What rounding adds to the total weight shows how much it does to each.
+        defect = abs(weights.sum() + start[-1] - 1) / np.finfo(float).eps
+        flow = Flow(
+            weights=weights.reshape(mesh.shape),
+            lost=lost + start[-1],
+            occupancy=(occupancy / occupancy.sum()).reshape(mesh.shape),
+            visits=(visits + np.abs(start[:-1])).reshape(mesh.shape),
+            roundings=8000 + 40 * defect + visits.sum() / math.sqrt(mesh.size),
+        )
+        return expectation_of(flow, self.problem, mesh)
 
-class _RadauStep:
-    """The three stages of each node stand side by side, which makes their system banded."""
+    def _spans(self, level: int) -> Iterator[tuple[float, float, int]]:
+        """The start, the end and the number of steps of each."""
+        sde = self.problem.sde
+        steps = self.first_steps * refinement(len(sde.state)) ** level
+        for start, end in smooth_spans(sde):
+            # Each level refines even the shortest span.
+            share = max((end - start) / float(sde.duration), 1 / max(self.first_steps, FIRST_STEPS))
+            yield start, end, math.ceil(steps * share)
 
-    def __init__(self, generators: list[Floats], length: float) -> None:
-        size = len(generators[0])
-        self._tableau = length * _RADAU
-        self._transposed = [sparse.dia_array((g.T, -_OFFSETS), (size, size)) for g in generators]
-        bands = np.zeros((3 * _BAND + 1, 3 * size), order="F")  # in LAPACK's layout
-        for i, j in np.ndindex(3, 3):
-            bands[2 * _BAND + 3 * _OFFSETS + i - j, j::3] = -self._tableau[i, j] * generators[j].T
-        bands[2 * _BAND] += 1
-        self._factors, self._pivots, _ = dgbtrf(bands, _BAND, _BAND, overwrite_ab=True)
-
-    def change(self, weights: Floats) -> Floats:
-        """Solving for the change, and not the new weights, keeps rounding errors small."""
-        pushes = self._tableau @ [matrix @ weights for matrix in self._transposed]
-        stages, _ = dgbtrs(self._factors, _BAND, _BAND, pushes.T.ravel(), self._pivots)
-        return np.asarray(stages[2::3])
-
-
-def _time_steps(sde: SDE, steps: int) -> Iterator[tuple[float, Floats]]:
-    """The length and the stage times of about `steps` steps, none of which straddles a switch."""
-    for start, end in smooth_spans(sde):
-        # Each level refines even the shortest span.
-        count = math.ceil(steps * max((end - start) / float(sde.duration), 1 / FIRST_STEPS))
-        length = (end - start) / count
-        # At the end itself a coefficient may already have its next value.
-        latest = end * (1 - 1e-15)
-        for n in range(count):
-            yield length, np.minimum(start + (n + _RADAU_TIMES) * length, latest)
-
-
-def exact_expectation(problem: Problem, mesh: Mesh, steps: int) -> Expectation:
-    sde, lost = problem.sde, 0.0
-    weights, lost_at_start = start_weights(sde, mesh)
-    step = None
-    for length, times in _time_steps(sde, steps):
-        if step is None or sde.depends_on_time:
-            stages = [_generator(problem, mesh, time) for time in times]
-            undefined = np.max([nodes for _, nodes in stages], axis=0)
-            step = _RadauStep([rows for rows, _ in stages], length)
-        weights = weights + step.change(weights)
-        lost = max(lost, float(np.abs(weights) @ undefined))
-    observables = [observable.expression for observable in problem.observables]
-    return from_distribution(weights, lost_at_start + lost, mesh, observables, sde.state[0])
+    def _time_steps(self, level: int) -> Iterator[tuple[float, Floats]]:
+        """The length and the stage times of each. None straddles a switch."""
+        for start, end, count in self._spans(level):
+            length = (end - start) / count
+            # At the end itself a coefficient may already have its next value.
+            latest = end * (1 - 1e-15)
+            for n in range(count):
+                yield length, np.minimum(start + (n + STAGE_TIMES) * length, latest)

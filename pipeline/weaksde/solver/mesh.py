@@ -1,7 +1,4 @@
-"""A stretched mesh, x = centre + scale × sinh(u), with local interpolation of high order.
-
-Its nodes are evenly spaced in u, so a few hundred of them reach far into heavy tails.
-"""
+"""A mesh: one stretched axis for each variable."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,96 +6,133 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from sympy import Expr, Symbol
 
-from weaksde.program.cuts import find_cuts
-from weaksde.program.evaluator import evaluate
 from weaksde.program.sums import Floats
+from weaksde.solver.stencils import HALF, POINTS
+from weaksde.solver.stretches import Stretch
 
-STENCIL = np.arange(-4, 6)  # the nodes used between node 0 and node 1
-EDGE = 5  # nodes at each end that absorb whatever reaches them
-_DENOMINATORS = np.array([np.prod(k - STENCIL[k != STENCIL]) for k in STENCIL], dtype=float)
-_SAMPLES_PER_CELL = 32
-_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(10)
+Indices = NDArray[np.intp]
+
+EDGE = HALF + 1  # nodes at an open end, which absorb whatever reaches them
+_GROWTH = 1.5  # of the number of nodes, from one level to the next
 
 
-def lagrange_weights(fraction: Floats) -> Floats:
-    """[node of the stencil, ...]: the weights for a point `fraction` of the way from 0 to 1."""
-    weights = np.ones((len(STENCIL), *fraction.shape))
-    for k in range(1, len(STENCIL)):
-        weights[k] = weights[k - 1] * (fraction - STENCIL[k - 1])
-    trailing = np.ones(fraction.shape)
-    for k in reversed(range(len(STENCIL))):
-        weights[k] *= trailing / _DENOMINATORS[k]
-        trailing = trailing * (fraction - STENCIL[k])
-    return weights
+@dataclass(frozen=True)
+class Axis:
+    """Its nodes are the middles of equal cells in u. Each end is a wall, or is open."""
+
+    stretch: Stretch
+    widest_cell: float  # in u
+    ends: tuple[float, float]  # in u, without the absorbing nodes
+
+    @classmethod
+    def over(cls, stretch: Stretch, span: tuple[float, float], cells: float) -> "Axis":
+        first, last = stretch.walls  # rounding may put an end of the span just beyond one
+        ends, at_walls = stretch.u(np.array(span)), (first, last if last < math.inf else first)
+        low, high = sorted(np.where(np.isnan(ends), at_walls, ends).tolist())
+        return cls(stretch, (high - low) / cells, (low, high))
+
+    @cached_property
+    def spacing(self) -> float:
+        length = self.stretch.walls[1] - self.stretch.walls[0]
+        if math.isinf(length):
+            return self.widest_cell
+        return length / max(2 * POINTS, math.ceil(length / self.widest_cell))
+
+    @cached_property
+    def is_wall(self) -> tuple[bool, bool]:
+        (low, high), (first, last), near = self.ends, self.stretch.walls, (EDGE + 1) * self.spacing
+        return low - first < near, last - high < near
+
+    @cached_property
+    def _first(self) -> int:
+        return 0 if self.is_wall[0] else math.floor(self.ends[0] / self.spacing) - EDGE
+
+    @cached_property
+    def size(self) -> int:
+        if self.is_wall[1]:
+            return round(self.stretch.walls[1] / self.spacing) - self._first
+        return max(math.ceil(self.ends[1] / self.spacing) + EDGE - self._first, POINTS + EDGE)
+
+    @property
+    def inner(self) -> slice:
+        """The nodes that do not absorb."""
+        return slice(0 if self.is_wall[0] else EDGE, self.size - (0 if self.is_wall[1] else EDGE))
+
+    @cached_property
+    def is_inner(self) -> Floats:
+        """1 or 0 for each node."""
+        inner = np.zeros(self.size)
+        inner[self.inner] = 1
+        return inner
+
+    @cached_property
+    def x(self) -> Floats:
+        return self.x_at(np.arange(self.size, dtype=float))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        low, high = sorted(self.stretch.anchor + self.stretch.offset(np.array(self.ends)))
+        return float(low), float(high)
+
+    def u_at(self, cells: Floats) -> Floats:
+        """`cells` counts from node 0."""
+        return np.asarray((cells + (self._first + 0.5)) * self.spacing)
+
+    def x_at(self, cells: Floats) -> Floats:
+        return self.stretch.anchor + self.stretch.offset(self.u_at(cells))
+
+    def cells_from(self, origins: Indices, x: Floats) -> Floats:
+        """Measuring from a node keeps a short move's digits. It is NaN beyond a wall."""
+        return (self.stretch.u(x) - self._u_of_nodes[origins]) / self.spacing
+
+    @cached_property
+    def _u_of_nodes(self) -> Floats:
+        return self.stretch.u(self.x)
+
+    def folded(self, nodes: Indices) -> Indices:
+        """Those beyond an end become their mirror images."""
+        nodes = np.where(nodes < 0, -1 - nodes, nodes)
+        return np.where(nodes < self.size, nodes, 2 * self.size - 1 - nodes)
 
 
 @dataclass(frozen=True)
 class Mesh:
-    x0: float  # a node
-    centre: float
-    scale: float
-    spacing: float  # in u
-    below: float  # how far u reaches on each side of x0
-    above: float
+    axes: tuple[Axis, ...]
 
     @property
-    def start(self) -> int:
-        """The index of x0."""
-        return math.ceil(self.below / self.spacing) + EDGE
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
 
     @property
     def size(self) -> int:
-        return self.start + math.ceil(self.above / self.spacing) + EDGE + 1
+        return math.prod(self.shape)
+
+    @property
+    def points(self) -> list[Floats]:
+        """Each variable at the nodes, in a shape that broadcasts."""
+        return [self.along(i, axis.x) for i, axis in enumerate(self.axes)]
 
     @cached_property
-    def u(self) -> Floats:
-        first = math.asinh((self.x0 - self.centre) / self.scale)
-        return first + self.spacing * (np.arange(self.size, dtype=float) - self.start)
+    def is_inner(self) -> NDArray[np.bool_]:
+        inner = np.zeros(self.shape, dtype=bool)
+        inner[tuple(axis.inner for axis in self.axes)] = True
+        return inner
 
-    @cached_property
-    def x(self) -> Floats:
-        x = self.centre + self.scale * np.sinh(self.u)
-        x[self.start] = self.x0
-        return x
+    def along(self, i: int, values: Floats) -> Floats:
+        return values.reshape([-1 if k == i else 1 for k in range(len(self.axes))])
 
-    def widened(self, below: float, above: float) -> "Mesh":
-        return replace(self, below=self.below + below, above=self.above + above)
+    def marginal(self, i: int, values: Floats) -> Floats:
+        return np.asarray(values.sum(axis=tuple(k for k in range(len(self.axes)) if k != i)))
 
-    def refined(self, factor: float) -> "Mesh":
-        return replace(self, spacing=self.spacing / factor)
+    def with_axis(self, i: int, axis: Axis) -> "Mesh":
+        return Mesh((*self.axes[:i], axis, *self.axes[i + 1 :]))
 
-    def locate(self, x: Floats, origins: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
-        """The node below each x, and the fraction of a cell above it. Row i of `x` is measured
-        from node origins[i], which keeps a short move's digits. Beyond the mesh is its edge."""
-        here, there = (
-            np.arcsinh((v - self.centre) / self.scale) for v in (self.x[origins, None], x)
-        )
-        lowest, highest = EDGE - 1 - origins[:, None], self.size - EDGE - 1 - origins[:, None]
-        cells = np.clip((there - here) / self.spacing, lowest, highest + 1)
-        whole = np.minimum(np.floor(cells), highest)
-        return origins[:, None] + whole.astype(np.intp), cells - whole
+    def refined(self) -> "Mesh":
+        factor = refinement(len(self.axes))
+        return Mesh(tuple(replace(a, widest_cell=a.widest_cell / factor) for a in self.axes))
 
-    def cuts(self, observable: Expr, state: Symbol) -> Floats:
-        """Where the observable jumps or bends, counted in cells from node 0."""
-        first, last = -STENCIL[-1], self.size - STENCIL[0]
-        samples = np.linspace(first, last, (last - first) * _SAMPLES_PER_CELL + 1)
-        return find_cuts([observable], state, samples, self._x_at)
 
-    def sample(self, observable: Expr, state: Symbol, cuts: Floats) -> Floats:
-        """The observable at the nodes. One with `cuts` is averaged against each node's
-        interpolation weight, so that it does not matter where between two nodes they fall."""
-        if len(cuts) == 0:
-            return np.broadcast_to(evaluate(observable, {state: self.x}), self.x.shape)
-        ends = np.union1d(np.arange(-STENCIL[-1], self.size - STENCIL[0] + 1), cuts)
-        lengths, cells = np.diff(ends)[:, None], np.floor(ends[:-1, None])
-        points = ends[:-1, None] + lengths * (_GAUSS_POINTS + 1) / 2
-        values = evaluate(observable, {state: self._x_at(points)}) * lengths * _GAUSS_WEIGHTS / 2
-        shares = (lagrange_weights(points - cells) * values).sum(axis=2)
-        nodes = cells.T.astype(np.intp) + STENCIL[:, None]
-        inside = (nodes >= 0) & (nodes < self.size)
-        return np.bincount(nodes[inside], shares[inside], self.size).astype(float)
-
-    def _x_at(self, cells: Floats) -> Floats:
-        return np.asarray(self.centre + self.scale * np.sinh(self.u[0] + self.spacing * cells))
+def refinement(variables: int) -> float:
+    """By how much each level shrinks the cells, the time steps and the quadrature's spacing."""
+    return math.pow(_GROWTH, 1 / variables)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.linalg import eigh_tridiagonal
-from scipy.special import ndtri, roots_hermitenorm
+from scipy.special import ndtri, roots_hermitenorm, roots_legendre
 from sympy import Expr, Float, Symbol
 
 from weaksde.formula.branches import Floor
@@ -28,18 +28,19 @@ from weaksde.program.noise import (
 )
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
-from weaksde.solver.refinement import REFINEMENT
+from weaksde.solver.mesh import refinement
 from weaksde.solver.step_switches import step_switches, varying_switches
 
 Rule = tuple[Floats, Floats]  # nodes for a standard normal, and weights up to a common factor
 
-_NEGLIGIBLE = 1e-40  # a quadrature weight
-_EVEN_NODES, _FEWEST_EVEN_NODES = 400, 32  # on the first level: for a step of T, and for any
+# On the first level. Each level has more nodes, and keeps smaller weights.
+_GAUSS_NODES = {1: 8, 2: 6}  # by the number of normals that need many; 5 for more of them
+_EVEN_NODES, _FEWEST_EVEN_NODES = 300, 24  # for a step of T, and for any
+_NEGLIGIBLE = 1e-16
 # From this level on, the kinks of the taming functions count too. Most lie far in the tails.
 _ALL_KINKS_LEVEL = 4
 _WIDEST = 10.0  # standard deviations
 _SAMPLES = np.linspace(-_WIDEST, _WIDEST, 2**12)  # between which cuts are looked for
-_DENSE = leggauss(200)
 
 
 def is_smooth(problem: Problem, formulas: Iterable[Expr]) -> bool:
@@ -61,10 +62,11 @@ class Quadrature:
     """
 
     def __init__(self, problem: Problem, run: Run, level: int, length: float) -> None:
-        self._run, self._level, self._length = run, level, length
+        self._run, self._length = run, length
         self._switches = switches = step_switches(run.rule)
+        self._finer = refinement(len(run.rule.rows)) ** level
         self._uniforms = {
-            u: 1 if u in switches.discrete else 4 + 2 * level
+            u: 1 if u in switches.discrete else round(4 * self._finer)
             for u in sorted(switches.thresholds, key=str)
         }
         hidden = set(map(increment_behind, self._uniforms))
@@ -75,8 +77,11 @@ class Quadrature:
         light = small if is_linear(run.rule) else []
         self.demanding = [i for i in normals if i not in light and i.symbol not in discrete]
 
-        count = (12 + 6 * level) if len(self.demanding) < 2 else (7 + 2 * level)
-        few = roots_hermitenorm(3 + level // max(1, len(self.demanding)))
+        # The spacing of Gauss's nodes falls like the root of their number. A product rule can
+        # afford to grow only as fast in all.
+        many = max(1, len(self.demanding))
+        count = round(_GAUSS_NODES.get(many, 5) * self._finer ** (2 / many))
+        few = roots_hermitenorm(2 + (level + 1) // (many * len(run.rule.rows)))
         is_own = level >= _ALL_KINKS_LEVEL or bool(switches.jumps_with)
         smooth = (
             is_smooth_step(problem, run) if is_own else is_smooth(problem, problem.sde.coefficients)
@@ -88,18 +93,21 @@ class Quadrature:
             elif increment.symbol in discrete:
                 self._rules[increment] = self._in_pieces(increment.symbol, 1)
             elif increment.symbol in switches.cuts:
-                pieces = count if smooth or len(self.demanding) > 1 else 4 * count
-                self._rules[increment] = self._in_pieces(increment.symbol, pieces)
-            elif smooth or len(self.demanding) > 1:
+                each = count if many > 1 else round((8 if smooth else 32) * self._finer)
+                self._rules[increment] = self._in_pieces(increment.symbol, each)
+            elif smooth or many > 1:
                 self._rules[increment] = roots_hermitenorm(count)
             else:
                 self._rules[increment] = self._evenly_spaced()
 
     @property
     def size(self) -> int:
+        """The number of points. For a huge rule, it includes those of negligible weight."""
         thresholds = self._switches.thresholds
         of_uniforms = (count * (len(thresholds[u]) + 1) for u, count in self._uniforms.items())
-        return math.prod((*(len(nodes) for nodes, _ in self._rules.values()), *of_uniforms))
+        of_normals = math.prod(len(nodes) for nodes, _ in self._rules.values())
+        kept = len(self._of_normals[1]) if of_normals < 10**5 else of_normals
+        return kept * math.prod(of_uniforms)
 
     def nodes(self, known: Mapping[Symbol, Any]) -> tuple[dict[Symbol, Any], Floats]:
         """`known` with the increments added along a last axis, and the weights along that axis."""
@@ -124,7 +132,7 @@ class Quadrature:
     def _of_normals(self) -> tuple[dict[Symbol, Floats], Floats]:
         shares = (weights / weights.sum() for _, weights in self._rules.values())
         weights = reduce(np.multiply.outer, shares, np.ones(1)).ravel()
-        kept, length = weights > _NEGLIGIBLE, self._length
+        kept, length = weights > _NEGLIGIBLE / self._finer**9, self._length
         points = np.meshgrid(*(nodes for nodes, _ in self._rules.values()), indexing="ij")
         found: dict[Symbol, Floats] = {}
         for increment, grid in zip(self._rules, points, strict=True):
@@ -138,12 +146,12 @@ class Quadrature:
             else:
                 spread = math.sqrt(length**3 / 12 if increment.law is Law.BRIDGE else length)
                 found[increment.symbol] = spread * normals
-        return found, weights[kept]
+        return found, weights[kept] / weights[kept].sum()
 
     def _evenly_spaced(self) -> Rule:
         share = self._run.grid.step / self._run.grid.end_time
         count = max(_FEWEST_EVEN_NODES, _EVEN_NODES * math.sqrt(share))
-        nodes = np.linspace(-_WIDEST, _WIDEST, round(count * REFINEMENT**self._level))
+        nodes = np.linspace(-_WIDEST, _WIDEST, round(count * self._finer))
         return nodes, np.exp(-(nodes**2) / 2)
 
     def _in_pieces(self, increment: Symbol, count: int) -> Rule:
@@ -158,8 +166,8 @@ class Quadrature:
 
 def _gauss(low: float, high: float, count: int) -> Rule:
     """Gauss's rule for the normal density on an interval, from its orthogonal polynomials."""
-    x = _DENSE[0]
-    mass = _DENSE[1] * (high - low) * np.exp(-(((low + high + (high - low) * x) / 2) ** 2) / 2)
+    x, shares = roots_legendre(200 + 2 * count)
+    mass = shares * (high - low) * np.exp(-(((low + high + (high - low) * x) / 2) ** 2) / 2)
     basis, diagonal, beside = [np.sqrt(mass / mass.sum())], [], []
     for _ in range(count):
         following, known = x * basis[-1], np.array(basis)

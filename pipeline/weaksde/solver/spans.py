@@ -13,7 +13,7 @@ from weaksde.program.evaluator import evaluate
 from weaksde.program.jump_times import switch_times
 from weaksde.program.sums import Floats
 
-FIRST_STEPS = 24  # over [0, T], on the coarsest level
+FIRST_STEPS = 24  # over [0, T]: the fewest on the first level
 
 _SAMPLES = 2**16  # over [0, T]
 _FEWEST_SAMPLES = 256
@@ -54,9 +54,10 @@ def _integrals(
     """Of each coefficient, and of its size, by Gauss's rule. They are taken at x0 and at a second
     state, in case a factor vanishes at the first."""
     points, weights = np.polynomial.legendre.leggauss(nodes)
-    length, x0 = (stop - start) / steps, sde.x0[0]
+    length = (stop - start) / steps
     times = start + length * (np.arange(steps)[:, None] + (points + 1) / 2).ravel()
-    at = {TIME: times, sde.state[0]: np.array([[x0], [1.1 * x0 + 0.1]])}
+    pairs = enumerate(zip(sde.state, sde.x0, strict=True), start=1)
+    at = {TIME: times} | {y: np.array([[x0], [1.1 * x0 + 0.1 * i]]) for i, (y, x0) in pairs}
     values = np.vstack(
         [np.broadcast_to(evaluate(v, at), (2, len(times))) for v in sde.coefficients]
     )

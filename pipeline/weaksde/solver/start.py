@@ -1,69 +1,77 @@
 """The law of the start, as weights on a mesh."""
 
 import math
-from functools import reduce
+from collections.abc import Sequence
+from functools import lru_cache, reduce
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
-from scipy.special import ndtri
+from scipy.special import ndtri, roots_legendre
 from sympy import Symbol, erf
 
 from weaksde.formula.calculus import switches
 from weaksde.model.sde import SDE, RandomStart
 from weaksde.program.evaluator import evaluate
 from weaksde.program.sums import Floats
-from weaksde.solver.mesh import STENCIL, Mesh, lagrange_weights
+from weaksde.solver.mesh import Mesh, refinement
+from weaksde.solver.transitions import Transitions
 
 _MOST_DRAWS = 2
 # Standard deviations. Beyond it the density underflows; nearer, a lognormal start can still matter.
 _WIDEST = 38.0
+_SPACINGS = {1: 0.15, 2: 0.5}  # of the normals on the first level, by the number of draws
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def start_beyond_reach(start: RandomStart) -> str | None:
-    if len(start.values[0].free_symbols) > _MOST_DRAWS:
+    if len(draws_of(start)) > _MOST_DRAWS:
         return f"it draws more than {_MOST_DRAWS} numbers"
-    return "its formula has a jump or a kink" if switches(start.values[0]) else None
+    return "its formula has a jump or a kink" if any(map(switches, start.values)) else None
 
 
-def start_weights(sde: SDE, mesh: Mesh) -> tuple[Floats, float]:
-    """The weight of each node, and the probability that the start has no value."""
+def draws_of(start: RandomStart) -> list[Symbol]:
+    return sorted({draw for value in start.values for draw in value.free_symbols}, key=str)
+
+
+def start_points(sde: SDE, level: int) -> tuple[list[Floats], Floats]:
+    """Each variable at the points of a quadrature over the start, and their chances."""
     if sde.random_start is None:
-        return np.eye(1, mesh.size, mesh.start)[0], 0.0
-    is_single = len(sde.random_start.values[0].free_symbols) == 1
-    spacing = 2.5 * mesh.spacing if is_single else 1.8 * math.sqrt(mesh.spacing)
-    values, shares = _draws(sde.random_start, spacing)
-    lost = np.isnan(values)
-    below, fraction = mesh.locate(np.where(lost, mesh.x0, values)[None], np.array([mesh.start]))
-    parts = lagrange_weights(fraction[0]) * np.where(lost, 0.0, shares)
-    weights = np.bincount((below + STENCIL[:, None]).ravel(), parts.ravel(), mesh.size)
-    return weights.astype(float), float(shares @ lost)
+        return [np.array([x]) for x in sde.x0], np.ones(1)
+    return _random_points(sde.random_start, level)
 
 
-def start_spread(sde: SDE) -> float:
-    """Roughly how far from x0 the start lies."""
-    if sde.random_start is None:
-        return 0.0
-    values, shares = _draws(sde.random_start, 1.0)
-    spread = float(shares @ np.nan_to_num(np.abs(values - sde.x0[0])))
-    return spread if math.isfinite(spread) else 0.0
+def start_weights(mesh: Mesh, rows: Sequence[Floats], chances: Floats) -> Floats:
+    """The weight of each node, and then the probability that the start has no value."""
+    typical = (np.broadcast_to(row, chances.shape)[np.argmax(chances)] for row in rows)
+    nearest = [np.argmin(abs(axis.x - x)) for axis, x in zip(mesh.axes, typical, strict=True)]
+    origin = np.array([np.ravel_multi_index(nearest, mesh.shape)])
+    weights = np.zeros(mesh.size + 1)
+    weights[origin] = 1
+    Transitions(mesh, [(origin, rows, chances)]).advance(weights, np.zeros_like(weights), 1)
+    return weights
 
 
-def _draws(start: RandomStart, spacing: float) -> tuple[Floats, Floats]:
-    """Values of the start at the nodes of a product rule, and their weights."""
-    (formula,) = start.values
-    draws = sorted(formula.free_symbols, key=str)
+@lru_cache(maxsize=8)
+def _random_points(start: RandomStart, level: int) -> tuple[list[Floats], Floats]:
+    draws = draws_of(start)
+    spacing = _SPACINGS[len(draws)] / refinement(len(draws)) ** level
+    hidden = Symbol("u")
+    as_normals = {
+        draw
+        for value in start.values
+        for draw in value.xreplace(dict.fromkeys(value.atoms(erf), hidden)).free_symbols
+    }
 
     def rule(draw: Symbol) -> tuple[Floats, Floats]:
-        if (
-            draw
-            not in formula.xreplace(dict.fromkeys(formula.atoms(erf), Symbol("u"))).free_symbols
-        ):
-            points, weights = leggauss(round(20 / spacing))  # it is uniform
+        if draw not in as_normals:
+            points, weights = roots_legendre(round(20 / spacing))
             return ndtri((points + 1) / 2), weights
-        nodes = np.arange(-_WIDEST, _WIDEST, spacing)
+        # Another shift on each level, so that no symmetry hides a pole, as in 1/normal(0, 1).
+        nodes = np.arange(-_WIDEST, _WIDEST, spacing) + spacing * (_GOLDEN * (level + 1) % 1)
         return nodes, np.exp(-(nodes**2) / 2)
 
     nodes, weights = zip(*map(rule, draws), strict=True)
-    values = evaluate(formula, dict(zip(draws, np.meshgrid(*nodes, indexing="ij"), strict=True)))
-    shares = reduce(np.multiply.outer, weights).ravel()
-    return np.ravel(values), shares / shares.sum()
+    grids = (grid.ravel() for grid in np.meshgrid(*nodes, indexing="ij"))
+    at, chances = dict(zip(draws, grids, strict=True)), reduce(np.multiply.outer, weights).ravel()
+    kept = chances > 1e-290
+    rows = [np.broadcast_to(evaluate(value, at), chances.shape)[kept] for value in start.values]
+    return rows, chances[kept] / chances.sum()

@@ -1,0 +1,73 @@
+"""Move the open ends of a mesh, so that it holds what matters and no more."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from weaksde.program.sums import Floats
+from weaksde.solver.expectation import Expectation
+from weaksde.solver.mesh import Mesh
+from weaksde.solver.method import Method
+
+_FIRST_WIDENING, _CREEP = 0.4, 0.15  # in u. Far from the anchor, 1 is a factor e in x.
+_FARTHEST = 45.0
+_IN_VAIN = 4.0  # paths that still escape after this much widening are gone for good
+_FEWEST_CELLS = 8
+
+
+@dataclass
+class Domain:
+    """It remembers at which ends widening was in vain."""
+
+    method: Method
+    is_given_up: NDArray[np.bool_] | np.bool_ = np.False_  # [axis, end]
+    is_unbounded: NDArray[np.bool_] | np.bool_ = np.False_  # [observable]: its stake only grew
+
+    def contained(self, mesh: Mesh, level: int, tolerance: float) -> Expectation:
+        """The expectation, on a mesh that is widened until this share of E |φ| is at stake."""
+        best = result = self.method.expectation(mesh, level)
+        in_vain = 0.0
+        for attempt in itertools.count():
+            is_open = (result.at_stake > tolerance * result.sizes).any(axis=-1) & ~self.is_given_up
+            if not is_open.any():
+                return result
+            if result.escaped[is_open].sum() < 0.7 * best.escaped[is_open].sum():
+                best, in_vain = result, 0.0
+            mesh = _widened(result.mesh, _FIRST_WIDENING * 1.5**attempt * is_open)
+            moved = np.abs(_ends(mesh) - _ends(result.mesh)).max()
+            if in_vain > _IN_VAIN or not moved or not self.method.cost(mesh, level).is_in_reach:
+                break
+            result, in_vain = self.method.expectation(mesh, level), in_vain + moved
+        stakes, earlier = result.at_stake[is_open].sum(axis=0), best.at_stake[is_open].sum(axis=0)
+        self.is_unbounded = self.is_unbounded | ~(stakes <= 2 * earlier)
+        self.is_given_up = self.is_given_up | is_open
+        return best
+
+    def fitted(self, result: Expectation, tolerance: float) -> Mesh:
+        """Its mesh, cut back where less is at stake, and a little wider where more is."""
+        mesh, is_tight = result.mesh, np.zeros(result.escaped.shape, dtype=bool)
+        for i, (axis, importance) in enumerate(zip(mesh.axes, result.importance, strict=True)):
+            first = np.argmax(~(np.cumsum(importance) < tolerance))
+            last = axis.size - 1 - np.argmax(~(np.cumsum(importance[::-1]) < tolerance))
+            is_tight[i] = first < axis.inner.start, last >= axis.inner.stop
+            spare = max(1, (_FEWEST_CELLS - (last - first)) / 2)
+            low, high = np.clip(axis.u_at(np.array([first - spare, last + spare])), *axis.ends)
+            if high - low >= (_FEWEST_CELLS - 1) * axis.spacing:
+                mesh = mesh.with_axis(i, replace(axis, ends=(float(low), float(high))))
+        return _widened(mesh, _CREEP * (is_tight & ~self.is_given_up))
+
+
+def _ends(mesh: Mesh) -> Floats:
+    return np.array([axis.ends for axis in mesh.axes])
+
+
+def _widened(mesh: Mesh, amounts: Floats) -> Mesh:
+    """`amounts` is [axis, end]. A nearly even mesh is short in u, and grows by its own length."""
+    axes = []
+    for axis, ends, amount in zip(mesh.axes, _ends(mesh), amounts, strict=True):
+        wider = ends + amount * [-1, 1] * min(1, np.ptp(ends) / 3)
+        low, high = np.clip(np.clip(wider, -_FARTHEST, _FARTHEST), *axis.stretch.walls).tolist()
+        axes.append(replace(axis, ends=(min(low, axis.ends[0]), max(high, axis.ends[1]))))
+    return Mesh(tuple(axes))

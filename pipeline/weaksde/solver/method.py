@@ -1,0 +1,29 @@
+"""What refinement needs to know about a way to carry a law forward."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from weaksde.solver.expectation import Expectation
+from weaksde.solver.mesh import Mesh
+
+MOST_BYTES = 1.6e9  # for one solution
+_MOST_SECONDS = 240
+
+
+@dataclass(frozen=True)
+class Cost:
+    """It comes from counts and never from a clock, so the results do not depend on the machine."""
+
+    seconds: float  # on one core of an ordinary machine
+    bytes: float
+
+    @property
+    def is_in_reach(self) -> bool:
+        return self.seconds <= _MOST_SECONDS and self.bytes <= MOST_BYTES
+
+
+class Method(Protocol):
+    def expectation(self, mesh: Mesh, level: int) -> Expectation:
+        """The level decides how fine the time steps and the quadratures are."""
+
+    def cost(self, mesh: Mesh, level: int) -> Cost: ...

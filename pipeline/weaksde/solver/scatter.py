@@ -1,0 +1,155 @@
+"""Compiled loops that build one step's transitions on a mesh, and apply them.
+
+They see every mesh as a table of rows. That of a scalar SDE has one row. The transitions are kept
+as strips: for an origin, the shares of its weight that go to neighbouring nodes of one row.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numba import njit
+
+from weaksde.kernel.lanes import WIDTH, load, pointer_to, store
+from weaksde.solver.stencils import DENOMINATORS, HALF, HIGHEST, POINTS
+
+Array: TypeAlias = Any
+
+PADDED = WIDTH * math.ceil(POINTS / WIDTH)
+_INVERSES, _OUTERMOST = 1 / DENOMINATORS, HIGHEST / HIGHEST[0]
+_NEGLIGIBLE = 1e-200  # smaller weights would become subnormal numbers, which are slow
+
+_compiled = njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
+
+
+@_compiled
+def _stencil(origin: int, move: float, lean: float, axis: Array, weights: Array) -> int:
+    """Fill `weights` for a point `move` cells from a node, and return the first node they are for.
+
+    The stencil is centred on the nearest node. So it has no kink at the origin, which would add an
+    error at each of many short steps. It leans towards the upwind one, which damps ripples.
+    """
+    size, low_wall, high_wall = axis[0], axis[1], axis[2]
+    if size == 1:
+        weights[0] = 1.0
+        return 0
+    lowest, highest = 0 if low_wall else HALF, size - 1 if high_wall else size - 1 - HALF
+    move = min(max(move, lowest - origin - low_wall / 2), highest - origin + high_wall / 2)
+    nearest = min(max(origin + math.floor(move + 0.5), lowest), highest)
+    fraction, leading, trailing = move - (nearest - origin), 1.0, 1.0
+    for k in range(POINTS):
+        weights[k] = leading * _INVERSES[k]
+        leading *= fraction - (k - HALF)
+    for k in range(POINTS - 1, -1, -1):
+        weights[k] *= trailing
+        trailing *= fraction - (k - HALF)
+    behind = lean * weights[0 if fraction > 0 else POINTS - 1]
+    for k in range(POINTS):
+        weights[k] -= behind * _OUTERMOST[k]
+    first = nearest - HALF
+    if first < 0:
+        _mirror(weights, 0, 1, -first)
+    elif first > size - POINTS:
+        _mirror(weights, POINTS - 1, -1, first - size + POINTS)
+    return int(min(max(first, 0), size - POINTS))
+
+
+@_compiled
+def _mirror(weights: Array, end: int, inwards: int, beyond: int) -> None:
+    """Add the weights beyond a wall to their mirror images, and move all to start at the wall."""
+    for k in range(beyond):
+        weights[end + inwards * (2 * beyond - 1 - k)] += weights[end + inwards * k]
+    for k in range(POINTS):
+        inside = k + beyond < POINTS
+        weights[end + inwards * k] = weights[end + inwards * (k + beyond)] if inside else 0.0
+
+
+@_compiled
+def _lean(moves: Array, chances: Array) -> float:
+    """1 if all moves go one way, and 0 if they cancel."""
+    net, gross = 0.0, 1e-300
+    for q in range(len(moves)):
+        if not math.isnan(moves[q]):
+            share = chances[q] * min(max(moves[q], -1e3), 1e3)
+            net, gross = net + share, gross + abs(share)
+    return abs(net) / gross
+
+
+@_compiled
+def build(
+    origins: Array, moves: Array, chances: Array, axes: Array, strips: Array, shares: Array
+) -> tuple[int, int, int]:
+    """Write what a step does to the origins' weights, less the identity, until `shares` is full.
+
+    `moves` is [axis, origin, point of the quadrature], in cells. What has no value goes to one more
+    node, after the mesh. Returns how many origins, strips and shares were written.
+    """
+    rows, columns = axes[0, 0], axes[1, 0]
+    pitch, height = columns + PADDED, min(rows, POINTS)
+    table, down, across = np.zeros(rows * pitch), np.zeros(PADDED), np.zeros(PADDED)
+    starts, stops = np.full(rows, columns), np.zeros(rows, np.int64)
+    cells, written, of_row = pointer_to(table, 0), pointer_to(shares, 0), pointer_to(across, 0)
+    count = used = 0
+    for n, origin in enumerate(origins):
+        if used + len(table) + WIDTH > len(shares):
+            return n, count, used
+        row, column, odds = origin // columns, origin % columns, chances[min(n, len(chances) - 1)]
+        downwards, sideways = moves[0, n], moves[-1, n]
+        leans, lost = (_lean(downwards, odds), _lean(sideways, odds)), 0.0
+        for q in range(len(odds)):
+            if math.isnan(downwards[q]) or math.isnan(sideways[q]):
+                lost += odds[q]
+                continue
+            top = _stencil(row, downwards[q], leans[0], axes[0], down)
+            left = _stencil(column, sideways[q], leans[1], axes[1], across)
+            for i in range(top, top + height):
+                starts[i], stops[i] = min(starts[i], left), max(stops[i], left + POINTS)
+                for k in range(0, PADDED, WIDTH):
+                    at, share = i * pitch + left + k, odds[q] * down[i - top]
+                    store(cells, at, load(cells, at) + load(of_row, k) * share)
+        starts[row], stops[row] = min(starts[row], column), max(stops[row], column + 1)
+        # With the diagonal made from the rest, no probability is gained or lost by rounding.
+        table[row * pitch + column], total = 0.0, lost
+        for i in range(rows):
+            for j in range(starts[i], stops[i]):
+                total += table[i * pitch + j]
+        table[row * pitch + column] = -total
+        for i in range(rows):
+            before = used
+            for j in range(starts[i], stops[i], WIDTH):
+                store(written, used, load(cells, i * pitch + j))
+                store(cells, i * pitch + j, 0.0)
+                used += WIDTH
+            if used > before:
+                count = _add_strip(strips, count, origin, i * columns + starts[i], used - before)
+            starts[i], stops[i] = columns, 0
+        if lost:
+            store(written, used, 0.0)
+            shares[used] = lost
+            count, used = _add_strip(strips, count, origin, rows * columns, WIDTH), used + WIDTH
+    return len(origins), count, used
+
+
+@_compiled
+def _add_strip(strips: Array, count: int, origin: int, target: int, length: int) -> int:
+    strips[count, 0], strips[count, 1], strips[count, 2] = origin, target, length
+    return count + 1
+
+
+@_compiled
+def advance(strips: Array, shares: Array, weights: Array, visits: Array, steps: int) -> None:
+    """Take steps, and add up the size of the weights from which they start."""
+    change = np.zeros(len(weights) + WIDTH)
+    changed, known = pointer_to(change, 0), pointer_to(shares, 0)
+    for _ in range(steps):
+        used = 0
+        for n in range(len(strips)):
+            weight, target, length = weights[strips[n, 0]], strips[n, 1], strips[n, 2]
+            for k in range(0, length if abs(weight) > _NEGLIGIBLE else 0, WIDTH):
+                at = target + k
+                store(changed, at, load(changed, at) + load(known, used + k) * weight)
+            used += length
+        for node in range(len(weights)):
+            visits[node] += abs(weights[node])
+            weights[node] += change[node]
+            change[node] = 0.0

@@ -1,0 +1,115 @@
+"""Refine the exact expectation and those of all runs together, on several threads."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+import psutil
+
+from weaksde.display.numbers import duration
+from weaksde.errors import InputError, Interrupted
+from weaksde.model.study import Problem
+from weaksde.program.runs import Run
+from weaksde.program.sums import Floats
+from weaksde.solver.first_meshes import FirstMeshes
+from weaksde.solver.iteration import Iteration
+from weaksde.solver.method import MOST_BYTES, Cost
+from weaksde.solver.progress import Progress
+from weaksde.solver.quadrature import is_smooth_step
+from weaksde.solver.refinement import MOST_LEVELS, Refinement
+from weaksde.solver.uncertainty import FEWEST_LEVELS
+
+_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+
+_AIM_WITH_KINKS = 1e-4  # of an error
+_OWN_BYTES = 3e8  # of the process, with its libraries
+
+
+def refine_all(
+    problem: Problem, runs: dict[Run, str], threads: int, progress: Progress
+) -> tuple[Refinement, dict[Run, Refinement]]:
+    """`runs` has a name for each. The results do not depend on the number of threads."""
+    stop = threading.Event()
+
+    def check_stop() -> None:
+        if stop.is_set():
+            raise Interrupted
+
+    threads = max(1, min(threads, len(runs) + 1, int(psutil.virtual_memory().available / MOST_BYTES)))
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            meshes = FirstMeshes(problem, check_stop)
+            exact = Refinement(meshes.kolmogorov, meshes.of_sde)
+
+            def start(run: Run) -> Refinement:
+                method = Iteration(problem, run, check_stop)
+                return Refinement(method, meshes.of_run(method))
+
+            of_runs = dict(zip(runs, _each(pool, start, runs), strict=True))
+            named = {exact: "the SDE"} | {of_runs[run]: name for run, name in runs.items()}
+            _plan(named, threads, progress)
+            while waiting := _unfinished(problem, exact, of_runs):
+                waiting.sort(key=lambda refinement: -refinement.cost.seconds)
+                for k, _ in enumerate(_each(pool, Refinement.advance, waiting)):
+                    done = waiting[k]
+                    progress.finished(len(done.history) - 1, k + 1, len(waiting), done.mesh)
+            for refinement, name in named.items():
+                if not refinement.estimates:
+                    _refuse(name, refinement.cost)
+        finally:
+            stop.set()
+    return exact, of_runs
+
+
+def _each(
+    pool: ThreadPoolExecutor, task: Callable[[_Item], _Result], items: Iterable[_Item]
+) -> Iterator[_Result]:
+    def quietly(item: _Item) -> _Result:
+        with np.errstate(all="ignore"):  # each thread has its own setting
+            return task(item)
+
+    return pool.map(quietly, items)
+
+
+def _unfinished(problem: Problem, exact: Refinement, runs: dict[Run, Refinement]) -> list[Refinement]:
+    def aims(run: Run, refinement: Refinement) -> Floats:
+        if not (refinement.history and exact.history):
+            return np.zeros(len(problem.observables))
+        share = refinement.effort.relative_aim
+        share = share if is_smooth_step(problem, run) else max(share, _AIM_WITH_KINKS)
+        return np.asarray(share * np.nan_to_num(np.abs(refinement.history[-1] - exact.history[-1])))
+
+    wanted = {refinement: aims(run, refinement) for run, refinement in runs.items()}
+    # In one variable, all the digits of the exact value are cheap.
+    wanted[exact] = np.min(list(wanted.values()), axis=0) * (len(problem.sde.state) > 1)
+    return [refinement for refinement, aim in wanted.items() if refinement.should_advance(aim)]
+
+
+def _plan(named: dict[Refinement, str], threads: int, progress: Progress) -> None:
+    """Refuse what is out of reach, and say what the rest will take."""
+    least, most, peaks = 0.0, 0.0, []
+    for refinement, name in named.items():
+        is_planar, peak = len(refinement.mesh.axes) > 1, 0.0
+        for level in range(MOST_LEVELS) if is_planar else range(FEWEST_LEVELS - 1, FEWEST_LEVELS):
+            cost = refinement.forecast(level)
+            if not refinement.can_afford(cost, level):
+                if level < FEWEST_LEVELS:
+                    _refuse(name, cost)
+                break
+            least += cost.seconds * (level < FEWEST_LEVELS)
+            most, peak = most + cost.seconds, max(peak, cost.bytes)
+        most += 0 if is_planar else 2 * refinement.effort.seconds
+        peaks.append(peak)
+    progress.announce(
+        least / threads, most / threads, _OWN_BYTES + sum(sorted(peaks)[-threads:]), threads
+    )
+
+
+def _refuse(name: str, cost: Cost) -> None:
+    raise InputError(
+        f"study: {name} is out of reach for `solve`. One level of refinement would take about "
+        f"{duration(cost.seconds)} and {cost.bytes / 1e9:,.1f} GB of memory. Use coarser steps or a "
+        "shorter time, or use `weaksde run`."
+    )

@@ -1,0 +1,89 @@
+"""What one step does to the weights on a mesh."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache as cached
+from typing import Any
+
+import numpy as np
+
+from weaksde.kernel import cache
+from weaksde.kernel.lanes import WIDTH
+from weaksde.program.sums import Floats
+from weaksde.solver.mesh import Indices, Mesh
+from weaksde.solver.scatter import PADDED
+from weaksde.solver.stencils import POINTS
+
+# Some nodes; each variable after the step, as [node, point of a quadrature]; the points' chances.
+Landings = tuple[Indices, Sequence[Floats], Floats]
+
+_BUFFER = 2**21
+# The loops are compiled through a generated module, so that they land in the kernels' cache.
+_ENTRY = """from numba import njit
+from weaksde.kernel.abi import use_own_helpers
+from weaksde.solver.scatter import {function}
+
+
+@njit("{signature}", cache=True, nogil=True, error_model="numpy")
+def entry({arguments}):
+    use_own_helpers()
+    return {function}({arguments})
+"""
+_SIGNATURES = {
+    "build": ["i8[::1]", "f8[:, :, ::1]", "f8[:, ::1]", "i8[:, ::1]", "i4[:, ::1]", "f8[::1]"],
+    "advance": ["i4[:, ::1]", "f8[::1]", "f8[::1]", "f8[::1]", "i8"],
+}
+
+
+@cached
+def _compiled(function: str) -> Any:
+    types = _SIGNATURES[function]
+    arguments = ", ".join(f"a{k}" for k in range(len(types)))
+    source = _ENTRY.format(function=function, signature=f"({', '.join(types)})", arguments=arguments)
+    return cache.load(source, function)
+
+
+class Transitions:
+    def __init__(self, mesh: Mesh, landings: Iterable[Landings]) -> None:
+        axes = [(1, 0, 0), *((axis.size, *axis.is_wall) for axis in mesh.axes)][-2:]
+        largest = axes[0][0] * (axes[1][0] + PADDED) + WIDTH  # for one origin
+        room = max(2 * largest, min(_BUFFER, 8 * POINTS * mesh.size))
+        strips, shares = np.empty((room // WIDTH, 3), np.int32), np.empty(room)
+        all_strips, all_shares = [], []
+        for origins, rows, chances in landings:
+            moves = in_cells(mesh, (origins, rows, chances))
+            odds = np.array(chances, ndmin=2, order="C")
+            while len(origins):
+                done, count, used = _compiled("build")(
+                    origins, moves, odds, np.array(axes, np.int64), strips, shares
+                )
+                all_strips.append(strips[:count].copy())
+                all_shares.append(shares[:used].copy())
+                origins, moves = origins[done:], np.ascontiguousarray(moves[:, done:])
+                odds = odds[done:] if len(odds) > 1 else odds
+        self._strips, self._shares = np.concatenate(all_strips), _joined(all_shares)
+
+    @property
+    def size(self) -> int:
+        return len(self._shares)
+
+    def advance(self, weights: Floats, visits: Floats, steps: int) -> None:
+        """Both have one more entry than the mesh has nodes, for paths that have no value."""
+        _compiled("advance")(self._strips, self._shares, weights, visits, steps)
+
+
+def in_cells(mesh: Mesh, landings: Landings) -> Floats:
+    """[axis, origin, point]: how many cells each landing is from its origin."""
+    origins, rows, chances = landings
+    moves = np.empty((len(mesh.axes), len(origins), chances.shape[-1]))
+    for i, nodes in enumerate(np.unravel_index(origins, mesh.shape)):
+        moves[i] = mesh.axes[i].cells_from(nodes[:, None], rows[i])
+    return moves
+
+
+def _joined(parts: list[Floats]) -> Floats:
+    """Each part is released as soon as it is copied, which halves the memory that is needed."""
+    whole = np.empty(end := sum(map(len, parts)))
+    while parts:
+        part = parts.pop()
+        whole[end - len(part) : end], end = part, end - len(part)
+    return whole

@@ -1,0 +1,72 @@
+"""The one rule that decides whether a value is printed, and with what uncertainty."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from weaksde.program.sums import Floats
+from weaksde.solver.expectation import Expectation
+
+FEWEST_LEVELS = 4
+FATAL_LEAK = 1e-4  # a probability
+
+# If the errors fall by the factor q per level, the last one is q²/(1 − q²) of the range of the last
+# three values. At the slowest contraction that is accepted, that is 2.6.
+_CONTRACTION, _MARGIN = 0.85, 3
+_LEAK_MARGIN = 10
+_USELESS = 0.03  # of E |φ|
+
+
+class Obstacle(Enum):
+    LEAK = auto()
+    TAILS = auto()
+    COEFFICIENTS = auto()
+    OBSERVABLE = auto()
+    NO_CONTRACTION = auto()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """For one observable. If there is an obstacle, the value and its uncertainty are NaN."""
+
+    value: float
+    uncertainty: float
+    obstacle: Obstacle | None
+    size: float  # E |φ|
+    floor: float  # the part of the uncertainty that a finer level would not reduce
+    escaped: float  # the probability of huge values
+    lost: float  # and of states where a formula has no value
+
+
+def estimate(history: Sequence[Floats], last: Expectation, o: int, is_unbounded: bool) -> Estimate:
+    """`history` has the values on at least FEWEST_LEVELS levels, up to that of `last`."""
+    values, size, escaped = [level[o] for level in history], last.sizes[o], last.escaped.sum()
+    ranges = [np.ptp(values[k - 3 : k]) for k in range(len(values), 2, -1)]  # the latest first
+    leak = _LEAK_MARGIN * (last.at_stake[..., o].sum() + last.lost[o] * size)
+    of_coefficients = last.unresolved.sum() * size
+    of_observable = _MARGIN * last.blur[o] + last.doubt[o]
+    bounds = leak + of_coefficients + of_observable + last.rounding[o]
+    uncertainty = _MARGIN * ranges[0] + bounds
+    # Changes that the bounds explain need not contract.
+    earlier = (_CONTRACTION**k * change for k, change in enumerate(ranges[1:3], start=1))
+    contracts = ranges[0] <= max(bounds, *earlier)
+
+    failures = {
+        Obstacle.LEAK: escaped + last.lost[o] > FATAL_LEAK,
+        Obstacle.TAILS: is_unbounded or leak > _USELESS * size,
+        Obstacle.COEFFICIENTS: of_coefficients > _USELESS * size,
+        Obstacle.OBSERVABLE: of_observable > _USELESS * size,
+        Obstacle.NO_CONTRACTION: not (contracts and uncertainty <= _USELESS * size),
+    }
+    obstacle = next((obstacle for obstacle, fails in failures.items() if fails), None)
+    return Estimate(
+        value=np.nan if obstacle else float(values[-1]),
+        uncertainty=np.nan if obstacle else float(uncertainty),
+        obstacle=obstacle,
+        size=float(size),
+        floor=float(last.rounding[o] + _LEAK_MARGIN * last.lost[o] * size),
+        escaped=float(escaped),
+        lost=float(last.lost[o]),
+    )
