@@ -33,7 +33,7 @@ class Expectation:
     mesh: Mesh
     values: Floats
     sizes: Floats  # E |φ|, or 1 where that is 0
-    escaped: Floats  # [axis, end]: the probability that the absorbing nodes took
+    escaped: Floats  # [axis, end]: the probability that ends beyond the inner nodes
     lost: Floats  # the probability of states where a coefficient, the step or φ has no value
     at_stake: Floats  # [axis, end, observable]: roughly what the escaped paths could add
     blur: Floats  # the same for detail that is finer than the mesh, both in the law and in φ
@@ -60,7 +60,7 @@ def expectation_of(flow: Flow, problem: Problem, mesh: Mesh) -> Expectation:
         mesh.marginal(i, flow.occupancy) @ np.abs(axis.x / np.gradient(axis.x)) / axis.size
         for i, axis in enumerate(mesh.axes)
     )
-    reached = np.maximum(flow.visits * mesh.is_inner, mass)
+    reached = np.maximum(flow.visits * mesh.moves, mass)
     relative = (stake / size for stake, size in zip(stakes, sizes, strict=True))
     importance = reached * np.nanmax(np.broadcast_arrays(*relative), axis=0)
     return Expectation(
@@ -86,5 +86,5 @@ def _blur(weights: Floats, roughness: Floats) -> float:
     law = weights.sum(axis=unused, keepdims=True)
     ragged = np.maximum(-law, 0)
     for i in set(range(law.ndim)) - set(unused):
-        ragged += np.abs(convolve1d(law, HIGHEST, axis=i)) / 4**HALF
+        ragged += np.abs(convolve1d(law, HIGHEST[HALF], axis=i)) / 4**HALF
     return float(np.sum(ragged * maximum_filter(roughness, 2 * _BLUR + 1, mode="nearest")))

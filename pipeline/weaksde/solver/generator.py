@@ -19,26 +19,27 @@ class Generator:
     def __init__(self, sde: SDE, mesh: Mesh) -> None:
         self._sde, self.mesh = sde, mesh
         self._is_mixed = len(sde.state) == 2 and any(a * b != 0 for a, b in sde.columns)
-        self._slopes, self._bends, moves = [], [], []
+        self._slopes, self._bends, terms = [], [], []
         strides = np.cumprod([1, *mesh.shape[:0:-1]])[::-1]
         for i, axis in enumerate(mesh.axes):
             nodes = np.arange(axis.size)[:, None]
             around = axis.stretch.offset(axis.u_at((nodes + OFFSETS).astype(float)))
             around -= around[:, HALF, None]
-            self._slopes.append(mesh.along(i, around @ FIRST))  # of x, by cells
-            self._bends.append(mesh.along(i, around @ SECOND))
+            self._slopes.append(mesh.along(i, np.vecdot(around, FIRST[axis.half_widths])))
+            self._bends.append(mesh.along(i, np.vecdot(around, SECOND[axis.half_widths])))
             own = np.indices(mesh.shape)[i].ravel()
-            moves.append(strides[i] * (axis.folded(nodes + OFFSETS) - nodes)[own])
-        terms = [(move, weights) for move in moves for weights in (FIRST, DAMPING, SECOND)]
+            moves = strides[i] * (axis.folded(nodes + OFFSETS) - nodes)[own]
+            terms += [(moves, table[axis.half_widths[own]]) for table in (FIRST, DAMPING, SECOND)]
         if self._is_mixed:
-            both = (moves[0][:, :, None] + moves[1][:, None, :]).reshape(mesh.size, -1)
-            terms.append((both, np.outer(FIRST, FIRST).ravel()))
+            (down, first), (across, second) = terms[0], terms[3]
+            both = down[:, :, None] + across[:, None], first[:, :, None] * second[:, None]
+            terms.append((both[0].reshape(mesh.size, -1), both[1].reshape(mesh.size, -1)))
         origins = np.arange(mesh.size)[:, None]
         self._differences = sparse.csc_array(
             (
-                np.concatenate([np.tile(weights, mesh.size) for _, weights in terms]),
+                np.concatenate([weights.ravel() for _, weights in terms]),
                 np.concatenate([(origins + move).ravel() for move, _ in terms]),
-                np.cumsum([0, *np.repeat([len(w) for _, w in terms], mesh.size).tolist()]),
+                np.cumsum([0, *np.repeat([w.shape[1] for _, w in terms], mesh.size).tolist()]),
             ),
             shape=(mesh.size, len(terms) * mesh.size),
         )
@@ -58,8 +59,8 @@ class Generator:
         if self._is_mixed:
             terms.append(sum(a * b for a, b in zip(*noises, strict=True)))
         factors = np.stack([np.broadcast_to(term, mesh.shape).ravel() for term in terms])
-        undefined = ~(np.abs(factors).sum(axis=0) < 1e200)
-        factors[:, undefined | ~mesh.is_inner.ravel()] = 0
+        undefined = ~(np.abs(factors).sum(axis=0) < 1e200) & mesh.moves.ravel()
+        factors[:, undefined | ~mesh.moves.ravel()] = 0
         return factors, undefined.astype(float)
 
     def change(self, factors: Floats, weights: Floats) -> Floats:

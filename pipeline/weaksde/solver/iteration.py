@@ -57,7 +57,7 @@ class Iteration:
         quadrature = cache(partial(Quadrature, self.problem, self.run, level))
         state, chances = start_points(self.problem.sde, level)
         weights = start_weights(mesh, start_rows(self.problem, self.run, state), chances)
-        visits, origins = np.zeros_like(weights), np.flatnonzero(mesh.is_inner)
+        visits, origins = np.zeros_like(weights), np.flatnonzero(mesh.moves)
         for first, count in self._alike_steps():
             known = times_of_step(self.run, first)
             landings = self._landings(mesh, origins, known, quadrature(float(known[STEP])))
@@ -80,7 +80,7 @@ class Iteration:
     def cost(self, mesh: Mesh, level: int) -> Cost:
         run, variables = self.run, len(mesh.axes)
         quadrature = Quadrature(self.problem, run, level, float(run.grid.step))
-        origins = np.flatnonzero(mesh.is_inner)
+        origins = np.flatnonzero(mesh.moves)
         shares = len(origins) * self._shares_per_origin(mesh, origins, quadrature)
         operations = computed_size(run.rule.expressions)
         is_implicit = any(isinstance(stage, ImplicitStage) for stage in run.rule.stages)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from weaksde.solver.stretches import Stretch
 
 Indices = NDArray[np.intp]
 
-EDGE = HALF + 1  # nodes at an open end, which absorb whatever reaches them
+EDGE = HALF + 1  # nodes at an open end. They have shorter stencils, and the last one absorbs.
 _GROWTH = 1.5  # of the number of nodes, from one level to the next
 
 
@@ -23,7 +23,7 @@ class Axis:
 
     stretch: Stretch
     widest_cell: float  # in u
-    ends: tuple[float, float]  # in u, without the absorbing nodes
+    ends: tuple[float, float]  # in u, without the nodes of the edges
 
     @classmethod
     def over(cls, stretch: Stretch, span: tuple[float, float], cells: float) -> "Axis":
@@ -56,7 +56,7 @@ class Axis:
 
     @property
     def inner(self) -> slice:
-        """The nodes that do not absorb."""
+        """The nodes between the edges."""
         return slice(0 if self.is_wall[0] else EDGE, self.size - (0 if self.is_wall[1] else EDGE))
 
     @cached_property
@@ -65,6 +65,15 @@ class Axis:
         inner = np.zeros(self.size)
         inner[self.inner] = 1
         return inner
+
+    @cached_property
+    def half_widths(self) -> Indices:
+        """Of each node's stencil. Only its neighbour reaches a node that absorbs. If a wide stencil
+        did, with its negative weights, the mesh could gain probability without bound."""
+        nodes = np.arange(self.size)
+        gaps = zip((nodes, nodes[::-1]), self.is_wall, strict=True)
+        gap = np.min([gap + EDGE * wall for gap, wall in gaps], axis=0)
+        return np.asarray(np.minimum(gap - (gap > 1), HALF))
 
     @cached_property
     def x(self) -> Floats:
@@ -114,10 +123,9 @@ class Mesh:
         return [self.along(i, axis.x) for i, axis in enumerate(self.axes)]
 
     @cached_property
-    def is_inner(self) -> NDArray[np.bool_]:
-        inner = np.zeros(self.shape, dtype=bool)
-        inner[tuple(axis.inner for axis in self.axes)] = True
-        return inner
+    def moves(self) -> NDArray[np.bool_]:
+        """False at the nodes that absorb."""
+        return np.asarray(reduce(np.logical_and.outer, [a.half_widths > 0 for a in self.axes]))
 
     def along(self, i: int, values: Floats) -> Floats:
         return values.reshape([-1 if k == i else 1 for k in range(len(self.axes))])

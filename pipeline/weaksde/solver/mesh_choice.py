@@ -13,10 +13,10 @@ from weaksde.solver.mesh import Axis, Mesh
 from weaksde.solver.method import Method
 from weaksde.solver.stretches import HalfLine, Interval, Line, Stretch
 
-_LEAK = 1e-7  # of E |φ|, in the trials
-_RESOLVED = 1e-2  # of the coefficients
+_RESOLVED = 1e-2  # of the coefficients, and of E |φ| for at least one observable
+_MOST_CELLS = 3000
 _TRIAL_SECONDS = 2.0
-_SHARES = (1.0, 1 / 8, 1 / 64, 1e-3, 1e-5, 1e-8)  # of the spread: the scales tried at a landmark
+_SHARES = (1.0, 0.35, 0.1, 0.02, 1e-3, 1e-5, 1e-8)  # of the spread: the scales at a landmark
 _ROUNDS = 3
 
 
@@ -28,9 +28,10 @@ class _Ladder:
     factor: float
     enough: float  # it ends here, unless the coefficients need more
     goal: float  # or when the values change by less than this share of E |φ|
+    leak: float  # the share that the open ends may put at stake
 
 
-_LADDERS = {1: _Ladder(40, 1.5, 130, 1e-7), 2: _Ladder(20, 1.4, 54, 1e-5)}
+_LADDERS = {1: _Ladder(40, 1.5, 130, 1e-7, 1e-7), 2: _Ladder(22, 1.35, 54, 1e-6, 1e-5)}
 
 
 @dataclass(frozen=True)
@@ -47,16 +48,16 @@ def choose_mesh(method: Method, terrains: list[Terrain]) -> Expectation:
     ladder = _LADDERS[len(terrains)]
     cells = ladder.first * ladder.factor
     mesh = Mesh(tuple(_first_axis(terrain, cells) for terrain in terrains))
-    trial = Domain(method).contained(mesh, 0, _LEAK)
+    trial = Domain(method).contained(mesh, 0, ladder.leak)
     for _ in range(_ROUNDS):
-        mesh = Domain(method).fitted(trial, _LEAK)
+        mesh = Domain(method).fitted(trial, ladder.leak)
         coarse = Mesh(tuple(Axis.over(axis.stretch, axis.span, cells) for axis in mesh.axes))
         for i, terrain in enumerate(terrains):
             candidates = _candidates(terrain, mesh.axes[i].span, trial, i)
             best = _best_axis(method, coarse, i, candidates, ladder)
             mesh = mesh.with_axis(i, best)
             coarse = coarse.with_axis(i, Axis.over(best.stretch, best.span, cells))
-        trial = Domain(method).contained(mesh, 0, _LEAK)
+        trial = Domain(method).contained(mesh, 0, ladder.leak)
         widths = [np.ptp([a.span for a in m.axes], axis=1) for m in (mesh, trial.mesh)]
         if trial.mesh.size < 1.5 * mesh.size or np.all(widths[1] < 2 * widths[0]):
             break
@@ -106,7 +107,7 @@ def _candidates(terrain: Terrain, span: tuple[float, float], trial: Expectation,
     else:
         stretches = [Line(middle, spread * factor) for factor in (2, 8, 1 / 2)]
         places = [p for p in terrain.landmarks if low < p < high and is_visited(p, spread)][:2]
-        shares = list(_SHARES[: 2 if len(trial.mesh.axes) > 1 else None])
+        shares = list(_SHARES[: 3 if len(trial.mesh.axes) > 1 else None])
         stretches += [
             Line(place, max(spread * share, 1e-9 * abs(place)))
             for place in places
@@ -131,8 +132,9 @@ def _best_axis(method: Method, mesh: Mesh, i: int, candidates: list[Axis], ladde
         ranked = sorted(trials, key=lambda axis: np.sum(errors[axis] ** 0.2))
         best, further = ranked[0], cells * ladder.factor**2
         is_enough = cells * ladder.factor >= ladder.enough or errors[best].max() < ladder.goal
+        is_rough = finer[best].unresolved[i] > _RESOLVED or errors[best].min() > _RESOLVED
         is_dear = method.cost(with_cells(best, further), 0).seconds > _TRIAL_SECONDS
-        if (is_enough and not finer[best].unresolved[i] > _RESOLVED) or is_dear or further > 5000:
+        if (is_enough and not is_rough) or is_dear or further > _MOST_CELLS:
             return with_cells(best, cells).axes[i]
         trials = {axis: finer[axis] for axis in ranked[: max(2, math.ceil(len(ranked) / 2))]}
         cells *= ladder.factor
@@ -140,5 +142,5 @@ def _best_axis(method: Method, mesh: Mesh, i: int, candidates: list[Axis], ladde
 
 def _errors(coarse: Expectation, fine: Expectation, i: int) -> Floats:
     """For each observable, as a share of E |φ|."""
-    change = np.abs(fine.values - coarse.values) / fine.sizes + fine.unresolved[i] + fine.lost
+    change = np.abs(fine.values - coarse.values) / fine.sizes + fine.unresolved[i]
     return np.clip(np.nan_to_num(change, nan=1.0), 1e-11, 1.0)

@@ -86,7 +86,7 @@ def averaged(observable: Expr, state: Sequence[Symbol], mesh: Mesh) -> Averaged:
     misfit = np.abs(phi - on_each_axis(rules, "interpolated", values))
     largest = partial(on_each_axis, rules, "largest_by_cell")
     roughness = largest(misfit).reshape(shape)
-    for i in used:  # the absorbing nodes have too few neighbours to interpolate
+    for i in used:  # the nodes of an edge have too few neighbours to interpolate
         roughness = roughness * mesh.along(i, mesh.axes[i].is_inner)
     return Averaged(
         values=values.reshape(shape),

@@ -11,12 +11,12 @@ import numpy as np
 from numba import njit
 
 from weaksde.kernel.lanes import WIDTH, load, pointer_to, store
-from weaksde.solver.stencils import DENOMINATORS, HALF, HIGHEST, POINTS
+from weaksde.solver.stencils import DENOMINATORS, HALF, HIGHEST, POINTS, UPWIND
 
 Array: TypeAlias = Any
 
 PADDED = WIDTH * math.ceil(POINTS / WIDTH)
-_INVERSES, _OUTERMOST = 1 / DENOMINATORS, HIGHEST / HIGHEST[0]
+_INVERSES = 1 / DENOMINATORS
 _NEGLIGIBLE = 1e-200  # smaller weights would become subnormal numbers, which are slow
 
 _compiled = njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
@@ -24,34 +24,43 @@ _compiled = njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
 
 @_compiled
 def _stencil(origin: int, move: float, lean: float, axis: Array, weights: Array) -> int:
-    """Fill `weights` for a point `move` cells from a node, and return the first node they are for.
-
-    The stencil is centred on the nearest node. So it has no kink at the origin, which would add an
-    error at each of many short steps. It leans towards the upwind one, which damps ripples.
-    """
+    """Fill `weights` for a point `move` cells from a node, and return the first node they are for."""
     size, low_wall, high_wall = axis[0], axis[1], axis[2]
     if size == 1:
         weights[0] = 1.0
         return 0
-    lowest, highest = 0 if low_wall else HALF, size - 1 if high_wall else size - 1 - HALF
-    move = min(max(move, lowest - origin - low_wall / 2), highest - origin + high_wall / 2)
-    nearest = min(max(origin + math.floor(move + 0.5), lowest), highest)
-    fraction, leading, trailing = move - (nearest - origin), 1.0, 1.0
-    for k in range(POINTS):
-        weights[k] = leading * _INVERSES[k]
-        leading *= fraction - (k - HALF)
-    for k in range(POINTS - 1, -1, -1):
-        weights[k] *= trailing
-        trailing *= fraction - (k - HALF)
-    behind = lean * weights[0 if fraction > 0 else POINTS - 1]
-    for k in range(POINTS):
-        weights[k] -= behind * _OUTERMOST[k]
-    first = nearest - HALF
-    if first < 0:
-        _mirror(weights, 0, 1, -first)
-    elif first > size - POINTS:
-        _mirror(weights, POINTS - 1, -1, first - size + POINTS)
-    return int(min(max(first, 0), size - POINTS))
+    move = min(max(move, -origin - low_wall / 2), size - 1 - origin + high_wall / 2)
+    nearest = min(max(origin + math.floor(move + 0.5), 1 - low_wall), size - 2 + high_wall)
+    fraction, first = move - (nearest - origin), nearest - HALF
+    start = min(max(first, 0), size - POINTS)
+    gap = min(nearest + size * low_wall, size - 1 - nearest + size * high_wall)
+    if gap <= HALF:  # as in `Axis.half_widths`
+        half, weights[:] = max(gap - 1, 1), 0.0
+        _interpolate(fraction, half, lean, weights, nearest - half - start)
+    else:
+        _interpolate(fraction, HALF, lean, weights, 0)
+        if first < start:
+            _mirror(weights, 0, 1, start - first)
+        elif first > start:
+            _mirror(weights, POINTS - 1, -1, first - start)
+    return int(start)
+
+
+@_compiled
+def _interpolate(fraction: float, half: int, lean: float, weights: Array, at: int) -> None:
+    """Centred on the nearest node, it has no kink at the origin, which would add an error at each of
+    many short steps. It leans upwind to damp ripples, and a lean of 1 drops its last node behind."""
+    count, leading, trailing = 2 * half + 1, 1.0, 1.0
+    for k in range(count):
+        weights[at + k] = leading * _INVERSES[half, HALF - half + k]
+        leading *= fraction - (k - half)
+    for k in range(count - 1, -1, -1):
+        weights[at + k] *= trailing
+        trailing *= fraction - (k - half)
+    lean = lean * (UPWIND - 2 * (UPWIND - 1) * abs(fraction)) if half > 1 else 1.0
+    behind = lean * weights[at if fraction > 0 else at + count - 1] * HIGHEST[half, HALF - half]
+    for k in range(count):
+        weights[at + k] -= behind * HIGHEST[half, HALF - half + k]
 
 
 @_compiled

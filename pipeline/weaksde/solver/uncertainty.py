@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,8 +14,8 @@ FEWEST_LEVELS = 4
 FATAL_LEAK = 1e-4  # a probability
 
 # If the errors fall by the factor q per level, the last one is q²/(1 − q²) of the range of the last
-# three values. At the slowest contraction that is accepted, that is 2.6.
-_CONTRACTION, _MARGIN = 0.85, 3
+# three values. That is below 3q, up to the slowest contraction that is accepted.
+_SLOWEST, _FASTEST, _MARGIN = 0.85, 0.2, 3
 _LEAK_MARGIN = 10
 _USELESS = 0.03  # of E |φ|
 
@@ -48,10 +49,13 @@ def estimate(history: Sequence[Floats], last: Expectation, o: int, is_unbounded:
     of_coefficients = last.unresolved.sum() * size
     of_observable = _MARGIN * last.blur[o] + last.doubt[o]
     bounds = leak + of_coefficients + of_observable + last.rounding[o]
-    uncertainty = _MARGIN * ranges[0] + bounds
-    # Changes that the bounds explain need not contract.
-    earlier = (_CONTRACTION**k * change for k, change in enumerate(ranges[1:3], start=1))
-    contracts = ranges[0] <= max(bounds, *earlier)
+    # Two levels can agree by chance, so the range counts too, less its contraction if that is seen
+    # twice. Changes that the bounds explain need not contract.
+    ratios = [later / earlier if earlier else 1.0 for later, earlier in pairwise(ranges[:3])]
+    contraction = min(1, max(_FASTEST, *ratios) / _SLOWEST) if len(ratios) == 2 else 1
+    uncertainty = _MARGIN * max(abs(values[-1] - values[-2]), contraction * ranges[0]) + bounds
+    allowed = (_SLOWEST**k * earlier for k, earlier in enumerate(ranges[1:3], start=1))
+    contracts = ranges[0] <= max(bounds, *allowed)
 
     failures = {
         Obstacle.LEAK: escaped + last.lost[o] > FATAL_LEAK,
