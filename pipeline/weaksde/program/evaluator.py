@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from weaksde.program import newton_rules as rules
 from weaksde.program.sums import Floats
 
 _SMALLEST_SCALE = 1e-150
+_is_sum_over_time = lru_cache(maxsize=100_000)(is_sum_over_time)
 
 
 def _choice(holds: Any, then: Any, fails: Any, otherwise: Any) -> Any:
@@ -73,11 +74,16 @@ def evaluate(expression: Expr, values: Mapping[Symbol, Any]) -> Any:
     return _value(safeguarded(expression), dict(values))
 
 
+@lru_cache(maxsize=10_000)
+def _number(node: Expr) -> np.float64:
+    return np.float64(node if node.is_extended_real else np.nan)
+
+
 def _value(node: Expr, known: dict[Expr, Any]) -> Any:
     if node.is_Symbol or node in known:
         return known[node]
     if not node.args:
-        return np.float64(node if node.is_extended_real else np.nan)
+        return _number(node)
     if isinstance(node, Fallback):
         usable, result = _value(node.args[0], known) == 1, _value(node.args[1], known)
         if not np.all(usable):
@@ -91,7 +97,7 @@ def _value(node: Expr, known: dict[Expr, Any]) -> Any:
         name = type(node).__name__
         arguments = [_value(argument, known) for argument in node.args]
         result = (_FUNCTIONS.get(name) or getattr(np, name))(*arguments)
-        if is_sum_over_time(node):
+        if _is_sum_over_time(node):
             result = np.where(abs(result) < CANCELLED * sum(map(abs, arguments)), 0.0, result)
     known[node] = result
     return result

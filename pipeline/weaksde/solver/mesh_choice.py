@@ -80,7 +80,7 @@ def _at_walls(walls: Walls, span: tuple[float, float], spread: float, share: flo
     (floor, ceiling), (low, high) = walls, span
     is_near = low - floor < (high - low) / 4, ceiling - high < (high - low) / 4
     if all(is_near):
-        return Interval(floor, ceiling - floor, max(share**2, 1e-8))
+        return Interval(floor, ceiling - floor, min(1, max(share**2, 1e-8)))
     if any(is_near):
         wall, side = (floor, 1) if is_near[0] else (ceiling, -1)
         return HalfLine(wall, side * max(4 * spread * share, 1e-8 * abs(wall)))
@@ -143,4 +143,5 @@ def _best_axis(method: Method, mesh: Mesh, i: int, candidates: list[Axis], ladde
 def _errors(coarse: Expectation, fine: Expectation, i: int) -> Floats:
     """For each observable, as a share of E |φ|."""
     change = np.abs(fine.values - coarse.values) / fine.sizes + fine.unresolved[i]
+    change += np.maximum(fine.escaped[i].sum() - _RESOLVED, 0)  # or all levels agree on nothing
     return np.clip(np.nan_to_num(change, nan=1.0), 1e-11, 1.0)

@@ -30,8 +30,12 @@ def sde_cloud(sde: SDE) -> Floats:
         found = np.array([evaluate(c, known) + np.zeros_like(at[0]) for c in sde.coefficients])
         return found[:size], found[size:].reshape(size, -1, *at.shape[1:])
 
+    f, g = coefficients(x)
+    reach = np.abs(f) * end + np.abs(g).sum(axis=1) * math.sqrt(end)
+    reach = np.where(reach > 0, reach, 1.0)
     for _ in range(_MOST_STEPS):
-        nudges = 1e-7 * (np.abs(x) + np.abs(x).mean(axis=1, keepdims=True)) + 1e-150
+        sizes = np.abs(x) + np.abs(x).mean(axis=1, keepdims=True)
+        nudges = 1e-7 * np.where(sizes > 0, sizes, reach)
         f, g = coefficients(x[:, None] + np.eye(size, size + 1, 1)[..., None] * nudges[:, None])
         rate = _rate((f[:, 1:] - f[:, :1]) / nudges)
         rate += sum(_rate((c[:, 1:] - c[:, :1]) / nudges) ** 2 for c in g.swapaxes(0, 1))

@@ -34,7 +34,7 @@ from weaksde.solver.step_switches import step_switches, varying_switches
 Rule = tuple[Floats, Floats]  # nodes for a standard normal, and weights up to a common factor
 
 # On the first level. Each level has more nodes, and keeps smaller weights.
-_GAUSS_NODES = {1: 8, 2: 6}  # by the number of normals that need many; 5 for more of them
+_GAUSS_NODES, _GAUSS_NODES_OF_SEVERAL = 8, 5  # for one normal, and for each of several
 _EVEN_NODES, _FEWEST_EVEN_NODES = 300, 24  # for a step of T, and for any
 _NEGLIGIBLE = 1e-16
 # From this level on, the kinks of the taming functions count too. Most lie far in the tails.
@@ -80,7 +80,8 @@ class Quadrature:
         # The spacing of Gauss's nodes falls like the root of their number. A product rule can
         # afford to grow only as fast in all.
         many = max(1, len(self.demanding))
-        count = round(_GAUSS_NODES.get(many, 5) * self._finer ** (2 / many))
+        first = _GAUSS_NODES if many == 1 else _GAUSS_NODES_OF_SEVERAL
+        count = round(first * self._finer ** (2 / many))
         few = roots_hermitenorm(2 + (level + 1) // (many * len(run.rule.rows)))
         is_own = level >= _ALL_KINKS_LEVEL or bool(switches.jumps_with)
         smooth = (

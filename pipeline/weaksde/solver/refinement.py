@@ -21,7 +21,7 @@ class Effort:
     seconds: float  # the most for a level that is not among the fewest
 
 
-EFFORTS = {1: Effort(1e-5, 1e-12, 1e-13, 4.0), 2: Effort(5e-3, 1e-9, 1e-10, 25.0)}  # by variables
+EFFORTS = {1: Effort(1e-5, 1e-12, 1e-13, 2.5), 2: Effort(5e-3, 1e-9, 1e-10, 25.0)}  # by variables
 
 
 class Refinement:
