@@ -325,7 +325,7 @@ def generated(families, seed, number):
 
 
 def _in_random_units(case, draw):
-    state, root = ["x", "y"][: len(case.start)], draw.pick("1", "1", "0.01", "100")
+    state, root = ["x", "y"][: len(case.start)], draw.pick("1", "1", "0.01", "20")
     units = [draw.pick("1", "1", "1e-6", "1e-2", "1e5") for _ in state]
     zeros = [draw.pick(0, 0, 0, 3, -50) for _ in state]
     words = {"TIME": f"(t*{root}^2)", "H": f"(h*{root}^2)", "DW": f"(dW*{root})"}

@@ -183,4 +183,4 @@ def test_the_command():
     assert row["error"] == pytest.approx(3.25396e-03, rel=1e-5)
     assert "uncertainty" in row
     assert "stderr" not in row
-    assert "weaksde run" in invoke("solve", "fitzhugh-nagumo", status=2).stderr
+    assert "weaksde run" in invoke("solve", "no-such", status=2).stderr

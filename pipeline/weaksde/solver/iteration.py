@@ -18,12 +18,12 @@ from weaksde.program.sums import Floats
 from weaksde.solver.expectation import Expectation, Flow, expectation_of
 from weaksde.solver.mesh import Indices, Mesh
 from weaksde.solver.method import Cost
-from weaksde.solver.quadrature import Quadrature
+from weaksde.solver.quadrature import Quadrature, has_rough_observables
 from weaksde.solver.start import start_points, start_weights
 from weaksde.solver.stencils import POINTS
 from weaksde.solver.transitions import Landings, Transitions, in_cells
 
-_POINTS_AT_A_TIME = 100_000
+_POINTS_AT_A_TIME = 200_000
 _SHARES_AT_A_TIME = 2e8  # between two looks at whether to stop
 _SAMPLED_ORIGINS, _SAMPLED_POINTS = 200, 200_000  # for the cost
 
@@ -57,11 +57,14 @@ class Iteration:
         quadrature = cache(partial(Quadrature, self.problem, self.run, level))
         state, chances = start_points(self.problem.sde, level)
         weights = start_weights(mesh, start_rows(self.problem, self.run, state), chances)
-        visits, origins = np.zeros_like(weights), np.flatnonzero(mesh.moves)
+        visits = np.zeros_like(weights)
         for first, count in self._alike_steps():
-            known = times_of_step(self.run, first)
-            landings = self._landings(mesh, origins, known, quadrature(float(known[STEP])))
-            transitions = Transitions(mesh, landings)
+            origins = np.flatnonzero(mesh.moves.ravel() & ((weights[:-1] != 0) | (count > 1)))
+            if len(origins) == 0:
+                break
+            known, is_last = times_of_step(self.run, first), first == self.run.grid.count - 1
+            landings = self._landings(mesh, origins, known, quadrature(is_last))
+            transitions = Transitions(mesh, landings, is_once=is_last)
             at_a_time = math.ceil(_SHARES_AT_A_TIME / transitions.size)
             for done in range(0, count, at_a_time):
                 self.check_stop()
@@ -79,21 +82,24 @@ class Iteration:
 
     def cost(self, mesh: Mesh, level: int) -> Cost:
         run, variables = self.run, len(mesh.axes)
-        quadrature = Quadrature(self.problem, run, level, float(run.grid.step))
+        quadrature = Quadrature(self.problem, run, level)
         origins = np.flatnonzero(mesh.moves)
         shares = len(origins) * self._shares_per_origin(mesh, origins, quadrature)
         operations = computed_size(run.rule.expressions)
         is_implicit = any(isinstance(stage, ImplicitStage) for stage in run.rule.stages)
         per_point = 5e-8 * variables + (1e-6 * variables**2 if is_implicit else 0)
-        building = len(origins) * quadrature.size * per_point + 4e-9 * shares + 3e-6 * operations
-        builds = run.grid.count if depends_on_time(run) else 1 + run.grid.is_shortened
-        seconds = builds * (building + 3e-4) + 8e-10 * shares * run.grid.count
+        builds, points = run.grid.count if depends_on_time(run) else 1, quadrature.size
+        points *= builds
+        if self._has_own_last_step:
+            builds, points = builds + 1, points + Quadrature(self.problem, run, level, True).size
+        seconds = len(origins) * points * per_point + 5e-10 * shares * run.grid.count
+        seconds += builds * (4e-9 * shares + 2e-6 * operations + 3e-4)
         return Cost(seconds, 9 * shares + 200 * quadrature.size + 1000 * mesh.size)
 
     def _shares_per_origin(self, mesh: Mesh, origins: Indices, quadrature: Quadrature) -> float:
-        """From the boxes that hold the landings of a sample of them."""
+        """From the boxes that hold the landings of a sample of them, unless a bound will do."""
         count = min(_SAMPLED_ORIGINS, _SAMPLED_POINTS // quadrature.size)
-        if count < 10:
+        if count < 10 or mesh.size**2 * (self.run.grid.count + 50) < _SHARES_AT_A_TIME / 2:
             return mesh.size
         sample = np.random.default_rng(0).choice(origins, count)
         known = times_of_step(self.run, self.run.grid.count // 2)
@@ -106,12 +112,16 @@ class Iteration:
             boxes += np.minimum(sides, mesh.shape).prod(axis=1).tolist()
         return float(np.mean(boxes))
 
+    @property
+    def _has_own_last_step(self) -> bool:
+        return self.run.grid.is_shortened or has_rough_observables(self.problem)
+
     def _alike_steps(self) -> Iterator[tuple[int, int]]:
         """The first of each series of steps that have the same transitions, and how many it has."""
         grid = self.run.grid
         if depends_on_time(self.run):
             yield from ((n, 1) for n in range(grid.count))
-        elif grid.is_shortened and grid.count > 1:
+        elif self._has_own_last_step and grid.count > 1:
             yield from ((0, grid.count - 1), (grid.count - 1, 1))
         else:
             yield 0, grid.count

@@ -1,7 +1,7 @@
 """Nodes and weights for the random numbers of one step."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import ndtri, roots_hermitenorm, roots_legendre
-from sympy import Expr, Float, Symbol
+from sympy import Float, Symbol
 
 from weaksde.formula.branches import Floor
 from weaksde.formula.functions import Sign
@@ -37,20 +37,20 @@ Rule = tuple[Floats, Floats]  # nodes for a standard normal, and weights up to a
 _GAUSS_NODES, _GAUSS_NODES_OF_SEVERAL = 8, 5  # for one normal, and for each of several
 _EVEN_NODES, _FEWEST_EVEN_NODES = 300, 24  # for a step of T, and for any
 _NEGLIGIBLE = 1e-16
+_DENSER = 8
 # From this level on, the kinks of the taming functions count too. Most lie far in the tails.
 _ALL_KINKS_LEVEL = 4
 _WIDEST = 10.0  # standard deviations
 _SAMPLES = np.linspace(-_WIDEST, _WIDEST, 2**12)  # between which cuts are looked for
 
 
-def is_smooth(problem: Problem, formulas: Iterable[Expr]) -> bool:
-    """Whether the formulas, and the problem's observables, are smooth in the state."""
-    return not varying_switches([*formulas, *(o.expression for o in problem.observables)])
+def has_rough_observables(problem: Problem) -> bool:
+    return bool(varying_switches(observable.expression for observable in problem.observables))
 
 
-def is_smooth_step(problem: Problem, run: Run) -> bool:
-    """The same for a step, apart from the switches that the quadrature follows."""
-    return is_smooth(problem, ()) and not step_switches(run.rule).others
+def is_smooth_step(run: Run) -> bool:
+    """In the state, apart from the switches that the quadrature follows."""
+    return not step_switches(run.rule).others
 
 
 class Quadrature:
@@ -58,11 +58,12 @@ class Quadrature:
 
     A rule is split where the step compares its variable with something known. Its few nodes cannot
     follow any other jump or kink. Where there is one, and only a single normal needs many nodes,
-    that takes evenly spaced nodes instead, about as dense as the mesh.
+    that takes evenly spaced nodes instead, about as dense as the mesh. Only the last step sees the
+    jumps and kinks of an observable, and it is taken once, so its nodes are much denser.
     """
 
-    def __init__(self, problem: Problem, run: Run, level: int, length: float) -> None:
-        self._run, self._length = run, length
+    def __init__(self, problem: Problem, run: Run, level: int, is_last: bool = False) -> None:
+        self._run, self._length = run, float(run.grid.last_step if is_last else run.grid.step)
         self._switches = switches = step_switches(run.rule)
         self._finer = refinement(len(run.rule.rows)) ** level
         self._uniforms = {
@@ -84,9 +85,10 @@ class Quadrature:
         count = round(first * self._finer ** (2 / many))
         few = roots_hermitenorm(2 + (level + 1) // (many * len(run.rule.rows)))
         is_own = level >= _ALL_KINKS_LEVEL or bool(switches.jumps_with)
-        smooth = (
-            is_smooth_step(problem, run) if is_own else is_smooth(problem, problem.sde.coefficients)
-        )
+        smooth = is_smooth_step(run) if is_own else not varying_switches(problem.sde.coefficients)
+        denser = 1
+        if is_last and has_rough_observables(problem):
+            smooth, denser, count = False, _DENSER, round(count * 4 ** (1 / many))
         self._rules: dict[Increment, Rule] = {}
         for increment in normals:
             if increment in light:
@@ -99,7 +101,7 @@ class Quadrature:
             elif smooth or many > 1:
                 self._rules[increment] = roots_hermitenorm(count)
             else:
-                self._rules[increment] = self._evenly_spaced()
+                self._rules[increment] = self._evenly_spaced(denser)
 
     @property
     def size(self) -> int:
@@ -149,10 +151,10 @@ class Quadrature:
                 found[increment.symbol] = spread * normals
         return found, weights[kept] / weights[kept].sum()
 
-    def _evenly_spaced(self) -> Rule:
+    def _evenly_spaced(self, denser: int) -> Rule:
         share = self._run.grid.step / self._run.grid.end_time
         count = max(_FEWEST_EVEN_NODES, _EVEN_NODES * math.sqrt(share))
-        nodes = np.linspace(-_WIDEST, _WIDEST, round(count * self._finer))
+        nodes = np.linspace(-_WIDEST, _WIDEST, round(denser * count * self._finer))
         return nodes, np.exp(-(nodes**2) / 2)
 
     def _in_pieces(self, increment: Symbol, count: int) -> Rule:

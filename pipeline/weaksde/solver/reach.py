@@ -35,7 +35,7 @@ def check_reach(problem: Problem, runs: Runs) -> None:
                 f"study.steps: `solve` takes at most {most:,} steps of this SDE. "
                 "Use coarser steps, or `weaksde run`."
             )
-        quadrature = Quadrature(problem, run, FEWEST_LEVELS - 1, float(run.grid.step))
+        quadrature = Quadrature(problem, run, FEWEST_LEVELS - 1)
         if scheme.typed and (reason := _beyond_reach(run, quadrature)):
             raise InputError(
                 f"study.schemes: `solve` cannot take {scheme.name}, because {reason}. Use "

@@ -1,8 +1,10 @@
 """How well a mesh resolves the coefficients of an SDE, where its paths are."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from sympy import Add, Expr
+from sympy import Add, Expr, Symbol
 
 from weaksde.model.sde import SDE
 from weaksde.model.symbols import TIME
@@ -41,7 +43,8 @@ def _missed(formula: Expr, sde: SDE, mesh: Mesh, i: int, time: float) -> Floats:
     """The mean error of interpolation along axis i, in each node's cell."""
     axis = mesh.axes[i]
     lines = mesh.size // axis.size if len(formula.free_symbols - {TIME}) > 1 else 1
-    count = max(_FEWEST_PER_CELL, _SAMPLES // (axis.size * lines))
+    samples = 0 if _is_polynomial(formula, sde.state[i]) else _SAMPLES  # which can hide no bump
+    count = max(_FEWEST_PER_CELL, samples // (axis.size * lines))
     fractions = (np.arange(count) + 0.5) / count - 0.5
 
     def values(cells: Floats) -> Floats:
@@ -54,6 +57,11 @@ def _missed(formula: Expr, sde: SDE, mesh: Mesh, i: int, time: float) -> Floats:
     between = values((np.arange(axis.size)[:, None] + fractions).ravel()).reshape(lines, -1, count)
     missed = _finite(np.abs(between - windows @ lagrange_weights(fractions))).mean(axis=2)
     return missed[0] if len(mesh.axes) == 1 else np.moveaxis(missed, 1, i)
+
+
+@lru_cache(maxsize=256)
+def _is_polynomial(formula: Expr, variable: Symbol) -> bool:
+    return bool(formula.is_polynomial(variable))
 
 
 def _finite(values: Floats) -> Floats:

@@ -17,6 +17,7 @@ Array: TypeAlias = Any
 
 PADDED = WIDTH * math.ceil(POINTS / WIDTH)
 _INVERSES = 1 / DENOMINATORS
+_CONTINUOUS = -1.0  # in place of a lean: always the stencil of the cell between two nodes
 _NEGLIGIBLE = 1e-200  # smaller weights would become subnormal numbers, which are slow
 
 _compiled = njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
@@ -57,7 +58,8 @@ def _interpolate(fraction: float, half: int, lean: float, weights: Array, at: in
     for k in range(count - 1, -1, -1):
         weights[at + k] *= trailing
         trailing *= fraction - (k - half)
-    lean = lean * (UPWIND - 2 * (UPWIND - 1) * abs(fraction)) if half > 1 else 1.0
+    is_plain = half == 1 or lean == _CONTINUOUS
+    lean = 1.0 if is_plain else lean * (UPWIND - 2 * (UPWIND - 1) * abs(fraction))
     behind = lean * weights[at if fraction > 0 else at + count - 1] * HIGHEST[half, HALF - half]
     for k in range(count):
         weights[at + k] -= behind * HIGHEST[half, HALF - half + k]
@@ -86,7 +88,13 @@ def _lean(moves: Array, chances: Array) -> float:
 
 @_compiled
 def build(
-    origins: Array, moves: Array, chances: Array, axes: Array, strips: Array, shares: Array
+    origins: Array,
+    moves: Array,
+    chances: Array,
+    axes: Array,
+    is_once: bool,
+    strips: Array,
+    shares: Array,
 ) -> tuple[int, int, int]:
     """Write what a step does to the origins' weights, less the identity, until `shares` is full.
 
@@ -104,7 +112,9 @@ def build(
             return n, count, used
         row, column, odds = origin // columns, origin % columns, chances[min(n, len(chances) - 1)]
         downwards, sideways = moves[0, n], moves[-1, n]
-        leans, lost = (_lean(downwards, odds), _lean(sideways, odds)), 0.0
+        leans, lost = (_CONTINUOUS, _CONTINUOUS), 0.0
+        if not is_once:
+            leans = _lean(downwards, odds), _lean(sideways, odds)
         for q in range(len(odds)):
             if math.isnan(downwards[q]) or math.isnan(sideways[q]):
                 lost += odds[q]

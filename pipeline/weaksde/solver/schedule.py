@@ -17,7 +17,7 @@ from weaksde.solver.first_meshes import FirstMeshes
 from weaksde.solver.iteration import Iteration
 from weaksde.solver.method import MOST_BYTES, Cost
 from weaksde.solver.progress import Progress
-from weaksde.solver.quadrature import is_smooth_step
+from weaksde.solver.quadrature import has_rough_observables, is_smooth_step
 from weaksde.solver.refinement import MOST_LEVELS, Refinement
 from weaksde.solver.uncertainty import FEWEST_LEVELS
 
@@ -78,7 +78,8 @@ def _unfinished(problem: Problem, exact: Refinement, runs: dict[Run, Refinement]
         if not (refinement.history and exact.history):
             return np.zeros(len(problem.observables))
         share = refinement.effort.relative_aim
-        share = share if is_smooth_step(problem, run) else max(share, _AIM_WITH_KINKS)
+        if has_rough_observables(problem) or not is_smooth_step(run):
+            share = max(share, _AIM_WITH_KINKS)
         return np.asarray(share * np.nan_to_num(np.abs(refinement.history[-1] - exact.history[-1])))
 
     wanted = {refinement: aims(run, refinement) for run, refinement in runs.items()}

@@ -46,7 +46,8 @@ def start_weights(mesh: Mesh, rows: Sequence[Floats], chances: Floats) -> Floats
     origin = np.array([np.ravel_multi_index(nearest, mesh.shape)])
     weights = np.zeros(mesh.size + 1)
     weights[origin] = 1
-    Transitions(mesh, [(origin, rows, chances)]).advance(weights, np.zeros_like(weights), 1)
+    transitions = Transitions(mesh, [(origin, rows, chances)], is_once=True)
+    transitions.advance(weights, np.zeros_like(weights), 1)
     return weights
 
 

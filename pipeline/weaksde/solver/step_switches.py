@@ -73,7 +73,12 @@ def step_switches(rule: OneStep) -> StepSwitches:
 
 def varying_switches(formulas: Iterable[Expr]) -> set[Expr]:
     """Those that differ between paths."""
-    return {s for f in formulas for s in switches(f) if not s.free_symbols <= SAME_FOR_ALL_PATHS}
+    return {switch for formula in formulas for switch in _varying_switches(formula)}
+
+
+@lru_cache(maxsize=1024)
+def _varying_switches(formula: Expr) -> list[Expr]:
+    return [s for s in switches(formula) if not s.free_symbols <= SAME_FOR_ALL_PATHS]
 
 
 def _random_sources(rule: OneStep) -> dict[Symbol, set[Symbol]]:

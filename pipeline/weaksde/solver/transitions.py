@@ -29,7 +29,7 @@ def entry({arguments}):
     return {function}({arguments})
 """
 _SIGNATURES = {
-    "build": ["i8[::1]", "f8[:, :, ::1]", "f8[:, ::1]", "i8[:, ::1]", "i4[:, ::1]", "f8[::1]"],
+    "build": ["i8[::1]", "f8[:, :, ::1]", "f8[:, ::1]", "i8[:, ::1]", "b1", "i4[:, ::1]", "f8[::1]"],
     "advance": ["i4[:, ::1]", "f8[::1]", "f8[::1]", "f8[::1]", "i8"],
 }
 
@@ -43,7 +43,8 @@ def _compiled(function: str) -> Any:
 
 
 class Transitions:
-    def __init__(self, mesh: Mesh, landings: Iterable[Landings]) -> None:
+    def __init__(self, mesh: Mesh, landings: Iterable[Landings], is_once: bool) -> None:
+        """For a step that is taken once, a stencil without jumps leaves smoother weights."""
         axes = [(1, 0, 0), *((axis.size, *axis.is_wall) for axis in mesh.axes)][-2:]
         largest = axes[0][0] * (axes[1][0] + PADDED) + WIDTH  # for one origin
         room = max(2 * largest, min(_BUFFER, 8 * POINTS * mesh.size))
@@ -54,7 +55,7 @@ class Transitions:
             odds = np.array(chances, ndmin=2, order="C")
             while len(origins):
                 done, count, used = _compiled("build")(
-                    origins, moves, odds, np.array(axes, np.int64), strips, shares
+                    origins, moves, odds, np.array(axes, np.int64), is_once, strips, shares
                 )
                 all_strips.append(strips[:count].copy())
                 all_shares.append(shares[:used].copy())

@@ -8,16 +8,15 @@ from weaksde.display.numbers import step_label
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem
 from weaksde.program.runs import Run, Runs
-from weaksde.program.sums import unit_for
 from weaksde.results.estimates import ErrorEstimate, add_rates, finite
 from weaksde.results.results import Results
+from weaksde.solver.orders import order_of
 from weaksde.solver.progress import Progress
 from weaksde.solver.reach import check_reach
 from weaksde.solver.reasons import HARMLESS, about_estimates
 from weaksde.solver.schedule import refine_all
 from weaksde.solver.uncertainty import Estimate
 from weaksde.statistics.diagnostics import about_order, about_problem
-from weaksde.statistics.orders import Series, fit_order
 
 _UNCONVERGED = 1e-2  # of an error
 
@@ -75,11 +74,7 @@ def _add_series(
     ]
     add_rates(rows)
     steps = np.array([row.step for row in rows])
-    units = unit_for(np.abs(errors) + uncertainties)
-    covariance = np.diag((uncertainties / units) ** 2)
-    fit = fit_order(
-        Series(steps, errors, covariance, np.abs(errors) > uncertainties, units=units), 2.0
-    )
+    fit = order_of(steps, errors, uncertainties)
     results.errors += rows
     results.orders.append(fit.estimate(scheme.name, observable))
     fit.warnings += about_order(scheme, results.orders[-1])
