@@ -126,6 +126,8 @@ def transformed_normal(draw):
     value, mean = (answers.normal_mean(lambda g: phi(there(g)), *answers.normal_law(m)) for m in moments)
     drift = f"-{pull}*{inverse}*{slope} + {noise}^2*({bend})/2"
     scheme = forward.replace("G", f"{inverse}*(1 - {pull}*H) + {noise}*DW")
+    if forward == "exp(G)":
+        scheme = f"U^(1 - {pull}*H)*exp({noise}*DW)"
     return Case([drift], [[f"{noise}*{slope}"]], [start], end, text, value, scheme, steps, mean)
 
 

@@ -15,6 +15,7 @@ _FIRST_WIDENING, _CREEP = 0.4, 0.15  # in u. Far from the anchor, 1 is a factor 
 _FARTHEST = 45.0
 _IN_VAIN = 4.0  # paths that still escape after this much widening are gone for good
 _FEWEST_CELLS = 8
+_OF_CHANGE, _GROSS = 0.1, 0.1
 
 
 @dataclass
@@ -24,13 +25,21 @@ class Domain:
     method: Method
     is_given_up: NDArray[np.bool_] | np.bool_ = np.False_  # [axis, end]
     is_unbounded: NDArray[np.bool_] | np.bool_ = np.False_  # [observable]: its stake only grew
+    tolerance: Floats | float = 0.0  # [observable]: the share of E |φ| that was last allowed
 
-    def contained(self, mesh: Mesh, level: int, tolerance: float) -> Expectation:
-        """The expectation, on a mesh that is widened until this share of E |φ| is at stake."""
+    def contained(self, mesh: Mesh, level: int, leak: float, rough: Floats | None) -> Expectation:
+        """The expectation, on a mesh that is widened until the share `leak` of E |φ| is at stake.
+
+        A coarse mesh also leaks by its own ripples, which refining cures far better than widening.
+        So a small part of the change from some `rough` values may be at stake too.
+        """
         best = result = self.method.expectation(mesh, level)
+        change = 0 if rough is None else np.abs(result.values - rough) / result.sizes
+        self.tolerance = leak + np.minimum(_OF_CHANGE * np.nan_to_num(change), _GROSS)
         in_vain = 0.0
         for attempt in itertools.count():
-            is_open = (result.at_stake > tolerance * result.sizes).any(axis=-1) & ~self.is_given_up
+            is_open = (result.at_stake > self.tolerance * result.sizes).any(axis=-1)
+            is_open &= ~self.is_given_up
             if not is_open.any():
                 return result
             if result.escaped[is_open].sum() < 0.7 * best.escaped[is_open].sum():
@@ -45,13 +54,14 @@ class Domain:
         self.is_given_up = self.is_given_up | is_open
         return best
 
-    def fitted(self, result: Expectation, tolerance: float) -> Mesh:
-        """Its mesh, cut back where less is at stake, and a little wider where more is."""
-        mesh, is_tight = result.mesh, np.zeros(result.escaped.shape, dtype=bool)
+    def fitted(self, result: Expectation, share: float) -> Mesh:
+        """Its mesh, cut back where less than this share of the last tolerance is at stake, and a
+        little wider where more is."""
+        tolerance = share * np.min(self.tolerance)
+        mesh, is_tight = result.mesh, (result.at_stake > 3 * tolerance * result.sizes).any(axis=-1)
         for i, (axis, importance) in enumerate(zip(mesh.axes, result.importance, strict=True)):
             first = np.argmax(~(np.cumsum(importance) < tolerance))
             last = axis.size - 1 - np.argmax(~(np.cumsum(importance[::-1]) < tolerance))
-            is_tight[i] = first < axis.inner.start, last >= axis.inner.stop
             spare = max(1, (_FEWEST_CELLS - (last - first)) / 2)
             low, high = np.clip(axis.u_at(np.array([first - spare, last + spare])), *axis.ends)
             if high - low >= (_FEWEST_CELLS - 1) * axis.spacing:

@@ -52,7 +52,7 @@ class Kolmogorov:
     def cost(self, mesh: Mesh, level: int) -> Cost:
         band, steps = bandwidth(mesh), sum(count for _, _, count in self._spans(level))
         entries = 3 * band * mesh.size
-        factorising, solving = 2.5e-10 * entries * (band + 40), 3e-9 * entries + 3e-7 * mesh.size
+        factorising, solving = 2e-10 * entries * (band + 40), 2.5e-9 * entries + 2e-7 * mesh.size
         if self.problem.sde.depends_on_time:
             solving = _STALE * (solving + 2e-4) + factorising / 4
         return Cost(factorising + steps * (solving + 1e-4), 24.0 * entries + 6000 * mesh.size)

@@ -14,7 +14,7 @@ from weaksde.solver.method import Method
 from weaksde.solver.stretches import HalfLine, Interval, Line, Stretch
 
 _RESOLVED = 1e-2  # of the coefficients, and of E |φ| for at least one observable
-_MOST_CELLS = 3000
+_QUANTILES = (1e-3, 0.03, 0.16, 0.5, 0.84, 0.97, 1 - 1e-3)
 _TRIAL_SECONDS = 2.0
 _SHARES = (1.0, 0.35, 0.1, 0.02, 1e-3, 1e-5, 1e-8)  # of the spread: the scales at a landmark
 _ROUNDS = 3
@@ -27,11 +27,12 @@ class _Ladder:
     first: float
     factor: float
     enough: float  # it ends here, unless the coefficients need more
-    goal: float  # or when the values change by less than this share of E |φ|
+    most: float
+    goal: float  # it also ends when the values change by less than this share of E |φ|
     leak: float  # the share that the open ends may put at stake
 
 
-_LADDERS = {1: _Ladder(40, 1.5, 130, 1e-7, 1e-7), 2: _Ladder(22, 1.35, 54, 1e-6, 1e-5)}
+_LADDERS = {1: _Ladder(40, 1.5, 130, 3000, 1e-7, 1e-7), 2: _Ladder(22, 1.35, 54, 140, 1e-6, 1e-5)}
 
 
 @dataclass(frozen=True)
@@ -48,28 +49,38 @@ def choose_mesh(method: Method, terrains: list[Terrain]) -> Expectation:
     ladder = _LADDERS[len(terrains)]
     cells = ladder.first * ladder.factor
     mesh = Mesh(tuple(_first_axis(terrain, cells) for terrain in terrains))
-    trial = Domain(method).contained(mesh, 0, ladder.leak)
+    domain = Domain(method)
+    rough = method.expectation(_with_cells(mesh, ladder.first), 0)
+    trial = domain.contained(mesh, 0, ladder.leak, rough.values if len(terrains) > 1 else None)
     for _ in range(_ROUNDS):
-        mesh = Domain(method).fitted(trial, ladder.leak)
-        coarse = Mesh(tuple(Axis.over(axis.stretch, axis.span, cells) for axis in mesh.axes))
+        mesh = domain.fitted(trial, 0.1)
+        coarse = _with_cells(mesh, cells)
         for i, terrain in enumerate(terrains):
             candidates = _candidates(terrain, mesh.axes[i].span, trial, i)
             best = _best_axis(method, coarse, i, candidates, ladder)
             mesh = mesh.with_axis(i, best)
             coarse = coarse.with_axis(i, Axis.over(best.stretch, best.span, cells))
-        trial = Domain(method).contained(mesh, 0, ladder.leak)
+        method.cost(mesh, 0).check("the SDE")
+        domain = Domain(method)
+        trial = domain.contained(mesh, 0, ladder.leak, trial.values if len(terrains) > 1 else None)
         widths = [np.ptp([a.span for a in m.axes], axis=1) for m in (mesh, trial.mesh)]
         if trial.mesh.size < 1.5 * mesh.size or np.all(widths[1] < 2 * widths[0]):
             break
     return trial
 
 
+def _with_cells(mesh: Mesh, cells: float) -> Mesh:
+    return Mesh(tuple(Axis.over(axis.stretch, axis.span, cells) for axis in mesh.axes))
+
+
 def _first_axis(terrain: Terrain, cells: float) -> Axis:
     cloud = np.clip(terrain.cloud, *terrain.walls)
-    least, lower, middle, upper, most = np.quantile(cloud, [1e-3, 0.16, 0.5, 0.84, 1 - 1e-3])
+    least, low, lower, middle, upper, high, most = np.quantile(cloud, _QUANTILES)
     spread = float((upper - lower) / 2 or most - least or abs(middle) or 1)
     spread = max(spread, 1e-9 * abs(middle))
-    ends = min(least, cloud[0]) - 3 * spread, max(most, cloud[0]) + 3 * spread
+    # Each tail goes on as it has begun. For a normal law, that is to 5.5 standard deviations.
+    below, above = (max(2 * tail, spread / 2) for tail in (low - least, most - high))
+    ends = min(least, cloud[0]) - below, max(most, cloud[0]) + above
     low, high = np.clip(ends, *terrain.walls).tolist()
     at_walls = _at_walls(terrain.walls, (low, high), spread, 1.0)
     return Axis.over(at_walls or Line(float(middle), 2 * spread), (low, high), cells)
@@ -134,7 +145,7 @@ def _best_axis(method: Method, mesh: Mesh, i: int, candidates: list[Axis], ladde
         is_enough = cells * ladder.factor >= ladder.enough or errors[best].max() < ladder.goal
         is_rough = finer[best].unresolved[i] > _RESOLVED or errors[best].min() > _RESOLVED
         is_dear = method.cost(with_cells(best, further), 0).seconds > _TRIAL_SECONDS
-        if (is_enough and not is_rough) or is_dear or further > _MOST_CELLS:
+        if (is_enough and not is_rough) or is_dear or further > ladder.most:
             return with_cells(best, cells).axes[i]
         trials = {axis: finer[axis] for axis in ranked[: max(2, math.ceil(len(ranked) / 2))]}
         cells *= ladder.factor

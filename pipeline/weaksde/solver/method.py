@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from weaksde.display.numbers import duration
+from weaksde.errors import InputError
 from weaksde.solver.expectation import Expectation
 from weaksde.solver.mesh import Mesh
 
@@ -20,6 +22,14 @@ class Cost:
     @property
     def is_in_reach(self) -> bool:
         return self.seconds <= _MOST_SECONDS and self.bytes <= MOST_BYTES
+
+    def check(self, what: str) -> None:
+        if not self.is_in_reach:
+            raise InputError(
+                f"study: {what} is out of reach for `solve`. One level of refinement would take "
+                f"about {duration(self.seconds)} and {self.bytes / 1e9:,.1f} GB of memory. Use "
+                "coarser steps or a shorter time, or use `weaksde run`."
+            )
 
 
 class Method(Protocol):

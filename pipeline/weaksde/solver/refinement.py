@@ -11,6 +11,7 @@ from weaksde.solver.method import Cost, Method
 from weaksde.solver.uncertainty import FEWEST_LEVELS, Estimate, Obstacle, estimate
 
 MOST_LEVELS = 10
+_FIRST_PLANAR_LEAK = 0.05
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,14 @@ class Refinement:
 
     def advance(self) -> None:
         level = len(self.history)
-        # A coarse mesh leaks by its own ripples, which widening it would not cure.
-        leak = max(self.effort.leak, 1e-6 / 100**level)
-        result = self._domain.contained(self.mesh, level, leak)
+        leak, rough = max(self.effort.leak, 1e-6 / 100**level), None
+        if len(self.mesh.axes) > 1:  # where nodes are too dear to spend on ripples
+            leak, rough = (leak, self.history[-1]) if level else (_FIRST_PLANAR_LEAK, None)
+        result = self._domain.contained(self.mesh, level, leak, rough)
         self.history.append(result.values)
         # The ends move out with each level, so that their effect shows in the changes too.
-        self.mesh = self._domain.fitted(result, leak / 100 / 2**level).refined()
+        mesh = self._domain.fitted(result, 1e-2 / 2**level) if level else result.mesh
+        self.mesh = mesh.refined()
         self.cost = self._method.cost(self.mesh, level + 1)
         if len(self.history) >= FEWEST_LEVELS:
             flags = np.broadcast_to(self._domain.is_unbounded, result.values.shape)
@@ -53,7 +56,10 @@ class Refinement:
         return self._method.cost(mesh, level)
 
     def can_afford(self, cost: Cost, level: int) -> bool:
-        is_worth_it = level < FEWEST_LEVELS or cost.seconds <= self.effort.seconds
+        # A value at all is worth more than a better one.
+        is_undecided = any(found.obstacle is Obstacle.NO_CONTRACTION for found in self.estimates)
+        seconds = self.effort.seconds * (3 if is_undecided else 1)
+        is_worth_it = level < FEWEST_LEVELS or cost.seconds <= seconds
         return cost.is_in_reach and is_worth_it and level < MOST_LEVELS
 
     def should_advance(self, aims: Floats) -> bool:

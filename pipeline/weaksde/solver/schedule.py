@@ -8,14 +8,13 @@ from typing import TypeVar
 import numpy as np
 import psutil
 
-from weaksde.display.numbers import duration
-from weaksde.errors import InputError, Interrupted
+from weaksde.errors import Interrupted
 from weaksde.model.study import Problem
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
 from weaksde.solver.first_meshes import FirstMeshes
 from weaksde.solver.iteration import Iteration
-from weaksde.solver.method import MOST_BYTES, Cost
+from weaksde.solver.method import MOST_BYTES
 from weaksde.solver.progress import Progress
 from weaksde.solver.quadrature import has_rough_observables, is_smooth_step
 from weaksde.solver.refinement import MOST_LEVELS, Refinement
@@ -57,7 +56,7 @@ def refine_all(
                     progress.finished(len(done.history) - 1, k + 1, len(waiting), done.mesh)
             for refinement, name in named.items():
                 if not refinement.estimates:
-                    _refuse(name, refinement.cost)
+                    refinement.cost.check(name)
         finally:
             stop.set()
     return exact, of_runs
@@ -95,9 +94,9 @@ def _plan(named: dict[Refinement, str], threads: int, progress: Progress) -> Non
         is_planar, peak = len(refinement.mesh.axes) > 1, 0.0
         for level in range(MOST_LEVELS) if is_planar else range(FEWEST_LEVELS - 1, FEWEST_LEVELS):
             cost = refinement.forecast(level)
+            if level < FEWEST_LEVELS:
+                cost.check(name)
             if not refinement.can_afford(cost, level):
-                if level < FEWEST_LEVELS:
-                    _refuse(name, cost)
                 break
             least += cost.seconds * (level < FEWEST_LEVELS)
             most, peak = most + cost.seconds, max(peak, cost.bytes)
@@ -105,12 +104,4 @@ def _plan(named: dict[Refinement, str], threads: int, progress: Progress) -> Non
         peaks.append(peak)
     progress.announce(
         least / threads, most / threads, _OWN_BYTES + sum(sorted(peaks)[-threads:]), threads
-    )
-
-
-def _refuse(name: str, cost: Cost) -> None:
-    raise InputError(
-        f"study: {name} is out of reach for `solve`. One level of refinement would take about "
-        f"{duration(cost.seconds)} and {cost.bytes / 1e9:,.1f} GB of memory. Use coarser steps or a "
-        "shorter time, or use `weaksde run`."
     )
