@@ -42,7 +42,9 @@ def outcome(case):
     ]
     precision = None if exact["value"] is None else exact["uncertainty"] / float(abs(case.value))
     seconds = time.perf_counter() - start
-    return Outcome(case.name, len(shares) == len(checks), shares, precision, seconds, results.warnings)
+    return Outcome(
+        case.name, len(shares) == len(checks), shares, precision, seconds, results.warnings
+    )
 
 
 def main(seed, kinds=tuple(SIZES)):

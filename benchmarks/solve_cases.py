@@ -99,7 +99,9 @@ def _with_moment(draw, case, *moments):
 
 def mean_reversion(draw):
     noise, start, end = draw.decades(0.01, 30), draw.even(-5, 5), draw.decades(0.01, 10_000)
-    found = _affine(draw, [[-1, draw.even(-1, 1)]], [[[0, noise]]], [start], end, ("EM", "BE", "MT"))
+    found = _affine(
+        draw, [[-1, draw.even(-1, 1)]], [[[0, noise]]], [start], end, ("EM", "BE", "MT")
+    )
     return _with_normal_law(draw, *found)
 
 
@@ -123,7 +125,9 @@ def transformed_normal(draw):
     steps, system = draw.steps(end), ([[-pull, 0], [0, 0]], [[[0, noise], [0, 0]]])
     system += [back(_m(start)[0])], end
     moments = answers.sde_moments(*system), answers.scheme_moments("EM", *system, steps)
-    value, mean = (answers.normal_mean(lambda g: phi(there(g)), *answers.normal_law(m)) for m in moments)
+    value, mean = (
+        answers.normal_mean(lambda g: phi(there(g)), *answers.normal_law(m)) for m in moments
+    )
     drift = f"-{pull}*{inverse}*{slope} + {noise}^2*({bend})/2"
     scheme = forward.replace("G", f"{inverse}*(1 - {pull}*H) + {noise}*DW")
     if forward == "exp(G)":

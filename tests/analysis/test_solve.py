@@ -118,7 +118,7 @@ def test_a_jump_of_the_observable_is_placed_exactly():
 
 def test_a_law_narrower_than_the_mesh_is_not_taken_for_converged():
     results = solve(scalar("-x", 0, 1, 1), "EM", 0.25, "x > 0.3679")
-    assert abs(results.exact[0]["value"]) <= results.exact[0]["uncertainty"]
+    assert results.exact[0]["value"] is None
     assert not results.errors[0].resolved
     assert warned(results, "did not converge")
 
@@ -178,9 +178,14 @@ def test_failing_to_converge_is_said():
     )
 
 
-def test_the_command():
+def test_the_command(tmp_path):
     row = json.loads(invoke("solve", "quickstart", "--format", "json").stdout)["errors"][0]
     assert row["error"] == pytest.approx(3.25396e-03, rel=1e-5)
     assert "uncertainty" in row
     assert "stderr" not in row
-    assert "weaksde run" in invoke("solve", "no-such", status=2).stderr
+    job = tmp_path / "three.toml"
+    job.write_text(
+        "sde = {state = ['x', 'y', 'z'], drift = [0, 0, 0], diffusion = [[1], [1], [1]], "
+        "x0 = [0, 0, 0], T = 1}\nstudy = {schemes = 'EM', steps = 1, observables = 'x'}"
+    )
+    assert "weaksde run" in invoke("solve", str(job), status=2).stderr

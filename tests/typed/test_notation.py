@@ -245,8 +245,7 @@ def test_solve_follows_the_switches_of_the_noise(step, keys, square):
 @pytest.mark.parametrize(
     ("step", "keys", "reason"),
     [
-        (f"{EULER} + old; old = dW", {"memory": {"old": 0}}, "memory"),
-        ("solve [a, b] = [Y - h*b, Y + h*a]; Y = a", {}, "several unknowns"),
+        (f"{EULER} + old; old = new; new = dW", {"memory": {"old": 0, "new": 0}}, "memory"),
         ("Y = Y + where(log(U) < Y, dW, 0)", {"uniforms": "U"}, "U < p"),
         ("Y = Y + where(Y + dW < xi, dW, 0)", {"normals": "xi"}, "several random numbers"),
     ],

@@ -76,7 +76,11 @@ class Kolmogorov:
                 step = RadauStep(generator, middle, length)
             changes = step.changes(weights, factors)
             stay = length * np.abs(weights + TABLEAU[-1] @ changes)
-            occupancy, visits, weights = occupancy + stay, visits + stay * rates, weights + changes[-1]
+            occupancy, visits, weights = (
+                occupancy + stay,
+                visits + stay * rates,
+                weights + changes[-1],
+            )
             lost = max(lost, float(np.abs(weights) @ undefined))
         # What rounding adds to the total weight shows how much it does to each.
         defect = abs(weights.sum() + start[-1] - 1) / np.finfo(float).eps

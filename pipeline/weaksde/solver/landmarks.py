@@ -46,7 +46,9 @@ def walls(sde: SDE, cloud: Floats, places: list[list[float]]) -> list[Walls]:
             low, high = np.nanmin(start), np.nanmax(start)
             below = [p for p in places[i] if p <= low and _holds(sde, i, p, 1, cloud, found)]
             floor = max(below, default=-math.inf)
-            above = [p for p in places[i] if floor < p >= high and _holds(sde, i, p, -1, cloud, found)]
+            above = [
+                p for p in places[i] if floor < p >= high and _holds(sde, i, p, -1, cloud, found)
+            ]
             found[i] = floor, min(above, default=math.inf)
     return found
 

@@ -86,7 +86,9 @@ def _first_axis(terrain: Terrain, cells: float) -> Axis:
     return Axis.over(at_walls or Line(float(middle), 2 * spread), (low, high), cells)
 
 
-def _at_walls(walls: Walls, span: tuple[float, float], spread: float, share: float) -> Stretch | None:
+def _at_walls(
+    walls: Walls, span: tuple[float, float], spread: float, share: float
+) -> Stretch | None:
     """The stretch for the walls that the span comes near, if it does."""
     (floor, ceiling), (low, high) = walls, span
     is_near = low - floor < (high - low) / 4, ceiling - high < (high - low) / 4
@@ -98,7 +100,9 @@ def _at_walls(walls: Walls, span: tuple[float, float], spread: float, share: flo
     return None
 
 
-def _candidates(terrain: Terrain, span: tuple[float, float], trial: Expectation, i: int) -> list[Axis]:
+def _candidates(
+    terrain: Terrain, span: tuple[float, float], trial: Expectation, i: int
+) -> list[Axis]:
     """The plainest come first, and win a tie."""
     axis, time = trial.mesh.axes[i], trial.mesh.marginal(i, trial.occupancy)
     nodes = np.interp([0.16, 0.5, 0.84], np.cumsum(time) - time / 2, np.arange(axis.size))

@@ -98,6 +98,9 @@ def averaged(observable: Expr, state: Sequence[Symbol], mesh: Mesh) -> Averaged:
 
 def _cuts(observable: Expr, variable: Symbol, axis: Axis) -> Floats:
     """Where it jumps or bends at a fixed value of this variable, in cells from node 0."""
-    first, last = -0.5 - HALF * (not axis.is_wall[0]), axis.size - 0.5 + HALF * (not axis.is_wall[1])
+    first, last = (
+        -0.5 - HALF * (not axis.is_wall[0]),
+        axis.size - 0.5 + HALF * (not axis.is_wall[1]),
+    )
     samples = np.linspace(first, last, round(last - first) * _SAMPLES_PER_CELL + 1)
     return find_cuts([observable], variable, samples, axis.x_at)

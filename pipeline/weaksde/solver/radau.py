@@ -58,7 +58,9 @@ class RadauStep:
 
         self.iterations = 0
         system = LinearOperator((first.size, first.size), preconditioned, dtype=float)
-        found, _ = gmres(system, first.ravel(), rtol=_TOLERANCE, restart=_MOST_ITERATIONS, maxiter=1)
+        found, _ = gmres(
+            system, first.ravel(), rtol=_TOLERANCE, restart=_MOST_ITERATIONS, maxiter=1
+        )
         return np.asarray(found).reshape(first.shape)
 
     def _pushes(self, factors: Sequence[Floats], weights: Sequence[Floats]) -> Floats:

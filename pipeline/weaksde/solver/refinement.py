@@ -22,7 +22,7 @@ class Effort:
     seconds: float  # the most for a level that is not among the fewest
 
 
-EFFORTS = {1: Effort(1e-5, 1e-12, 1e-13, 2.5), 2: Effort(5e-3, 1e-9, 1e-10, 25.0)}  # by variables
+EFFORTS = {1: Effort(1e-5, 1e-12, 1e-13, 2.5), 2: Effort(5e-3, 1e-9, 5e-10, 20.0)}  # by variables
 
 
 class Refinement:
@@ -68,6 +68,7 @@ class Refinement:
             return False
         return not self.estimates or any(
             found.obstacle not in (Obstacle.LEAK, Obstacle.TAILS)
-            and not found.uncertainty <= aim + self.effort.absolute_aim * found.size + 4 * found.floor
+            and not found.uncertainty
+            <= aim + self.effort.absolute_aim * found.size + 4 * found.floor
             for found, aim in zip(self.estimates, aims, strict=True)
         )

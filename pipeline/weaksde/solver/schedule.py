@@ -36,7 +36,9 @@ def refine_all(
         if stop.is_set():
             raise Interrupted
 
-    threads = max(1, min(threads, len(runs) + 1, int(psutil.virtual_memory().available / MOST_BYTES)))
+    threads = max(
+        1, min(threads, len(runs) + 1, int(psutil.virtual_memory().available / MOST_BYTES))
+    )
     with ThreadPoolExecutor(threads) as pool:
         try:
             meshes = FirstMeshes(problem, check_stop)
@@ -72,7 +74,9 @@ def _each(
     return pool.map(quietly, items)
 
 
-def _unfinished(problem: Problem, exact: Refinement, runs: dict[Run, Refinement]) -> list[Refinement]:
+def _unfinished(
+    problem: Problem, exact: Refinement, runs: dict[Run, Refinement]
+) -> list[Refinement]:
     def aims(run: Run, refinement: Refinement) -> Floats:
         if not (refinement.history and exact.history):
             return np.zeros(len(problem.observables))

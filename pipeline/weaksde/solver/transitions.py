@@ -29,7 +29,15 @@ def entry({arguments}):
     return {function}({arguments})
 """
 _SIGNATURES = {
-    "build": ["i8[::1]", "f8[:, :, ::1]", "f8[:, ::1]", "i8[:, ::1]", "b1", "i4[:, ::1]", "f8[::1]"],
+    "build": [
+        "i8[::1]",
+        "f8[:, :, ::1]",
+        "f8[:, ::1]",
+        "i8[:, ::1]",
+        "b1",
+        "i4[:, ::1]",
+        "f8[::1]",
+    ],
     "advance": ["i4[:, ::1]", "f8[::1]", "f8[::1]", "f8[::1]", "i8"],
 }
 
@@ -38,7 +46,9 @@ _SIGNATURES = {
 def _compiled(function: str) -> Any:
     types = _SIGNATURES[function]
     arguments = ", ".join(f"a{k}" for k in range(len(types)))
-    source = _ENTRY.format(function=function, signature=f"({', '.join(types)})", arguments=arguments)
+    source = _ENTRY.format(
+        function=function, signature=f"({', '.join(types)})", arguments=arguments
+    )
     return cache.load(source, function)
 
 

@@ -42,7 +42,9 @@ def solve_problem(problem: Problem, threads: int, shows_progress: bool) -> Resul
         value, uncertainty = finite(limit.value), finite(limit.uncertainty)
         results.exact.append({"observable": text, "value": value, "uncertainty": uncertainty})
         for scheme in problem.schemes:
-            pairs = [[of_runs[run].estimates[o] for run in runs.of(scheme, h)] for h in problem.steps]
+            pairs = [
+                [of_runs[run].estimates[o] for run in runs.of(scheme, h)] for h in problem.steps
+            ]
             _add_series(results, scheme, text, pairs, limit)
     results.warnings = list(dict.fromkeys(results.warnings))
     return results
