@@ -70,7 +70,7 @@ def _of_normal(draw, mean, deviation):
 
 def _affine(draw, drift, noises, start, end, schemes, longest=0.5):
     """A case without its observable, and the second moments of the SDE and of the scheme."""
-    names = ["U", "V"][: len(start)] + ["1"]
+    names = [*"UV"[: len(start)], "1"]
 
     def spelled(row):
         return " + ".join(f"({c})*{name}" for c, name in zip(row, names, strict=True) if c) or "0"
@@ -91,7 +91,7 @@ def _with_normal_law(draw, case, *moments):
 
 
 def _with_moment(draw, case, *moments):
-    names = ["U", "V"][: len(case.start)] + ["1"]
+    names = [*"UV"[: len(case.start)], "1"]
     i, j = draw.pick(*((i, j) for i in range(len(case.start)) for j in range(i, len(names))))
     case.observable, case.value, case.mean = f"{names[i]}*{names[j]}", *(m[i, j] for m in moments)
     return case
@@ -136,7 +136,7 @@ def transformed_normal(draw):
 
 
 def square_root(draw):
-    """Below the dimension 2, the paths reach zero. From 1 on, Ninomiya and Victoir's step exists."""
+    """Below dimension 2, the paths reach zero. From 1 on, Ninomiya and Victoir's step exists."""
     dimension, noise, end = draw.decades(0.3, 20), draw.decades(0.2, 3), draw.decades(0.05, 300)
     level = float(f"{dimension * noise**2 / 4:.3g}")
     start, steps = draw.pick(0, level, draw.decades(0.01, 5)), draw.steps(end)

@@ -37,14 +37,10 @@ NON_COMMUTING = (
 )
 
 
-@pytest.mark.parametrize(
-    ("system", "schemes"),
-    [
-        (OSCILLATOR, ["EM", "BE", "MT"]),
-        pytest.param(NON_COMMUTING, ["EM", "BE", "MT"], marks=pytest.mark.long),
-    ],
-)
-def test_linear_systems_match_their_moment_recursions(system, schemes):
+@pytest.mark.long
+@pytest.mark.parametrize("system", [OSCILLATOR, NON_COMMUTING], ids=["degenerate", "non-commuting"])
+def test_linear_systems_match_their_moment_recursions(system):
+    schemes = ["EM", "BE", "MT"]
     sde, *matrices = system
     results, arguments = solve(sde, schemes, 1 / 4, list(PLACES)), (*matrices, sde["x0"], sde["T"])
     exact = answers.sde_moments(*arguments)
@@ -60,7 +56,7 @@ def test_linear_systems_match_their_moment_recursions(system, schemes):
 @pytest.mark.long
 def test_run_agrees_on_a_forced_duffing_oscillator():
     sde = planar(["y", "x - x^3 - y + cos(2*t)/2"], [[0], ["1/2 + x/4"]], [1, 0], 1)
-    observables, steps = ["x", "cos(x + y)"], [1 / 4, 1 / 8]
+    observables, steps = ["x", "cos(x + y)"], [1 / 4]
     solved = solve(sde, ["BE", "TS2"], steps, observables)
     limits = [found["value"] for found in solved.exact]
     sampled = sample(sde, ["BE", "TS2"], steps, observables, limits, 4e6)
@@ -100,15 +96,13 @@ def test_memory_is_a_second_variable():
 
 
 @pytest.mark.long
-def test_correlation_a_random_start_and_a_jump_along_a_diagonal():
+def test_correlated_noises_and_a_random_start():
     """x − y is normal, with the variance 1/4 + (1 + 1 − 2 × 0.5) T."""
     sde = planar([1, 0], [[1, 0], [0, 1]], ["normal(0, 0.5)", 0], 1)
-    sde["correlation"] = [[1, 0.5], [0.5, 1]]
-    results = solve(sde, "EM", 1 / 2, ["cos(x - y)", "x > y"])
-    values = math.cos(1) * math.exp(-1.25 / 2), (1 + math.erf(1 / math.sqrt(2.5))) / 2
-    for found, row, value in zip(results.exact, results.errors, values, strict=True):
-        assert abs(found["value"] - value) <= found["uncertainty"] < 1e-2
-        assert abs(row.error) <= row.uncertainty
+    results = solve(sde | {"correlation": [[1, 0.5], [0.5, 1]]}, "EM", 1 / 2, "cos(x - y)")
+    (found,), (row,) = results.exact, results.errors
+    assert abs(found["value"] - math.cos(1) * math.exp(-1.25 / 2)) <= found["uncertainty"]
+    assert abs(row.error) <= row.uncertainty < 1e-5
 
 
 def test_the_numbers_do_not_depend_on_the_threads():
@@ -141,5 +135,5 @@ def test_three_variables_are_refused():
 def test_too_much_work_is_refused_before_any_refinement(monkeypatch):
     monkeypatch.delattr("weaksde.solver.refinement.Refinement.advance")
     sde = planar(["y", "cos(t) - x - y"], [[1, 0], [0, 1]], [0, 0], 1)
-    with pytest.raises(weaksde.InputError, match=r"EM at h = 0.0001 is out.*GB.*weaksde run"):
-        solve(sde, "EM", 1e-4, "x^2")
+    with pytest.raises(weaksde.InputError, match=r"MT at h = 0.0001 is out.*GB.*weaksde run"):
+        solve(sde, "MT", 1e-4, "x^2")

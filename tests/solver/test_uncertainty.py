@@ -7,12 +7,12 @@ import pytest
 from benchmarks.solve_battery import outcome
 from benchmarks.solve_cases import PLANAR, SCALAR, generated
 
-LONG = [*((SCALAR, n) for n in range(9, 30)), *((PLANAR, n) for n in (4, 5, 7))]
+QUICK = [*((SCALAR, n) for n in range(9)), (PLANAR, 4)]
+LONG = [*((SCALAR, n) for n in range(9, 30)), (PLANAR, 5), (PLANAR, 7)]
 
 
 @pytest.mark.parametrize(
-    ("families", "number"),
-    [*((SCALAR, n) for n in range(9)), *(pytest.param(*c, marks=pytest.mark.long) for c in LONG)],
+    ("families", "number"), [*QUICK, *(pytest.param(*c, marks=pytest.mark.long) for c in LONG)]
 )
 def test_the_uncertainty_covers_the_error(families, number):
     found = outcome(generated(families, 1, number))

@@ -44,7 +44,7 @@ class Domain:
                 return result
             if result.escaped[is_open].sum() < 0.7 * best.escaped[is_open].sum():
                 best, in_vain = result, 0.0
-            mesh = _widened(result.mesh, _FIRST_WIDENING * 1.5**attempt * is_open)
+            mesh = _widened(result.mesh, np.where(is_open, _FIRST_WIDENING * 1.5**attempt, 0.0))
             moved = np.abs(_ends(mesh) - _ends(result.mesh)).max()
             if in_vain > _IN_VAIN or not moved or not self.method.cost(mesh, level).is_in_reach:
                 break
@@ -66,7 +66,7 @@ class Domain:
             low, high = np.clip(axis.u_at(np.array([first - spare, last + spare])), *axis.ends)
             if high - low >= (_FEWEST_CELLS - 1) * axis.spacing:
                 mesh = mesh.with_axis(i, replace(axis, ends=(float(low), float(high))))
-        return _widened(mesh, _CREEP * (is_tight & ~self.is_given_up))
+        return _widened(mesh, np.where(is_tight & ~self.is_given_up, _CREEP, 0.0))
 
 
 def _ends(mesh: Mesh) -> Floats:

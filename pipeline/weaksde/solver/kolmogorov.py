@@ -34,7 +34,7 @@ class Kolmogorov:
     def following(self, trial: Expectation) -> "Kolmogorov":
         """With time steps that follow the fastest oscillation that can last until T.
 
-        Longer steps would damp it on every level alike, and the levels would agree on a wrong value.
+        Longer steps would damp it on every level alike, and all would agree on a wrong value.
         """
         mesh, end, steps = trial.mesh, float(self.problem.sde.duration), float(FIRST_STEPS)
         generator = Generator(self.problem.sde, mesh)

@@ -159,4 +159,4 @@ def _errors(coarse: Expectation, fine: Expectation, i: int) -> Floats:
     """For each observable, as a share of E |φ|."""
     change = np.abs(fine.values - coarse.values) / fine.sizes + fine.unresolved[i]
     change += np.maximum(fine.escaped[i].sum() - _RESOLVED, 0)  # or all levels agree on nothing
-    return np.clip(np.nan_to_num(change, nan=1.0), 1e-11, 1.0)
+    return np.asarray(np.clip(np.nan_to_num(change, nan=1.0), 1e-11, 1.0))

@@ -26,6 +26,6 @@ class Progress:
         if self._is_shown and now > self._last_line + _SILENCE:
             self._last_line = now
             note(
-                f"level {level + 1}, with about {' × '.join(map(str, mesh.shape))} nodes: {done} of "
-                f"{counted(count, 'solution')} done, after {duration(now - self._start)}"
+                f"level {level + 1}, with about {' × '.join(map(str, mesh.shape))} nodes: {done} "
+                f"of {counted(count, 'solution')} done, after {duration(now - self._start)}"
             )

@@ -10,8 +10,8 @@ _REASONS = {
         "the solver did not converge, because its finest mesh does not resolve the coefficients"
     ),
     Obstacle.OBSERVABLE: (
-        "the solver did not converge, because φ jumps or oscillates on a finer scale than its finest "
-        "mesh resolves"
+        "the solver did not converge, because φ jumps or oscillates on a finer scale than its "
+        "finest mesh resolves"
     ),
     Obstacle.NO_CONTRACTION: "the solver did not converge as its mesh was refined",
 }

@@ -56,7 +56,7 @@ def _missed(formula: Expr, sde: SDE, mesh: Mesh, i: int, time: float) -> Floats:
     windows = sliding_window_view(values(np.arange(-HALF, axis.size + HALF, 1.0)), POINTS, axis=1)
     between = values((np.arange(axis.size)[:, None] + fractions).ravel()).reshape(lines, -1, count)
     missed = _finite(np.abs(between - windows @ lagrange_weights(fractions))).mean(axis=2)
-    return missed[0] if len(mesh.axes) == 1 else np.moveaxis(missed, 1, i)
+    return np.asarray(missed[0] if len(mesh.axes) == 1 else np.moveaxis(missed, 1, i))
 
 
 @lru_cache(maxsize=256)

@@ -5,7 +5,8 @@ as strips: for an origin, the shares of its weight that go to neighbouring nodes
 """
 
 import math
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numba import njit
@@ -14,18 +15,20 @@ from weaksde.kernel.lanes import WIDTH, load, pointer_to, store
 from weaksde.solver.stencils import DENOMINATORS, HALF, HIGHEST, POINTS, UPWIND
 
 Array: TypeAlias = Any
+_Function = TypeVar("_Function")
 
 PADDED = WIDTH * math.ceil(POINTS / WIDTH)
 _INVERSES = 1 / DENOMINATORS
 _CONTINUOUS = -1.0  # in place of a lean: always the stencil of the cell between two nodes
 _NEGLIGIBLE = 1e-200  # smaller weights would become subnormal numbers, which are slow
 
+_compiled: Callable[[_Function], _Function]
 _compiled = njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
 
 
 @_compiled
 def _stencil(origin: int, move: float, lean: float, axis: Array, weights: Array) -> int:
-    """Fill `weights` for a point `move` cells from a node, and return the first node they are for."""
+    """Fill `weights` for a point `move` cells from a node. Return their first node."""
     size, low_wall, high_wall = axis[0], axis[1], axis[2]
     if size == 1:
         weights[0] = 1.0
@@ -49,8 +52,8 @@ def _stencil(origin: int, move: float, lean: float, axis: Array, weights: Array)
 
 @_compiled
 def _interpolate(fraction: float, half: int, lean: float, weights: Array, at: int) -> None:
-    """Centred on the nearest node, it has no kink at the origin, which would add an error at each of
-    many short steps. It leans upwind to damp ripples, and a lean of 1 drops its last node behind."""
+    """Centred on the nearest node, it has no kink at the origin, which would add an error at each
+    of many short steps. It leans upwind to damp ripples. A lean of 1 drops its hindmost node."""
     count, leading, trailing = 2 * half + 1, 1.0, 1.0
     for k in range(count):
         weights[at + k] = leading * _INVERSES[half, HALF - half + k]

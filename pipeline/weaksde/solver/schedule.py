@@ -20,7 +20,8 @@ from weaksde.solver.quadrature import has_rough_observables, is_smooth_step
 from weaksde.solver.refinement import MOST_LEVELS, Refinement
 from weaksde.solver.uncertainty import FEWEST_LEVELS
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _AIM_WITH_KINKS = 1e-4  # of an error
 _OWN_BYTES = 3e8  # of the process, with its libraries
