@@ -1,10 +1,11 @@
-"""The time, memory and accuracy of `solve` on FitzHugh–Nagumo: python -m benchmarks.solve"""
+"""The cost and accuracy of `solve` on FitzHugh–Nagumo: python -m benchmarks.solve FOLDER"""
 
 import json
 import resource
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import weaksde
 
@@ -22,10 +23,11 @@ FITZHUGH_NAGUMO_ERRORS = {
 _UNCERTAINTIES = {"x1": 1e-8, "x2": 5e-8, "cos(x1)": 1e-8}
 
 
-def main(folder=None):
+def main(folder):
     command = [sys.executable, "-m", "weaksde", "solve", "fitzhugh-nagumo", "--format", "json"]
     start = time.perf_counter()
-    solved = json.loads(subprocess.check_output(command))
+    (folder / "solved.json").write_bytes(output := subprocess.check_output(command))
+    solved = json.loads(output)
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     print(
         f"{time.perf_counter() - start:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} s of CPU, "
@@ -55,4 +57,4 @@ def main(folder=None):
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]))

@@ -38,8 +38,7 @@ class Domain:
         self.tolerance = leak + np.minimum(_OF_CHANGE * np.nan_to_num(change), _GROSS)
         in_vain = 0.0
         for attempt in itertools.count():
-            is_open = (result.at_stake > self.tolerance * result.sizes).any(axis=-1)
-            is_open &= ~self.is_given_up
+            is_open = _has_at_stake(result, self.tolerance) & ~self.is_given_up
             if not is_open.any():
                 return result
             if result.escaped[is_open].sum() < 0.7 * best.escaped[is_open].sum():
@@ -58,7 +57,7 @@ class Domain:
         """Its mesh, cut back where less than this share of the last tolerance is at stake, and a
         little wider where more is."""
         tolerance = share * np.min(self.tolerance)
-        mesh, is_tight = result.mesh, (result.at_stake > 3 * tolerance * result.sizes).any(axis=-1)
+        mesh, is_tight = result.mesh, _has_at_stake(result, 3 * tolerance)
         for i, (axis, importance) in enumerate(zip(mesh.axes, result.importance, strict=True)):
             first = np.argmax(~(np.cumsum(importance) < tolerance))
             last = axis.size - 1 - np.argmax(~(np.cumsum(importance[::-1]) < tolerance))
@@ -67,6 +66,12 @@ class Domain:
             if high - low >= (_FEWEST_CELLS - 1) * axis.spacing:
                 mesh = mesh.with_axis(i, replace(axis, ends=(float(low), float(high))))
         return _widened(mesh, np.where(is_tight & ~self.is_given_up, _CREEP, 0.0))
+
+
+def _has_at_stake(result: Expectation, share: Floats | float) -> NDArray[np.bool_]:
+    """[axis, end]. An observable that is far too rough for the mesh needs finer cells, not more."""
+    counts = result.blur < result.sizes
+    return np.asarray(((result.at_stake > share * result.sizes) & counts).any(axis=-1))
 
 
 def _ends(mesh: Mesh) -> Floats:

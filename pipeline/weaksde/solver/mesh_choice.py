@@ -53,6 +53,8 @@ def choose_mesh(method: Method, terrains: list[Terrain]) -> Expectation:
     rough = method.expectation(_with_cells(mesh, ladder.first), 0)
     trial = domain.contained(mesh, 0, ladder.leak, rough.values if len(terrains) > 1 else None)
     for _ in range(_ROUNDS):
+        if (trial.escaped * domain.is_given_up).sum() > _RESOLVED:  # no mesh will hold these paths
+            break
         mesh = domain.fitted(trial, 0.1)
         coarse = _with_cells(mesh, cells)
         for i, terrain in enumerate(terrains):
@@ -61,8 +63,10 @@ def choose_mesh(method: Method, terrains: list[Terrain]) -> Expectation:
             mesh = mesh.with_axis(i, best)
             coarse = coarse.with_axis(i, Axis.over(best.stretch, best.span, cells))
         method.cost(mesh, 0).check("the SDE")
+        if len(terrains) > 1:  # these coarse meshes would mostly be widened for their own ripples
+            return method.expectation(mesh, 0)
         domain = Domain(method)
-        trial = domain.contained(mesh, 0, ladder.leak, trial.values if len(terrains) > 1 else None)
+        trial = domain.contained(mesh, 0, ladder.leak, None)
         widths = [np.ptp([a.span for a in m.axes], axis=1) for m in (mesh, trial.mesh)]
         if trial.mesh.size < 1.5 * mesh.size or np.all(widths[1] < 2 * widths[0]):
             break
@@ -159,4 +163,5 @@ def _errors(coarse: Expectation, fine: Expectation, i: int) -> Floats:
     """For each observable, as a share of E |φ|."""
     change = np.abs(fine.values - coarse.values) / fine.sizes + fine.unresolved[i]
     change += np.maximum(fine.escaped[i].sum() - _RESOLVED, 0)  # or all levels agree on nothing
-    return np.asarray(np.clip(np.nan_to_num(change, nan=1.0), 1e-11, 1.0))
+    change = np.clip(np.nan_to_num(change, nan=1.0), 1e-11, 1.0)
+    return np.asarray(change + np.log(np.fmax(fine.blur / fine.sizes, 1)))  # ranks useless meshes
