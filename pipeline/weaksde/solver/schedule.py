@@ -24,6 +24,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _AIM_WITH_KINKS = 1e-4  # of an error
+_GROWTH = 1.5  # of the time, since the ends of a mesh move out as it is refined
 _OWN_BYTES = 3e8  # of the process, with its libraries
 
 
@@ -108,5 +109,8 @@ def _plan(named: dict[Refinement, str], threads: int, progress: Progress) -> Non
         most += 0 if is_planar else 2 * refinement.effort.seconds
         peaks.append(peak)
     progress.announce(
-        least / threads, most / threads, _OWN_BYTES + sum(sorted(peaks)[-threads:]), threads
+        least / threads,
+        _GROWTH * most / threads,
+        _OWN_BYTES + sum(sorted(peaks)[-threads:]),
+        threads,
     )
