@@ -71,7 +71,8 @@ class Domain:
 def _has_at_stake(result: Expectation, share: Floats | float) -> NDArray[np.bool_]:
     """[axis, end]. An observable that is far too rough for the mesh needs finer cells, not more."""
     counts = result.blur < result.sizes
-    return np.asarray(((result.at_stake > share * result.sizes) & counts).any(axis=-1))
+    for_values = ((result.at_stake > share * result.sizes) & counts).any(axis=-1)
+    return np.asarray(for_values | (result.escaped > np.max(share)))
 
 
 def _ends(mesh: Mesh) -> Floats:

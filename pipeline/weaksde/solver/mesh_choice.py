@@ -163,5 +163,4 @@ def _errors(coarse: Expectation, fine: Expectation, i: int) -> Floats:
     """For each observable, as a share of E |φ|."""
     change = np.abs(fine.values - coarse.values) / fine.sizes + fine.unresolved[i]
     change += np.maximum(fine.escaped[i].sum() - _RESOLVED, 0)  # or all levels agree on nothing
-    change = np.clip(np.nan_to_num(change, nan=1.0), 1e-11, 1.0)
-    return np.asarray(change + np.log(np.fmax(fine.blur / fine.sizes, 1)))  # ranks useless meshes
+    return np.asarray(np.clip(np.nan_to_num(change, nan=1.0), 1e-11, 1.0))
