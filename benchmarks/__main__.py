@@ -11,7 +11,15 @@ for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
 os.environ |= {"JAX_PLATFORMS": "cpu", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}
 
 if __name__ == "__main__":
-    from benchmarks import kernels, many_blocks, many_workers, measures, typed_steps, whole_runs
+    from benchmarks import (
+        kernels,
+        many_blocks,
+        many_workers,
+        measures,
+        solve,
+        typed_steps,
+        whole_runs,
+    )
 
     parts = {
         "start-up": whole_runs.start_up,
@@ -20,6 +28,7 @@ if __name__ == "__main__":
         "early-stop": whole_runs.early_stop,
         "many-blocks": many_blocks.main,
         "many-workers": many_workers.main,
+        "solve": solve.main,
         # Last, since they pin this process to one core:
         "typed-steps": typed_steps.main,
         "measures": measures.main,

@@ -179,6 +179,15 @@ def test_plan_covers_strong_errors_and_means(stores):
     assert "diverged" not in repr(weaksde.plan(stores / "means.toml", seconds=0.05))
 
 
+def test_solve_says_what_it_does_not_cover(stores):
+    assert "depends on the whole path" in invoke("solve", stores / "all.toml", status=2).stderr
+    assert "has no observables" in invoke("solve", stores / "strong.toml", status=2).stderr
+    results = weaksde.solve(stores / "means.toml")
+    assert results.warnings[0].startswith("`solve` finds only the weak errors at T")
+    assert all(f"{row.error:.3e}" in repr(results) for row in results.errors)
+    assert set(results.to_xarray().dims) == {"observable", "scheme", "step"}
+
+
 def test_theory_says_what_it_does_not_cover(stores):
     assert "at T only" in weaksde.theory(stores / "all.toml")[-1].reason
     assert "local order" in invoke("theory", stores / "strong.toml").stdout

@@ -104,8 +104,8 @@ class OrderEstimate:
         ci_low: The lower end of the order's confidence interval.
         ci_high: The upper end.
         steps_used: The step sizes that the fit uses.
-        one_power: Whether one power law fits their errors. If not, the interval has been widened.
-            None if the fit has only two steps.
+        one_power: Whether one power law fits their errors. If not, the interval has been widened,
+            or `solve` has fitted the next term too. None if the fit has only two steps.
         guaranteed: The lower bound that `theory` proves, or None.
 
     Example:

@@ -18,6 +18,16 @@ _MOST_QUADRATURE_NODES, _MOST_NODES_WITH_AREAS = 50_000, 2_000_000
 
 def check_reach(problem: Problem, runs: Runs) -> None:
     sde = problem.sde
+    if not problem.observables:
+        raise InputError(
+            "study.observables: `solve` finds only weak errors, and this job has no observables. "
+            "Add one, or use `weaksde run`."
+        )
+    if text := next((o.text for o in problem.observables if o.functionals), None):
+        raise InputError(
+            f"study.observables: `solve` takes functions of the state at T, and {text} depends on "
+            "the whole path. Remove it, or use `weaksde run`."
+        )
     if len(sde.state) > _MOST_VARIABLES:
         raise InputError(
             f"sde.state: `solve` is for SDEs in one or two variables, and this one has "

@@ -34,6 +34,11 @@ def solve_problem(problem: Problem, threads: int, shows_progress: bool) -> Resul
     exact, of_runs = refine_all(problem, dict(uses), threads, Progress(shows_progress))
 
     results = Results(problem=problem, errors=[], orders=[], warnings=about_problem(problem))
+    if problem.strong or problem.times:
+        results.warnings.append(
+            "`solve` finds only the weak errors at T. For strong errors and the history, use "
+            "`weaksde run`."
+        )
     texts = [observable.text for observable in problem.observables]
     results.warnings += about_estimates("the SDE", texts, exact.estimates)
     for run, name in uses:
