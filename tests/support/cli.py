@@ -52,7 +52,7 @@ schemes = ["mine", "split-step-euler"]
 steps = ["1/4", "1/8"]
 observables = { energy = "r2/2", range = "running_max(x) - average(y, 1.3)" }
 strong = ["L1", "sup"]
-times = 4
+times = [1.25, 1.5, 2]
 samples = 5003
 
 [reference]

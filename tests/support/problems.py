@@ -62,8 +62,8 @@ def reference_values(problem):
 
 
 def study(sde, schemes, steps, observables, reference, samples=1000, seed=1, **more):
-    """`reference` is a list of exact values, or (scheme, step), or the table itself."""
-    if isinstance(reference, dict):
+    """`reference` is the exact values, or (scheme, step), or the table itself."""
+    if isinstance(reference, dict) and reference.keys() & {"scheme", "solution"}:
         table = reference
     elif isinstance(reference, tuple):
         table = {"scheme": reference[0], "step": reference[1]}
