@@ -4,32 +4,38 @@ Each check gives a two-sided p-value. The tests run the same battery on fewer no
 """
 
 import sys
+from functools import cache
 
 import numpy as np
-from numba import njit
 from scipy import special, stats
 
-from weaksde.kernel.lanes import TILE, pointer_to
-from weaksde.kernel.normals import fill_normals
+from weaksde.compiler.functions import array, entry
+from weaksde.compiler.machine import Native
+from weaksde.compiler.memory import pointer_to
+from weaksde.kernel.abi import FLOATS, INTEGERS
+from weaksde.kernel.normals import CHUNK, fill_normals
 from weaksde.kernel.streams import STREAM_SIZE, key_of, start_streams
+from weaksde.program.partition import TILE
 
 _ROWS = 16_384
 _BINS = 4096
 _TAILS = (3, 4, 5, 5.5, 6)
 
 
-@njit
-def _fill(key, first_path, out):
-    streams, scales = np.zeros(STREAM_SIZE), np.ones(len(out))
-    start_streams(pointer_to(streams, 0), key, first_path)
-    fill_normals(pointer_to(streams, 0), pointer_to(out, 0), TILE, pointer_to(scales, 0), len(out))
-    return streams, scales  # or they would be freed while in use
+@entry(INTEGERS, int, FLOATS, FLOATS, array("f8", 2))
+def fill(key, first_path, streams, scales, out):
+    start_streams(streams, key, first_path)
+    for row in range(0, len(out), CHUNK):
+        fill_normals(streams, pointer_to(out, row * TILE), TILE, scales, min(CHUNK, len(out) - row))
+
+
+_compiled_fill = cache(lambda: Native(fill))
 
 
 def normals(seed, first_path, rows):
     """[draw, path]: the first normals of one tile of paths."""
     out = np.empty((rows, TILE))
-    _fill(key_of(seed), first_path, out)
+    _compiled_fill()(key_of(seed), first_path, np.zeros(STREAM_SIZE), np.ones(CHUNK), out)
     return out
 
 

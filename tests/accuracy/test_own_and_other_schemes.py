@@ -19,9 +19,9 @@ from support.problems import (
 )
 from support.recording import recorded_increments
 from weaksde.errors import InputError
-from weaksde.kernel.lanes import TILE
 from weaksde.model.symbols import STEP, brownian
 from weaksde.program.evaluator import take_step
+from weaksde.program.partition import TILE
 
 TYPED = {
     "my-TS2": {"family": "taylor", "map": "where(norm_z <= h^-2, z, z / (h^2 * norm_z))"},

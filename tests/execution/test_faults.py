@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -135,26 +134,3 @@ def test_a_worker_that_sees_another_store_says_so_and_writes_nothing(tmp_path):
         with pytest.raises(weaksde.WeakSDEError, match="not visible to this process"):
             compute_block(str(path), "the driver's store", "run", 0)
     assert chunks(store) == []
-
-
-def test_the_kernel_cache_bears_races_damage_and_other_cpus(tmp_path):
-    script = (
-        "from weaksde.kernel import cache, codegen; import weaksde;"
-        "job = weaksde.load_job('quickstart');"
-        "from weaksde.model.symbols import brownian;"
-        "source = codegen.stepper_source(job.schemes[0].one_step(job.sde), [brownian(0)]);"
-        "print(cache.load(source, 'TS1').cache_hits)"
-    )
-
-    def hits(**more):
-        environment = os.environ | {"WEAKSDE_CACHE": str(tmp_path)} | more
-        return int(subprocess.check_output([sys.executable, "-c", script], env=environment))
-
-    with ThreadPoolExecutor() as pool:
-        racing = [pool.submit(hits), pool.submit(hits), pool.submit(hits, NUMBA_CPU_NAME="generic")]
-    assert racing[2].result() == 0
-    assert len(list(tmp_path.iterdir())) == 2
-    assert hits() == 1
-    for file in tmp_path.rglob("*.nbc"):
-        file.write_bytes(file.read_bytes()[:50])
-    assert hits() == 0

@@ -1,4 +1,4 @@
-"""The user's settings of Dask, Zarr and Numba are overridden or named."""
+"""The user's settings of Dask and Zarr are overridden or named."""
 
 import os
 
@@ -47,12 +47,14 @@ def test_the_callers_settings_are_back_after_a_run(store):
 @pytest.mark.parametrize(
     ("variables", "named"),
     [
-        ({"NUMBA_DISABLE_JIT": "1"}, "NUMBA_DISABLE_JIT is set"),
+        ({"PYTHONPATH": "broken"}, "llvmlite cannot start"),
         ({"DASK_CONFIG": "dask.yaml"}, "~/.config/dask"),
     ],
 )
 def test_what_cannot_be_overridden_is_named(variables, named, tmp_path):
     (tmp_path / "dask.yaml").write_text("distributed: [")
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken" / "llvmlite.py").write_text("raise OSError('GLIBC_2.28 not found')")
     status, said = run_with(variables, tmp_path)
     assert status and named in said
 

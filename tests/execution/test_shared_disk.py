@@ -17,7 +17,6 @@ import weaksde
 from support.cli import bits, chunks, invoke, wait_until, write_job
 from weaksde import disk
 from weaksde.back_off import attempts
-from weaksde.kernel import cache
 from weaksde.store import locks
 from weaksde.store.locks import locked
 
@@ -190,12 +189,3 @@ def test_the_provenance_names_each_kind_of_cpu(store, monkeypatch):
     monkeypatch.setattr("weaksde.execution.block.cpu_kind", lambda: "0ther")
     weaksde.run(store, samples=6000)
     assert f"0ther, {here}" in invoke("status", store).stdout
-
-
-def test_cached_sources_follow_the_umask(tmp_path):
-    before = os.umask(0o027)
-    try:
-        cache._import(tmp_path / "module.py", "entry = 1")
-    finally:
-        os.umask(before)
-    assert (tmp_path / "module.py").stat().st_mode & 0o777 == 0o640

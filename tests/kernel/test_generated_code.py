@@ -1,15 +1,20 @@
+import ast
 import os
+import platform
 import subprocess
 import sys
+from fractions import Fraction
 
 import numpy as np
 import pytest
+import tomli_w
 from scipy.special import erf
 
-from support.cli import write_job
 from support.moments import assert_sums_describe
 from support.problems import path_values, sample, scalar, study
+from weaksde.kernel import powers
 from weaksde.kernel.simulation import Simulation
+from weaksde.kernel.stages import UsualStep
 from weaksde.program.lowering import lower
 
 # Typed the same in a job and in NumPy, apart from these names.
@@ -22,6 +27,7 @@ FORMULAS = [
     "(x > 1) * x + 2 * (x <= 0) + where(x > 1, sqrt(abs(x)), -x)",
     "-(x - 1) * (-x) / (-2 - x**2) - (x + 2) / 3 / x",
     "3",
+    "(abs(x)**0.3 + abs(x)**1.3) ** -0.4 * (1 + x**2) ** pi + where(x > 0, abs(x) ** x, 0)",
 ]
 
 
@@ -93,27 +99,43 @@ def test_rounding_does_not_move_the_nodes(scheme, drift, T, step, expected):
     assert row.mean == pytest.approx(expected, rel=1e-13)
 
 
-COLD_OR_WARM = """
-import hashlib, re, weaksde
-from weaksde.kernel.simulation import Simulation, _shared
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "scheme"),
+    [("1 - x", "x^1.2", "TS2"), ("1 - x", "x^0.7", "TS2"), ("-x^pi", "1", "BE")],
+)
+def test_one_root_serves_a_power_and_its_derivatives(drift, diffusion, scheme, monkeypatch):
+    rule = lower(study(scalar(drift, diffusion, 1, 1), scheme, 1, "x", [0])).runs[0].rule
+    (line,) = (line for line in UsualStep(rule).lines() if "power" in line)
+    exponents = ast.literal_eval(line[line.rindex("[") : -1])
+    found = []
+    monkeypatch.setattr(powers, "decomposed", lambda x: ())
+    monkeypatch.setattr(powers, "_root", lambda fraction: found.append(fraction) or 2.0**fraction)
+    values = powers._ordinary_powers(2.0, list(map(Fraction, exponents)))
+    assert len(exponents) > 1 and len(found) == 1
+    assert values == pytest.approx([2.0 ** Fraction(p) for p in exponents], rel=1e-14)
+
+
+OTHER_CPU = """
+import sys, numpy, weaksde
+from weaksde.compiler import machine
+from weaksde.kernel.simulation import Simulation
 from weaksde.program.lowering import lower
-simulation = Simulation(lower(weaksde.load_job("job.toml")))
-tables = [simulation.sums(500 * block, 500).table for block in range(200)]
-print(hashlib.sha256(b"".join(table.tobytes() for table in tables)).hexdigest())
-for entry in map(_shared, ("simulate", "summarise")):
-    if not entry.stats.cache_hits:
-        (code,) = entry.inspect_llvm().values()
-        print(len(re.findall("define linkonce_odr", code)))
+machine.host = lambda: (sys.argv[1], "")
+machine._has = sys.argv[2:].__contains__
+numpy.save("values", Simulation(lower(weaksde.load_job("job.toml"))).values(0, 4096))
 """
 
 
-@pytest.mark.long
-def test_a_process_that_compiles_gets_the_bits_of_one_that_reads_the_cache(tmp_path):
-    """The bits differ only on some CPUs, so the cause, weak symbols, is looked for too."""
-    write_job(tmp_path, '"TS1"', '"BS2", "TS1"')
-    options = {"cwd": tmp_path, "env": os.environ | {"WEAKSDE_CACHE": str(tmp_path)}, "text": True}
-    cold, warm = (
-        subprocess.check_output([sys.executable, "-c", COLD_OR_WARM], **options).split()
-        for _ in range(2)
-    )
-    assert cold == [*warm, "0", "0"]
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it names an x86 CPU")
+@pytest.mark.parametrize("features", [[], ["avx", "fma"], ["avx512f", "avx512fp16"]])
+def test_the_code_for_other_cpus_gives_the_same_paths(features, tmp_path):
+    """The features choose the ways to gather, to reduce angles and to group paths. LLVM then
+    writes each of them with the instructions that every x86 CPU has."""
+    sde = scalar("sin(x) - x^3", "0.3*(1 + x^2)^0.6", 1, 1)
+    chosen = study(sde, ["EM", "BE", "BS2"], [0.25, 0.125], "erf(x)", ("TS2", 1 / 128))
+    (tmp_path / "job.toml").write_text(tomli_w.dumps(chosen.job))
+    environment = os.environ | {"WEAKSDE_CACHE": str(tmp_path)}
+    command = [sys.executable, "-c", OTHER_CPU, "x86-64", *features]
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    here = Simulation(lower(chosen)).values(0, 4096)
+    np.testing.assert_allclose(np.load(tmp_path / "values.npy"), here, rtol=0, atol=1e-13)

@@ -1,11 +1,12 @@
 import hashlib
 
 import numpy as np
-from numba import njit
 from scipy import stats
 
 from benchmarks.normals import battery, normals
 from support.problems import SIGMAS
+from weaksde.compiler.functions import array, entry
+from weaksde.compiler.machine import Native
 from weaksde.kernel import ziggurat
 from weaksde.kernel.normals import uncovered_normal
 
@@ -49,7 +50,13 @@ def test_rectangles_have_equal_area_and_lie_under_the_curve():
 def test_the_rare_branch_has_exactly_the_density_that_the_rectangles_lack():
     """One draw in 700 takes it, so the battery alone would see it faintly."""
     words = np.random.default_rng(1).integers(0, 2**64, 2_000_000, np.uint64)
-    draws = njit(lambda words: np.array([uncovered_normal(word) for word in words]))(words)
+
+    @entry(array("u8"), array("f8"))
+    def draw(words, draws):
+        for i in range(len(words)):
+            draws[i] = uncovered_normal(words[i])
+
+    Native(draw)(words, draws := np.empty(len(words)))
     edges = ziggurat.EDGES[:-1]
     limits = np.sort([*np.linspace(0, 5.5, 221), *(edges[:40] + edges[1:41]) / 2, np.inf])
     covered = np.minimum(limits[:, None] / edges, 1).sum(axis=1) / ziggurat.LAYERS

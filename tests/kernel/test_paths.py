@@ -8,8 +8,8 @@ from sympy import Matrix, cos, exp, sin
 from support.plain_stepper import MAPS, PlainStepper, identity, truncate
 from support.problems import path_values, study
 from support.recording import recorded_increments
-from weaksde.kernel.lanes import TILE
 from weaksde.program.lowering import lower
+from weaksde.program.partition import TILE
 
 t, x, y = sympy.symbols("t x y")
 # Large enough that truncation and taming act on some paths and not on others.

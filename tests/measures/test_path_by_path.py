@@ -5,7 +5,7 @@ import pytest
 
 from support.problems import planar, results_of, study
 from support.recording import recorded_increments
-from weaksde.kernel.lanes import TILE
+from weaksde.program.partition import TILE
 
 T0, BURN_IN = 1.0, 1.37
 SDE = planar(["y - x", "-x*t"], [["y/2", 0.3], [0, "cos(x)"]], [1, 0.5], 3.05) | {"t0": T0}

@@ -5,10 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from weaksde.kernel.lanes import TILE
 from weaksde.kernel.simulation import Simulation
 from weaksde.program.lowering import lower
 from weaksde.program.noise import Law
+from weaksde.program.partition import TILE
 
 _DOUBLES, _INTEGER = ctypes.POINTER(ctypes.c_double), ctypes.c_int64
 _STEPPER = ctypes.CFUNCTYPE(

@@ -8,12 +8,12 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from weaksde.compiler.cache import cpu_kind
 from weaksde.errors import InputError, WeakSDEError
 from weaksde.execution.tamed_paths import tamed_shares
-from weaksde.kernel.cache import cpu_kind
-from weaksde.kernel.lanes import TILE
 from weaksde.kernel.simulation import Simulation, StopFlag, stop_flag
 from weaksde.program.cost import nominal_seconds_per_path
+from weaksde.program.partition import TILE
 from weaksde.program.program import Program
 from weaksde.program.sums import Floats, Statistic, Sums
 from weaksde.store.origin import conflicts

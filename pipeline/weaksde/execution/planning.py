@@ -8,13 +8,12 @@ from fractions import Fraction
 from weaksde.display.numbers import spelled, step_label
 from weaksde.errors import InputError
 from weaksde.execution.tamed_paths import tamed_shares
-from weaksde.kernel.lanes import TILE
 from weaksde.kernel.simulation import Simulation
 from weaksde.model.references import FineRun
 from weaksde.model.study import Study
 from weaksde.program.cost import nominal_seconds_per_path
 from weaksde.program.lowering import lower
-from weaksde.program.partition import Blocks, in_whole_tiles
+from weaksde.program.partition import TILE, Blocks, in_whole_tiles
 from weaksde.program.sums import PairwiseMerge, Statistic
 from weaksde.results.estimates import ErrorEstimate, Row, estimated
 from weaksde.results.plan import Need, Plan

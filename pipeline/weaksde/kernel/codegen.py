@@ -5,70 +5,95 @@ from collections.abc import Sequence
 
 from sympy import Symbol
 
+from weaksde.compiler.lanes import WIDTH
+from weaksde.compiler.machine import register_lanes
+from weaksde.formula.calculus import computed_size
 from weaksde.kernel.body import Body, indented
+from weaksde.kernel.stages import FullStep, UsualStep
+from weaksde.model.implicit import ImplicitStage
 from weaksde.model.step import OneStep
 from weaksde.model.symbols import NEXT_TIME, TIME
 from weaksde.program.program import Reading
 
+_SHORT_STEP = 150  # symbols and operations
 _IMPORTS = {
     "math": "inf nan",
-    "weaksde.kernel.abi": "OBSERVER STEPPER node_time use_own_helpers",
-    "weaksde.kernel.lanes": "TILE WIDTH any_lane broadcast compiled floor load sqrt store where",
-    "weaksde.kernel.one_sided": "mean_of_limits with_side",
+    "weaksde.compiler.functions": "compiled entry",
+    "weaksde.compiler.lanes": "WIDTH any_lane broadcast floor load set_lanes sqrt store",
+    "weaksde.compiler.memory": "constant",
+    "weaksde.compiler.values": "where",
+    "weaksde.kernel.abi": "OBSERVER STEPPER in_parts node_time",
+    "weaksde.kernel.exponentials": "acosh asinh atanh cbrt cosh erf exp expm1 log log1p sinh tanh",
     "weaksde.kernel.logic": "both choose either less less_equal",
-    "weaksde.kernel.maths": "acos acosh asin asinh atan atan2 atanh cbrt cos cosh erf exp expm1 "
-    "is_finite log log1p maximum minimum mod power quotient sign sin sinh tan tanh",
-    "weaksde.kernel.newton": "iterate residual_size roundings_in scales_in trial_point",
+    "weaksde.kernel.maths": "is_finite maximum minimum mod quotient sign",
+    "weaksde.kernel.newton": "clear_system iterate residual_size roundings_in scales_in "
+    "trial_point",
+    "weaksde.kernel.one_sided": "mean_of_limits with_side",
+    "weaksde.kernel.plain_newton": "PLAIN_ITERATIONS plain_step",
+    "weaksde.kernel.powers": "power powers",
+    "weaksde.kernel.trigonometry": "acos asin atan atan2 cos sin tan",
     "weaksde.program.faults": "DOMAIN OVERFLOW UNSOLVED",
     "weaksde.program.newton_rules": "LATE_ITERATION MOST_ITERATIONS",
+    "weaksde.program.partition": "TILE",
 }
 
 
 def stepper_source(rule: OneStep, increments: Sequence[Symbol]) -> str:
-    """A rule's steps. Where its maps have shortcuts, the step as defined is a function of its
-    own, for the paths to which they do not apply; that keeps the common case in registers."""
-    offsets = [f"at_{name} = offsets[{i}]" for i, name in enumerate(increments)]
-    noise = [f"{name} = load(noise, here + at_{name})" for name in increments]
+    """A rule's steps. Where it has shortcuts, the step as defined is a function of its own, for the
+    paths to which they do not apply; that keeps the common case in registers."""
+    of_call = [
+        "h = broadcast(length)",
+        *(f"at_{w} = offsets[{i}]" for i, w in enumerate(increments)),
+    ]
+    noise = [f"{name} = load(noise, n * stride + i + at_{name})" for name in increments]
     nodes = {TIME: "first + n", NEXT_TIME: "first + n + 1"}
-    times = {time.name: node for time, node in nodes.items() if time in rule.free_symbols}
-    body, functions = Body(rule.rows, rule.names, take_shortcuts=True), []
-    lines = ["here = n * stride + i", *noise, *body.step(rule)]
-    if body.shortcuts:
-        full = Body(rule.rows, rule.names)
-        parameters = ", ".join(["state, noise, offsets, scratch, here, i, h", *times])
-        full_lines = [*full.loads, *noise, *full.step(rule), *full.stores]
-        shared = [*offsets, *full.printer.of_step, *full.printer.of_time]
+    times = [f"{t} = node_time(clock, {at})" for t, at in nodes.items() if t in rule.free_symbols]
+    full, functions = FullStep(rule), []
+    body = UsualStep(rule) if UsualStep.exists_for(rule) else full
+    lines = [*noise, *body.lines()]
+    if isinstance(body, UsualStep):
+        parameters = "n, state, noise, offsets, stride, scratch, first, clock, length"
+        full_lines = [*full.loads, *noise, *full.lines(), *full.stores]
+        shared = [*of_call, *times, *full.printer.of_step, *full.printer.of_time]
         functions = [
             "@compiled",
-            f"def in_full({parameters}):",
+            f"def in_full(i, {parameters}):",
             *indented(shared + full_lines),
             "\n",
         ]
         lines += [
             "",
-            "# The maps above are the scheme's own wherever its terms are small",
-            f"small = {body.all_terms_small()}",
-            "if any_lane(~small):",
-            f"    in_full({parameters})",
+            "# The lines above are the scheme's own step for the usual paths",
+            f"usual = {body.is_right()}",
+            "if any_lane(~usual):",
+            f"    in_parts(in_full, ~usual, i, ({parameters}))",
             *(
-                f"    {y} = where(small, {y}, load(state, {k} * TILE + i))"
+                f"    {y} = where(usual, {y}, load(state, {k} * TILE + i))"
                 for k, y in enumerate(body.new_state)
             ),
         ]
-    loops = body.over_lanes(lines + body.stores)
+    width = _width_for(rule, body)
+    loops = body.over_lanes(lines + body.stores, width)
     return _module(
         functions,
-        "STEPPER",
+        f"*STEPPER, width={width}",
         "state, noise, offsets, stride, scratch, first, steps, clock, length",
         [
-            "h = broadcast(length)",
-            *offsets,
+            *of_call,
             *body.printer.of_step,
             "for n in range(steps):",
-            *(f"    {time} = node_time(clock, {node})" for time, node in times.items()),
-            *indented([*body.printer.of_time, *loops]),
+            *indented([*times, *body.printer.of_time, *loops]),
         ],
     )
+
+
+def _width_for(rule: OneStep, body: FullStep) -> int:
+    """A short step mostly waits for its own results, so it takes four registers of paths at once.
+    One with many terms would run out of registers, and `kernel.newton` takes WIDTH paths."""
+    is_implicit = any(isinstance(stage, ImplicitStage) for stage in rule.stages)
+    is_short = len(rule.rows) <= 2 and computed_size(rule.expressions) <= _SHORT_STEP
+    gains = is_short and is_implicit == isinstance(body, UsualStep)
+    return 4 * register_lanes() if gains else WIDTH
 
 
 def observer_source(
@@ -77,7 +102,6 @@ def observer_source(
     """The probes of one run. A diverged path gets its marker, as `program.faults` defines it."""
     body, first = Body(rows), len(rows) + 1
     lines = [
-        f"alive = {body.alive}",
         f"fault = load(state, {body.fault_row})",
         "death = where(fault == 0.0, OVERFLOW, fault)",
         *(f"{name} = load(state, {first + k} * TILE + i)" for k, name in enumerate(tallies)),
@@ -93,17 +117,17 @@ def observer_source(
             f"phi = where(abs(phi) <= {reading.largest!r}, phi, {cause})",
             f"store(values, {index} * stride + i, where(alive, phi, death))",
         ]
-    lines = [f"{TIME} = broadcast(time)", *body.printer.of_time, *body.over_lanes(lines)]
-    return _module([], "OBSERVER", "state, values, stride, time", lines)
+    lines = [f"{TIME} = broadcast(time)", *body.printer.of_time, *body.over_lanes(lines, WIDTH)]
+    return _module([], "*OBSERVER", "state, values, stride, time", lines)
 
 
 def _module(helpers: list[str], signature: str, parameters: str, lines: list[str]) -> str:
     function = "\n".join(
         [
             *helpers,
-            f'@cfunc({signature}, cache=True, error_model="numpy", _nrt=False)',
-            f"def entry({parameters}):",
-            *indented(["use_own_helpers()", *lines]),
+            f"@entry({signature})",
+            f"def main({parameters}):",
+            *indented(lines),
         ]
     )
     words = set(re.findall(r"\w+", function))
@@ -114,9 +138,8 @@ def _module(helpers: list[str], signature: str, parameters: str, lines: list[str
     ]
     return "\n".join(
         [
-            '"""Generated by weaksde. y1, y2, ... are the state; each holds WIDTH paths."""',
+            '"""Generated by weaksde. y1, y2, ... are the state; each holds several paths."""',
             "",
-            "from numba import cfunc",
             *imports,
             "\n",
             function,

@@ -4,22 +4,13 @@ import math
 
 import numpy as np
 
-from weaksde.kernel.increments import Record
-from weaksde.kernel.lanes import (
-    TILE,
-    WIDTH,
-    Lanes,
-    Pointer,
-    broadcast,
-    compiled,
-    inlined,
-    load,
-    pointer_to,
-    sqrt,
-    store,
-    where,
-)
+from weaksde.compiler.functions import inlined
+from weaksde.compiler.lanes import WIDTH, Lanes, broadcast, load, sqrt, store
+from weaksde.compiler.memory import Pointer, Record, pointer_to
+from weaksde.compiler.values import where
+from weaksde.kernel.powers import power
 from weaksde.program.faults import LARGEST_VALUE, OVERFLOW
+from weaksde.program.partition import TILE
 
 DISTANCE = np.dtype(
     [
@@ -62,18 +53,13 @@ def keep_farthest(
 
 
 @inlined
-def _raised(square: Lanes, power: float, scratch: Pointer) -> Lanes:
-    if power == 2:
+def _raised(square: Lanes, exponent: float) -> Lanes:
+    if exponent == 2:
         return square
-    if power == 1:
-        return sqrt(square)
-    store(scratch, 0, square)
-    for i in range(WIDTH):
-        scratch[i] = math.pow(scratch[i], power / 2)
-    return load(scratch, 0)
+    return sqrt(square) if exponent == 1 else power(square, broadcast(exponent / 2))
 
 
-@compiled
+@inlined
 def measure(work: Pointer, distance: Record, out: Pointer) -> None:
     rows, factor = distance.rows, distance.inverse_scale
     for i in range(0, TILE, WIDTH):
@@ -88,7 +74,7 @@ def measure(work: Pointer, distance: Record, out: Pointer) -> None:
                 value = load(work, distance.farthest + i)
             else:
                 value = _product(y, other, y, other, rows, factor)
-            value = _raised(value, distance.power, pointer_to(out, i))
+            value = _raised(value, distance.power)
             value = where(abs(value) < math.inf, value, OVERFLOW)
             value = where(_size(other, rows, factor) <= LARGEST_VALUE, value, 0.0)
         fault = load(work, distance.fault + i)

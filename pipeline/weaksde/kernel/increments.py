@@ -5,30 +5,14 @@ them from those of the coarsest finer grid whose nodes include its own. A channe
 one increment. A path is never stored whole.
 """
 
-import math
-from typing import Any, TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
-from weaksde.kernel.lanes import (
-    TILE,
-    WIDTH,
-    Pointer,
-    compiled,
-    inlined,
-    load,
-    pointer_to,
-    sqrt,
-    store,
-)
-from weaksde.kernel.normals import fill_normals, fill_signs
+from weaksde.compiler.functions import compiled_wide, inlined
+from weaksde.compiler.lanes import WIDE, WIDTH, any_lane, broadcast, load, sqrt, store
+from weaksde.compiler.memory import Pointer, Record, Table, pointer_to
+from weaksde.kernel.normals import CHUNK, fill_normals, fill_signs
 from weaksde.program.noise import AREA_VARIANCE, AREA_VARIANCE_PER_BRIDGE
-
-Record: TypeAlias = Any  # one element of a structured array
-Records: TypeAlias = NDArray[Any]
-
-CHUNK = 32  # steps of the finest grid drawn at a time; at most 64, the signs in one word
+from weaksde.program.partition import TILE
 
 GRID = np.dtype(
     [
@@ -59,22 +43,22 @@ _SAME_NODE = 1e-15
 
 @inlined
 def _node(grid: Record, index: int, end_time: float) -> float:
-    return end_time if index >= grid.steps else float(index * grid.step)
+    return end_time if index >= grid.steps else index * grid.step
 
 
 @inlined
 def schedule_uniform(grid: Record, lengths: Pointer) -> None:
     grid.held = min(CHUNK, grid.steps - grid.done)
     grid.done += grid.held
-    for k in range(grid.held):
-        lengths[k] = grid.step
+    for k in range(0, CHUNK, WIDTH):
+        store(lengths, k, grid.step)
     if grid.done == grid.steps:
         lengths[grid.held - 1] = grid.last_step
 
 
 @inlined
 def schedule_union(
-    grids: Records, lengths: Pointer, ends: Pointer, now: float, end_time: float
+    grids: Table, lengths: Pointer, ends: Pointer, now: float, end_time: float
 ) -> float:
     """Lay out the next cells between the nodes of the union's grids; return the time reached."""
     union = grids[0]
@@ -93,27 +77,27 @@ def schedule_union(
     return now
 
 
-@compiled
+@inlined
 def draw(
     streams: Pointer,
     noise: Pointer,
     lengths: Pointer,
     scales: Pointer,
     steps: int,
-    channels: Records,
+    channels: Table,
 ) -> None:
     """ΔW = √δ ξ, B = √(δ³/12) ξ' and an area from ξ'', for steps of length δ.
 
     ξ is a standard normal. ξ' and ξ'' are standard normals or random signs.
     """
     for c in range(len(channels)):
-        kind, length, scale = channels[c].kind, -1.0, -1.0
-        for k in range(steps):
-            if lengths[k] != length:
-                length = lengths[k]
-                variance = length**3 / 12 if kind == BRIDGE else length
-                scale = length / 2 if kind == SIGN_AREA else math.sqrt(variance)
-            scales[k] = scale
+        kind, known, scale = channels[c].kind, broadcast(-1.0), broadcast(-1.0)
+        for k in range(0, steps, WIDTH):
+            if any_lane(load(lengths, k) != known):
+                known = load(lengths, k)
+                variance = known**3 / 12 if kind == BRIDGE else known
+                scale = known / 2 if kind == SIGN_AREA else sqrt(variance)
+            store(scales, k, scale)
         out, stride = pointer_to(noise, c * TILE), len(channels) * TILE
         if channels[c].two_point:
             fill_signs(streams, out, stride, scales, steps)
@@ -124,7 +108,7 @@ def draw(
 
 
 @inlined
-def _shape_area(noise: Pointer, lengths: Pointer, steps: int, channels: Records, c: int) -> None:
+def _shape_area(noise: Pointer, lengths: Pointer, steps: int, channels: Table, c: int) -> None:
     """Turn channel c's √δ ξ'' into an area with the true mean and variance, given ΔW and B."""
     s, r = channels[c].first, channels[c].second
     bridge_s, bridge_r = channels[s].second, channels[r].second
@@ -141,7 +125,7 @@ def _shape_area(noise: Pointer, lengths: Pointer, steps: int, channels: Records,
 
 @inlined
 def _absorb(
-    total: Pointer, out: Pointer, fine: Pointer, levers: Pointer, steps: int, channels: Records
+    total: Pointer, out: Pointer, fine: Pointer, levers: Pointer, steps: int, channels: Table
 ) -> None:
     """out = total followed by some fine steps:
 
@@ -153,7 +137,7 @@ def _absorb(
         kind, first, second = channels[c].kind, channels[c].first * TILE, channels[c].second * TILE
         if kind == BROWNIAN_WITH_BRIDGE:  # it is summed together with its bridge
             continue
-        for i in range(0, TILE, WIDTH):
+        for i in range(0, TILE, WIDE):
             at = c * TILE + i
             value = load(total, at)
             if kind == BROWNIAN:
@@ -175,8 +159,8 @@ def _absorb(
             store(out, at, value)
 
 
-@compiled
-def compose(work: Pointer, setup: Record, grid: Record, parent: Record, channels: Records) -> None:
+@compiled_wide
+def compose(work: Pointer, setup: Record, grid: Record, parent: Record, channels: Table) -> None:
     """Take in the steps that the parent holds; then `grid` holds those that they finish."""
     stride, levers, taken = len(channels) * TILE, pointer_to(work, setup.scales), 0
     while taken < parent.held:

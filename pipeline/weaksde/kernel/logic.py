@@ -5,34 +5,29 @@ LLVM folds these constants away, and leaves the comparisons.
 
 import math
 
-from weaksde.kernel.lanes import Lanes, Mask, inlined, where
+from weaksde.compiler.lanes import Lanes, Mask
+from weaksde.compiler.values import where
 
 
-@inlined
 def _truth(holds: Mask, fails: Mask) -> Lanes:
     return where(holds, 1.0, where(fails, 0.0, math.nan))
 
 
-@inlined
 def less(a: Lanes, b: Lanes) -> Lanes:
     return _truth(a < b, a >= b)
 
 
-@inlined
 def less_equal(a: Lanes, b: Lanes) -> Lanes:
     return _truth(a <= b, a > b)
 
 
-@inlined
 def both(a: Lanes, b: Lanes) -> Lanes:
     return _truth((a == 1.0) & (b == 1.0), (a == 0.0) | (b == 0.0))
 
 
-@inlined
 def either(a: Lanes, b: Lanes) -> Lanes:
     return _truth((a == 1.0) | (b == 1.0), (a == 0.0) & (b == 0.0))
 
 
-@inlined
 def choose(condition: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
     return where(condition == 1.0, then, where(condition == 0.0, otherwise, math.nan))

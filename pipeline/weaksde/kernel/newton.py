@@ -6,26 +6,21 @@ the vectors named below.
 
 import math
 
-from weaksde.kernel.lanes import (
-    WIDTH,
-    Lanes,
-    Mask,
-    Pointer,
-    any_lane,
-    broadcast,
-    inlined,
-    load,
-    pointer_to,
-    store,
-    where,
-)
+from weaksde.compiler.functions import inlined
+from weaksde.compiler.lanes import WIDTH, Lanes, Mask, any_lane, broadcast, load, set_lanes, store
+from weaksde.compiler.memory import Pointer, pointer_to
+from weaksde.compiler.values import where
 from weaksde.kernel.maths import is_finite
-from weaksde.program import newton_rules
-from weaksde.program.newton_rules import FREE_ITERATIONS, LATE_ITERATION, NUDGE, TOLERANCE
-
-_is_root, _cannot_move = inlined(newton_rules.is_root), inlined(newton_rules.cannot_move)
-_is_rounding_alone = inlined(newton_rules.is_rounding_alone)
-_next_radius = inlined(newton_rules.next_radius)
+from weaksde.program.newton_rules import (
+    FREE_ITERATIONS,
+    LATE_ITERATION,
+    NUDGE,
+    TOLERANCE,
+    cannot_move,
+    is_root,
+    is_rounding_alone,
+    next_radius,
+)
 
 _VECTORS = 8
 # The trial point; the last point accepted; the Newton correction there; the stage's `scales` and
@@ -58,6 +53,12 @@ def scales_in(scratch: Pointer, size: int) -> Pointer:
 @inlined
 def roundings_in(scratch: Pointer, size: int) -> Pointer:
     return _vector(scratch, size, _ROUNDINGS)
+
+
+@inlined
+def clear_system(scratch: Pointer, size: int) -> None:
+    for at in range(0, size * (size + 1) * WIDTH, WIDTH):
+        store(scratch, at, 0.0)
 
 
 @inlined
@@ -112,12 +113,12 @@ def _has_converged(scratch: Pointer, size: int, iteration: int, allowed: Mask) -
     for k in range(size):
         change, scale = abs(load(scratch, _right_side(size, k))), _scale(scratch, size, k)
         misfit = load(_vector(scratch, size, _MISFITS), k * WIDTH)
-        is_root = _is_root(change, misfit, scale)
+        has_root = is_root(change, misfit, scale)
         own_size = abs(load(trial_point(scratch, size), k * WIDTH))
-        by_changes = by_changes & (is_root | _cannot_move(change, own_size))
+        by_changes = by_changes & (has_root | cannot_move(change, own_size))
         if iteration >= LATE_ITERATION:
             rounding = load(roundings_in(scratch, size), k * WIDTH)
-            by_residuals = by_residuals & (is_root | _is_rounding_alone(misfit, rounding))
+            by_residuals = by_residuals & (has_root | is_rounding_alone(misfit, rounding))
     return by_changes | by_residuals if iteration >= LATE_ITERATION else by_changes
 
 
@@ -170,7 +171,7 @@ def iterate(
     if size > 1:
         _weigh(scratch, size, active if is_watched else ~taken | (radius < math.inf))
     misfit, length = _norm(scratch, size, _MISFITS), _norm(scratch, size, _CORRECTION)
-    radius = _next_radius(where, taken, radius, length)
+    radius = next_radius(where, taken, radius, length)
     share = broadcast(1.0)
     if any_lane(radius < length):
         share = where((radius < length) & ~settled, radius / length, 1.0)
@@ -211,6 +212,8 @@ def solve_linear(system: Pointer, size: int, scales: Pointer) -> None:
             store(system, top + j, load(system, top + j) * inverse)
         for other in range(top + row, size * row, row):
             factor = load(system, other + column)
+            if not set_lanes(factor != 0.0):
+                continue
             for j in range(column + WIDTH, row, WIDTH):
                 store(system, other + j, load(system, other + j) - factor * load(system, top + j))
     for k in range(size - 1, 0, -1):

@@ -2,18 +2,18 @@
 
 import math
 
-from weaksde.kernel.lanes import Lanes, compiled, inlined, where
+from weaksde.compiler.functions import compiled
+from weaksde.compiler.lanes import Lanes
+from weaksde.compiler.values import where
 from weaksde.model.kinks import GROWS, SHRINKS
 
 Sides = tuple[Lanes, Lanes, Lanes, Lanes]  # a formula's values at the latest four distances
 
 
-@inlined
 def with_side(sides: Sides, value: Lanes) -> Sides:
     return sides[1], sides[2], sides[3], value
 
 
-@inlined
 def _limit(near: Lanes, far: Lanes) -> Lanes:
     value = where(abs(near) < SHRINKS * abs(far), 0.0, near)
     return where(abs(near) > GROWS * abs(far), math.inf, value)

@@ -4,22 +4,24 @@ It is compiled once for all jobs, and calls each scheme's generated code by addr
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from weaksde.kernel.distances import measure
+from weaksde.compiler.functions import array, entry, inlined
+from weaksde.compiler.lanes import WIDTH, store
+from weaksde.compiler.memory import Pointer, Record, Table, pointer_to
+from weaksde.kernel.abi import FLOATS, INTEGERS
+from weaksde.kernel.distances import DISTANCE, measure
 from weaksde.kernel.increments import (
-    Record,
-    Records,
+    CHANNEL,
+    GRID,
     compose,
     draw,
     schedule_uniform,
     schedule_union,
 )
-from weaksde.kernel.lanes import TILE, Pointer, compiled, inlined, pointer_to
 from weaksde.kernel.normals import fill_normals
-from weaksde.kernel.stepping import advance, take_steps, visit
+from weaksde.kernel.stepping import RUN, STOP, advance, take_steps, visit
 from weaksde.kernel.streams import start_streams
-from weaksde.program.sums import Floats
+from weaksde.program.partition import TILE
 
 SETUP = np.dtype(
     [
@@ -33,11 +35,11 @@ SETUP = np.dtype(
 
 
 @inlined
-def _start(work: Pointer, run: Record, starts: Floats) -> None:
+def _start(work: Pointer, run: Record, starts: Pointer) -> None:
     run.next_stop = run.first_stop
     for row in range(run.all_rows):
-        for i in range(TILE):
-            work[run.state + row * TILE + i] = starts[run.start + row]
+        for i in range(0, TILE, WIDTH):
+            store(work, run.state + row * TILE + i, starts[run.start + row])
 
 
 @inlined
@@ -50,28 +52,30 @@ def _draw_start(work: Pointer, setup: Record) -> None:
 
 @inlined
 def _has_ended(finest: Record, now: float, end_time: float) -> bool:
-    if finest.steps:
-        return bool(finest.done >= finest.steps)
-    return now >= end_time  # a union of grids does not know its number of steps
+    """A union of grids does not know its number of steps."""
+    return finest.done >= finest.steps if finest.steps else now >= end_time
 
 
-@compiled
+@entry(
+    *map(array, (SETUP, GRID, CHANNEL, RUN, STOP, DISTANCE)),
+    *(INTEGERS, FLOATS, INTEGERS, FLOATS, INTEGERS, int, int, array("f8", 2), array("f8", 2)),
+)
 def simulate(
-    setups: Records,
-    grids: Records,
-    channels: Records,
-    runs: Records,
-    stops: Records,
-    distances: Records,
-    offsets: NDArray[np.int64],
-    starts: Floats,
-    key: NDArray[np.uint64],
-    workspace: Floats,
-    stop: NDArray[np.int64],
+    setups: Table,
+    grids: Table,
+    channels: Table,
+    runs: Table,
+    stops: Table,
+    distances: Table,
+    places: Pointer,
+    starts: Pointer,
+    key: Pointer,
+    work: Pointer,
+    stop: Pointer,
     first_path: int,
     paths: int,
-    values: Floats,
-    trail: Floats,
+    values: Table,
+    trail: Table,
 ) -> None:
     """values[probe, p] = the probe on path first_path + p. Returns early on `stop`. The distances
     come after the probes.
@@ -79,11 +83,10 @@ def simulate(
     Each row of `trail`, if it has any, gets a node's number and the first run's state there. The
     nodes are spread over the finest grid, which must be that run's.
     """
-    setup, root, work = setups[0], grids[0], pointer_to(workspace, 0)
+    setup, root = setups[0], grids[0]
     streams, ends = pointer_to(work, setup.streams), pointer_to(work, setup.ends)
     lengths, stride = pointer_to(work, root.lengths), len(channels) * TILE
-    scratch, places = pointer_to(work, setup.scratch), pointer_to(offsets, 0)
-    capacity = values.shape[1]
+    scratch, capacity = pointer_to(work, setup.scratch), values.shape[1]
     for path in range(0, paths, TILE):
         start_streams(streams, key, first_path + path)
         for index in range(len(grids)):

@@ -8,9 +8,12 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sympy import Symbol
 
-from weaksde.kernel import cache
+from weaksde.compiler import cache
+from weaksde.compiler.lanes import WIDTH
+from weaksde.compiler.memory import Record
 from weaksde.kernel.abi import clock_of
 from weaksde.kernel.codegen import observer_source, stepper_source
 from weaksde.kernel.distances import DISTANCE
@@ -20,14 +23,11 @@ from weaksde.kernel.increments import (
     BROWNIAN,
     BROWNIAN_WITH_BRIDGE,
     CHANNEL,
-    CHUNK,
     GRID,
     SIGN_AREA,
-    Record,
-    Records,
 )
-from weaksde.kernel.lanes import TILE, WIDTH
 from weaksde.kernel.newton import scratch_size
+from weaksde.kernel.normals import CHUNK
 from weaksde.kernel.path_loop import SETUP
 from weaksde.kernel.stepping import RUN, STOP
 from weaksde.kernel.streams import STREAM_SIZE
@@ -37,9 +37,12 @@ from weaksde.model.implicit import ImplicitStage
 from weaksde.model.step import OneStep
 from weaksde.model.symbols import bridge, brownian
 from weaksde.program.noise import Increment, Law
+from weaksde.program.partition import TILE
 from weaksde.program.program import Distance, Estimate, Program, Reading
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
+
+Records = NDArray[Any]
 
 _KINDS = {
     Law.BROWNIAN: BROWNIAN,
@@ -51,15 +54,15 @@ _KINDS = {
 
 
 @lru_cache(maxsize=256)
-def _stepper(rule: OneStep, increments: tuple[Symbol, ...], label: str) -> Any:
-    return cache.load(stepper_source(rule, increments), re.sub(r"\W", "_", label))
+def _stepper(rule: OneStep, increments: tuple[Symbol, ...], label: str) -> int:
+    return cache.address_of(stepper_source(rule, increments), re.sub(r"\W", "_", label))
 
 
 @lru_cache(maxsize=256)
 def _observer(
     rows: tuple[Symbol, ...], readings: tuple[Reading, ...], tallies: tuple[Symbol, ...]
-) -> Any:
-    return cache.load(observer_source(rows, readings, tallies), "observables")
+) -> int:
+    return cache.address_of(observer_source(rows, readings, tallies), "observables")
 
 
 class Layout:
@@ -112,12 +115,12 @@ class Layout:
         starts: list[float] = []
         for record, run in zip(records, program.runs, strict=True):
             used = tuple(symbol for symbol in symbols if symbol in run.rule.free_symbols)
-            record["stepper"] = _stepper(run.rule, used, run.label).address
+            record["stepper"] = _stepper(run.rule, used, run.label)
             if run.starter:
-                record["starter"] = _stepper(run.starter, program.start_draws, "start").address
+                record["starter"] = _stepper(run.starter, program.start_draws, "start")
             start = [*run.start, 0.0]  # no path has a fault yet
             if tallies := run.tallies:
-                record["tallier"] = _stepper(tallies.rule, tallies.state, "functionals").address
+                record["tallier"] = _stepper(tallies.rule, tallies.state, "functionals")
                 record["every"], start = 1, [*start, *tallies.start, 0.0]
             record["grid"], record["last_node"] = self._grid_of[run.grid.step], run.grid.count
             record["rows"], record["all_rows"] = len(run.start), len(start)
@@ -136,7 +139,7 @@ class Layout:
             record["first_stop"], tallies = len(stops), run.tallies.rule.rows if run.tallies else ()
             for time, group in groupby(probes, key=lambda probe: probe.time):
                 readings = tuple(probe.reading for probe in group)
-                observer = _observer(run.rule.rows, readings, tallies).address
+                observer = _observer(run.rule.rows, readings, tallies)
                 stops.append((math.ceil(time / run.grid.step), observer, first_probe, float(time)))
                 first_probe += len(readings)
             stops.append((run.grid.count + 1, 0, 0, 0.0))

@@ -1,39 +1,60 @@
 """Polynomial coefficients and split constants for the vector functions."""
 
 import math
-from collections.abc import Callable
-from fractions import Fraction
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
 
-PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494")
-LN2 = Fraction("0.69314718055994530941723212145817656807550013436025525412068")
+import mpmath
+import numpy as np
 
+precise = mpmath.MPContext()  # its own, since SymPy changes the global precision in other threads
+precise.dps = 80
 
-def economized(
-    term: Callable[[int], Fraction], low: float, high: float, degree: int, extra: int = 5
-) -> tuple[float, ...]:
-    """A near-minimax polynomial on [low, high] for Σ term(n) x^n, highest coefficient first.
-
-    The Taylor polynomial with `extra` more terms loses its top ones to Chebyshev polynomials.
-    """
-    coefficients = [float(term(n)) for n in range(degree + extra + 1)]
-    scale, shift = 2 / (high - low), -(high + low) / (high - low)
-    chebyshev = [[1.0], [shift, scale]]
-    while len(chebyshev) < len(coefficients):
-        before, last = chebyshev[-2:]
-        parts = zip([*last, 0], [0, *last], [*before, 0, 0], strict=True)
-        chebyshev.append([2 * (shift * a + scale * b) - c for a, b, c in parts])
-    for n in range(degree + extra, degree, -1):
-        multiple = coefficients.pop() / chebyshev[n][n]
-        coefficients = [c - multiple * t for c, t in zip(coefficients, chebyshev[n], strict=False)]
-    return tuple(reversed(coefficients))
+Function = Callable[[Any], Any]
 
 
-def split(constant: Fraction, parts: int) -> tuple[float, ...]:
-    """Floats that sum to the constant. All but the last have 32 bits, so that their products
-    with whole numbers below 2^21 are exact, with or without fused multiply-add."""
+def interpolant(function: Function, nodes: Sequence[Any]) -> tuple[float, ...]:
+    """The polynomial that equals the function at the nodes, with its constant term first."""
+    points = list(map(precise.mpf, nodes))
+    differences = list(map(function, points))
+    for gap in range(1, len(points)):
+        for n in range(len(points) - 1, gap - 1, -1):
+            differences[n] = (differences[n] - differences[n - 1]) / (points[n] - points[n - gap])
+    coefficients: list[Any] = []
+    for point, difference in zip(points[::-1], differences[::-1], strict=True):
+        pairs = zip([difference, *coefficients], [*coefficients, 0], strict=True)
+        coefficients = [lower - point * own for lower, own in pairs]
+    return tuple(map(float, coefficients))
+
+
+@cache
+def fitted(function: Function, low: float, high: float, degree: int) -> tuple[float, ...]:
+    """A near-minimax polynomial on [low, high]: the interpolant at Chebyshev's nodes."""
+    # Rounded, to be the same on any machine, and moved off 0, where many functions are 0/0.
+    nodes = np.polynomial.chebyshev.chebpts1(degree + 1)
+    return interpolant(
+        function, [low + (high - low) * (1 + round(x + 1e-9, 9)) / 2 for x in nodes.tolist()]
+    )
+
+
+def weighted_nodes(weight: Callable[[float], float], high: float, count: int) -> list[float]:
+    """Leja's nodes in (0, high), for an error that counts in proportion to the weight. Each is put
+    where the error of the interpolant at the earlier ones would count most."""
+    errors = {x: weight(x) for x in (high * (n + 0.5) / 2048 for n in range(2048))}
+    nodes: list[float] = []
+    while len(nodes) < count:
+        nodes.append(max(errors, key=errors.__getitem__))
+        errors = {x: error * abs(x - nodes[-1]) for x, error in errors.items()}
+    return nodes
+
+
+def split(constant: Any, parts: int, bits: int = 32) -> tuple[float, ...]:
+    """Floats that sum to the constant. All but the last have so many bits. With 32, their products
+    with whole numbers below 2^21 are exact, even without fused multiply-add."""
     pieces = []
     for _ in range(parts - 1):
         mantissa, exponent = math.frexp(constant)
-        pieces.append(math.ldexp(round(mantissa * 2**32), exponent - 32))
-        constant -= Fraction(pieces[-1])
+        pieces.append(math.ldexp(round(mantissa * 2**bits), exponent - bits))
+        constant -= pieces[-1]
     return (*pieces, float(constant))

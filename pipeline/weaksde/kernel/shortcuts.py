@@ -1,21 +1,20 @@
 """Taming maps hardly ever act. Find the cheap form that a map has for small arguments."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 
 import sympy
 from sympy import Expr, Float, S
 
-from weaksde.formula.functions import Less, LessEqual, Where
-from weaksde.kernel.series import economized
+from weaksde.formula.functions import Abs, Less, LessEqual, Where
+from weaksde.kernel.series import fitted, precise
 from weaksde.model.symbols import STEP
 
+_MARGIN = 1 - S.One / 2**30
 _TINY = S.One / 256
 # F(u) = u (1 + u² Q(u²)). For |u| ≤ _TINY a linear Q is exact to rounding.
-_TAYLOR = {sympy.tanh: ("-1/3", "2/15", "-17/315"), sympy.atan: ("-1/3", "1/5", "-1/7")}
 _SERIES = {
-    function: economized(list(map(Fraction, terms)).__getitem__, 0, float(_TINY) ** 2, 1, extra=1)
-    for function, terms in _TAYLOR.items()
+    sympy.tanh: lambda square: (precise.tanh(square**0.5) / square**0.5 - 1) / square,
+    sympy.atan: lambda square: (precise.atan(square**0.5) / square**0.5 - 1) / square,
 }
 
 
@@ -45,9 +44,9 @@ def _of_truncation(value: Where) -> Shortcut | None:
     size, limit, usual = (right, left, otherwise) if is_above else (left, right, then)
     if not (limit.free_symbols <= {STEP} and limit.is_positive and size.is_nonnegative):
         return None
-    if size.is_Pow and size.exp == S.Half:
-        size, limit = size**2, limit**2
-    return Shortcut(usual, size, limit)
+    # A square needs no root or absolute value. The margin leaves ties to the map itself.
+    square = size.args[0] ** 2 if isinstance(size, Abs) else size**2
+    return Shortcut(usual, square, _MARGIN * limit**2)
 
 
 def _of_sigmoid(value: Expr) -> Shortcut | None:
@@ -59,6 +58,6 @@ def _of_sigmoid(value: Expr) -> Shortcut | None:
     outer, sigmoid = value.as_independent(z, as_Add=False)
     if sigmoid.func not in _SERIES or (k := sigmoid.args[0] / z).has(z):
         return None
-    second, first = map(Float, _SERIES[sigmoid.func])
+    first, second = map(Float, fitted(_SERIES[sigmoid.func], 0, float(_TINY) ** 2, 1))
     series = outer * k * z * (1 + z**2 * (first * k**2 + second * k**4 * z**2))
     return Shortcut(series, z**2, (_TINY / k) ** 2)

@@ -1,16 +1,15 @@
 """A program, compiled and laid out in memory, ready to turn any range of paths into sums."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
+from weaksde.compiler.cache import native
 from weaksde.errors import Interrupted
-from weaksde.kernel import cache
-from weaksde.kernel.lanes import TILE
+from weaksde.kernel.path_loop import simulate
 from weaksde.kernel.records import Layout, column_records
 from weaksde.kernel.streams import key_of
-from weaksde.program.partition import in_whole_tiles
+from weaksde.kernel.summary import summarise
+from weaksde.program.partition import TILE, in_whole_tiles
 from weaksde.program.program import Program
 from weaksde.program.sums import Floats, PairwiseMerge, Sums
 
@@ -20,42 +19,6 @@ _BATCH_VALUES = 2**20
 _MOST_BATCH_PATHS = 2**15
 _TRAIL_NODES = 64
 _NO_TRAIL = np.empty((0, 0))
-
-# The shared code is compiled through a generated module too, so that it lands in the same cache.
-_ENTRY = """from numba import from_dtype, njit
-from numba.types import float64, int64, uint64, void
-from weaksde.kernel.abi import use_own_helpers
-from weaksde.kernel.path_loop import SETUP, simulate
-from weaksde.kernel.distances import DISTANCE
-from weaksde.kernel.stepping import RUN, STOP
-from weaksde.kernel.increments import CHANNEL, GRID
-from weaksde.kernel.summary import ESTIMATE, summarise
-
-
-@njit(void({types}), cache=True, nogil=True, _nrt=False)
-def entry({arguments}):
-    use_own_helpers()
-    {function}({arguments})
-"""
-_RECORDS = ("SETUP", "GRID", "CHANNEL", "RUN", "STOP", "DISTANCE")
-_SIGNATURES = {
-    "simulate": [
-        *(f"from_dtype({record})[::1]" for record in _RECORDS),
-        *("int64[::1]", "float64[::1]", "uint64[::1]", "float64[::1]", "int64[::1]"),
-        *("int64", "int64", "float64[:, ::1]", "float64[:, ::1]"),
-    ],
-    "summarise": [
-        *("float64[:, ::1]", "int64", *["from_dtype(ESTIMATE)[:, :, ::1]"] * 2, "int64"),
-        *("float64[:, ::1]", "float64[:, :, :, ::1]"),
-    ],
-}
-
-
-def _shared(function: str) -> Any:
-    types = _SIGNATURES[function]
-    arguments = ", ".join(f"a{i}" for i in range(len(types)))
-    source = _ENTRY.format(types=", ".join(types), arguments=arguments, function=function)
-    return cache.load(source, function)
 
 
 def stop_flag() -> StopFlag:
@@ -67,7 +30,7 @@ class Simulation:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self._simulate, self._summarise = _shared("simulate"), _shared("summarise")
+        self._simulate, self._summarise = native(simulate), native(summarise)
         self.layout = Layout(program)
         self._estimates, self._references, self._constants = column_records(program)
         self._measured = len(program.probes) + len(program.distances)

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from weaksde.kernel.abi import call
+from weaksde.compiler.functions import compiled, inlined
+from weaksde.compiler.lanes import WIDTH, load, store
+from weaksde.compiler.memory import Pointer, Record, Table, call, pointer_to
 from weaksde.kernel.distances import keep_farthest
-from weaksde.kernel.increments import Record, Records
-from weaksde.kernel.lanes import TILE, WIDTH, Pointer, compiled, inlined, load, pointer_to, store
+from weaksde.program.partition import TILE
 
 RUN = np.dtype(
     [
@@ -61,12 +62,11 @@ def take_steps(
     """From one node to a later one. A shortened last step must be a call of its own."""
     first, last = nodes
     length = grid.last_step if last == grid.steps and first == last - 1 else grid.step
-    clock = pointer_to(grid.clock, 0)
-    call(address, (state, noise, offsets, stride, scratch, first, last - first, clock, length))
+    call(address, state, noise, offsets, stride, scratch, first, last - first, grid.clock, length)
 
 
 @compiled
-def visit(tile: Any, runs: Records, index: int, grid: Record, node: int) -> None:
+def visit(tile: Any, runs: Table, index: int, grid: Record, node: int) -> None:
     """The run has just reached this node."""
     work, scratch, offsets, stops, values, capacity = tile
     run = runs[index]
@@ -88,12 +88,12 @@ def visit(tile: Any, runs: Records, index: int, grid: Record, node: int) -> None
     stop = stops[run.next_stop]
     if stop.node == node:
         out = pointer_to(values, stop.first_probe * capacity)
-        call(stop.observer, (state, out, capacity, stop.time))
+        call(stop.observer, state, out, capacity, stop.time)
         run.next_stop += 1
 
 
 @inlined
-def advance(tile: Any, runs: Records, index: int, grid: Record, stride: int) -> None:
+def advance(tile: Any, runs: Table, index: int, grid: Record, stride: int) -> None:
     """Take the steps that the grid holds."""
     work, scratch, offsets, stops, _, _ = tile
     run = runs[index]

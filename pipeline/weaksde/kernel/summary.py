@@ -1,25 +1,17 @@
 """From the values of a batch of paths to their centred sums, in two passes and a fixed order."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from weaksde.kernel.increments import Record, Records
-from weaksde.kernel.lanes import (
-    WIDTH,
-    Lanes,
-    Pointer,
-    broadcast,
-    compiled,
-    inlined,
-    lane,
-    load,
-    pointer_to,
-    store,
-    where,
-)
+from weaksde.compiler.functions import array, compiled, entry, inlined
+from weaksde.compiler.lanes import WIDTH, Lanes, broadcast, fused, lane, load, set_lanes, store
+from weaksde.compiler.memory import Pointer, Record, Table, pointer_to
+from weaksde.compiler.values import where
+from weaksde.kernel.maths import is_finite
 from weaksde.program.faults import OVERFLOW, UNSOLVED
-from weaksde.program.sums import MOST_UNIT_STEPS, UNIT_RANGE, Floats, Statistic
+from weaksde.program.sums import MOST_UNIT_STEPS, UNIT_RANGE, Statistic
 
 # A `program.Estimate`, with rows of the values in place of its probes.
 ESTIMATE = np.dtype([("fine", "i8"), ("coarse", "i8"), ("excess", "f8")])
@@ -30,20 +22,21 @@ _CROSS = len(Statistic)
 @inlined
 def _total(vector: Lanes) -> float:
     total = 0.0
-    for i in range(WIDTH):
+    for i in tuple(range(WIDTH)):
         total += lane(vector, i)
     return total
 
 
 @compiled
-def _estimate(values: Floats, estimate: Record, paths: int, out: Pointer, faults: Pointer) -> None:
+def _estimate(values: Table, estimate: Record, paths: int, out: Pointer, faults: Pointer) -> None:
     """Fill `out`, and count the paths that diverged by overflow, domain and failed solve."""
     fine, coarse = pointer_to(values[estimate.fine], 0), pointer_to(values[estimate.coarse], 0)
     excess, diverged = estimate.excess, 0
-    for p in range(paths):
-        out[p] = fine[p] + excess * (fine[p] - coarse[p])
-        diverged += not abs(out[p]) < math.inf
-    if diverged == 0:
+    for p in range(0, paths, WIDTH):
+        change = fused(excess, load(fine, p) - load(coarse, p), 0.0)  # rounded on its own
+        store(out, p, load(fine, p) + change)
+        diverged |= set_lanes(~is_finite(load(out, p)))
+    if not diverged:
         return
     for p in range(paths):
         if not abs(out[p]) < math.inf:
@@ -60,12 +53,12 @@ def _centre(row: Pointer, paths: int, padded: int) -> float:
         row[p] = first
     for p in range(0, padded, WIDTH):
         total = total + (load(row, p) - first)
-    mean = first + _total(total) / paths
+    mean: float = first + _total(total) / paths
     for p in range(0, padded, WIDTH):
         store(row, p, load(row, p) - mean)
     for p in range(paths, padded):
         row[p] = 0.0
-    return float(mean)
+    return mean
 
 
 @compiled
@@ -77,7 +70,7 @@ def _rescale(row: Pointer, padded: int) -> float:
     for i in range(WIDTH):
         largest = max(largest, lane(sizes, i))
     for _ in range(MOST_UNIT_STEPS):
-        if 0 < largest / unit < 1 / UNIT_RANGE:
+        if largest > 0 and largest / unit < 1 / UNIT_RANGE:
             unit /= UNIT_RANGE
         elif largest / unit > UNIT_RANGE:
             unit *= UNIT_RANGE
@@ -92,7 +85,7 @@ def _dot(a: Pointer, b: Pointer, padded: int) -> float:
     total = broadcast(0.0)
     for p in range(0, padded, WIDTH):
         total = total + load(a, p) * load(b, p)
-    return float(_total(total))
+    return _total(total)
 
 
 @inlined
@@ -103,19 +96,19 @@ def _moments(row: Pointer, padded: int, unit: float, cell: Pointer) -> None:
         square = d * d
         m2, m3, m4 = m2 + square, m3 + square * d, m4 + square * square
         low, high = where(d < low, d, low), where(d > high, d, high)
-    cell[Statistic.M2.value] = _total(m2)
-    cell[Statistic.M3.value] = _total(m3)
-    cell[Statistic.M4.value] = _total(m4)
+    cell[Statistic.M2] = _total(m2)
+    cell[Statistic.M3] = _total(m3)
+    cell[Statistic.M4] = _total(m4)
     lowest = highest = 0.0
     for i in range(WIDTH):
         lowest, highest = min(lowest, lane(low, i)), max(highest, lane(high, i))
-    cell[Statistic.MIN.value] = cell[Statistic.MEAN.value] + unit * lowest
-    cell[Statistic.MAX.value] = cell[Statistic.MEAN.value] + unit * highest
+    cell[Statistic.MIN] = cell[Statistic.MEAN] + unit * lowest
+    cell[Statistic.MAX] = cell[Statistic.MEAN] + unit * highest
 
 
 @inlined
-def _is_same(a: Record, b: Record) -> bool:
-    return bool(a.fine == b.fine and a.coarse == b.coarse and a.excess == b.excess)
+def _is_same(a: Record, b: Record) -> Any:
+    return a.fine == b.fine and a.coarse == b.coarse and a.excess == b.excess
 
 
 @inlined
@@ -125,17 +118,17 @@ def _column(
     """The moments of one column. It leaves `difference` centred and in its unit."""
     for p in range(0, padded, WIDTH):
         store(difference, p, load(value, p) - load(reference, p))
-    cell[Statistic.COUNT.value] = paths
-    cell[Statistic.VALUE_MEAN.value] = _centre(value, paths, padded)
-    cell[Statistic.VALUE_UNIT.value] = _rescale(value, padded)
-    cell[Statistic.VALUE_M2.value] = _dot(value, value, padded)
-    cell[Statistic.MEAN.value] = _centre(difference, paths, padded)
-    cell[Statistic.UNIT.value] = unit = _rescale(difference, padded)
+    cell[Statistic.COUNT] = paths
+    cell[Statistic.VALUE_MEAN] = _centre(value, paths, padded)
+    cell[Statistic.VALUE_UNIT] = _rescale(value, padded)
+    cell[Statistic.VALUE_M2] = _dot(value, value, padded)
+    cell[Statistic.MEAN] = _centre(difference, paths, padded)
+    cell[Statistic.UNIT] = unit = _rescale(difference, padded)
     _moments(difference, padded, unit, cell)
 
 
 @inlined
-def _cross_sums(rows: Floats, padded: int, reference_row: int, o: int, table: Floats) -> None:
+def _cross_sums(rows: Table, padded: int, reference_row: int, o: int, table: Table) -> None:
     schemes, steps = table.shape[:2]
     for s in range(schemes):
         for j in range(steps):
@@ -149,34 +142,32 @@ def _cross_sums(rows: Floats, padded: int, reference_row: int, o: int, table: Fl
                     table[s, j, o, _CROSS + steps + k] = _dot(row, other, padded)
 
 
-@compiled
+@entry(array("f8", 2), int, *[array(ESTIMATE, 3)] * 2, int, array("f8", 2), array("f8", 4))
 def summarise(
-    values: Floats,
+    values: Table,
     paths: int,
-    estimates: Records,
-    references: Records,
+    estimates: Table,
+    references: Table,
     reference_row: int,
-    rows: Floats,
-    table: Floats,
+    rows: Table,
+    table: Table,
 ) -> None:
     """Fill the zeroed `table` of a `Sums`. Column [s, j, o] is estimates[s, j, o] minus its
     reference. `rows` is scratch: a row of paths for each scheme and step, and two more."""
     schemes, steps, observables = estimates.shape
-    padded = -(-paths // WIDTH) * WIDTH
-    value, reference = pointer_to(rows[-1], 0), pointer_to(rows[-2], 0)
+    padded = (paths + WIDTH - 1) // WIDTH * WIDTH
+    value, reference = pointer_to(rows[len(rows) - 1], 0), pointer_to(rows[len(rows) - 2], 0)
     for o in range(observables):
         for s in range(schemes):
             for j in range(steps):
                 cell = pointer_to(table[s, j, o], 0)
                 if j > 0 and _is_same(references[s, j, o], references[s, j - 1, o]):
-                    for k in range(
-                        Statistic.REFERENCE_OVERFLOW.value, Statistic.REFERENCE_UNSOLVED.value + 1
-                    ):
+                    for k in range(Statistic.REFERENCE_OVERFLOW, Statistic.REFERENCE_UNSOLVED + 1):
                         cell[k] = table[s, j - 1, o, k]
                 else:
-                    faults = pointer_to(cell, Statistic.REFERENCE_OVERFLOW.value)
+                    faults = pointer_to(cell, Statistic.REFERENCE_OVERFLOW)
                     _estimate(values, references[s, j, o], paths, reference, faults)
-                faults = pointer_to(cell, Statistic.OVERFLOW.value)
+                faults = pointer_to(cell, Statistic.OVERFLOW)
                 _estimate(values, estimates[s, j, o], paths, value, faults)
                 _column(value, reference, pointer_to(rows[s * steps + j], 0), paths, padded, cell)
         _cross_sums(rows, padded, reference_row, o, table)

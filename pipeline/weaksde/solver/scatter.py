@@ -5,41 +5,34 @@ as strips: for an origin, the shares of its weight that go to neighbouring nodes
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
 
-import numpy as np
-from numba import njit
-
-from weaksde.kernel.lanes import WIDTH, load, pointer_to, store
+from weaksde.compiler.functions import array, entry, inlined
+from weaksde.compiler.lanes import WIDTH, floor, load, store
+from weaksde.compiler.memory import Pointer, Table, constant, pointer_to
+from weaksde.compiler.values import truncated
 from weaksde.solver.stencils import DENOMINATORS, HALF, HIGHEST, POINTS, UPWIND
 
-Array: TypeAlias = Any
-_Function = TypeVar("_Function")
-
 PADDED = WIDTH * math.ceil(POINTS / WIDTH)
-_INVERSES = 1 / DENOMINATORS
 _CONTINUOUS = -1.0  # in place of a lean: always the stencil of the cell between two nodes
 _NEGLIGIBLE = 1e-200  # smaller weights would become subnormal numbers, which are slow
 
-_compiled: Callable[[_Function], _Function]
-_compiled = njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
 
-
-@_compiled
-def _stencil(origin: int, move: float, lean: float, axis: Array, weights: Array) -> int:
+@inlined
+def _stencil(origin: int, move: float, lean: float, axis: Table, weights: Table) -> int:
     """Fill `weights` for a point `move` cells from a node. Return their first node."""
     size, low_wall, high_wall = axis[0], axis[1], axis[2]
     if size == 1:
         weights[0] = 1.0
         return 0
     move = min(max(move, -origin - low_wall / 2), size - 1 - origin + high_wall / 2)
-    nearest = min(max(origin + math.floor(move + 0.5), 1 - low_wall), size - 2 + high_wall)
+    nearest = min(max(origin + truncated(floor(move + 0.5)), 1 - low_wall), size - 2 + high_wall)
     fraction, first = move - (nearest - origin), nearest - HALF
     start = min(max(first, 0), size - POINTS)
     gap = min(nearest + size * low_wall, size - 1 - nearest + size * high_wall)
     if gap <= HALF:  # as in `Axis.half_widths`
-        half, weights[:] = max(gap - 1, 1), 0.0
+        half = max(gap - 1, 1)
+        for k in range(0, PADDED, WIDTH):
+            store(weights, k, 0.0)
         _interpolate(fraction, half, lean, weights, nearest - half - start)
     else:
         _interpolate(fraction, HALF, lean, weights, 0)
@@ -47,29 +40,30 @@ def _stencil(origin: int, move: float, lean: float, axis: Array, weights: Array)
             _mirror(weights, 0, 1, start - first)
         elif first > start:
             _mirror(weights, POINTS - 1, -1, first - start)
-    return int(start)
+    return start
 
 
-@_compiled
-def _interpolate(fraction: float, half: int, lean: float, weights: Array, at: int) -> None:
+@inlined
+def _interpolate(fraction: float, half: int, lean: float, weights: Table, at: int) -> None:
     """Centred on the nearest node, it has no kink at the origin, which would add an error at each
     of many short steps. It leans upwind to damp ripples. A lean of 1 drops its hindmost node."""
     count, leading, trailing = 2 * half + 1, 1.0, 1.0
+    inverses, highest = constant(1 / DENOMINATORS)[half], constant(HIGHEST)[half]
     for k in range(count):
-        weights[at + k] = leading * _INVERSES[half, HALF - half + k]
+        weights[at + k] = leading * inverses[HALF - half + k]
         leading *= fraction - (k - half)
     for k in range(count - 1, -1, -1):
         weights[at + k] *= trailing
         trailing *= fraction - (k - half)
     is_plain = half == 1 or lean == _CONTINUOUS
     lean = 1.0 if is_plain else lean * (UPWIND - 2 * (UPWIND - 1) * abs(fraction))
-    behind = lean * weights[at if fraction > 0 else at + count - 1] * HIGHEST[half, HALF - half]
+    behind = lean * weights[at if fraction > 0 else at + count - 1] * highest[HALF - half]
     for k in range(count):
-        weights[at + k] -= behind * HIGHEST[half, HALF - half + k]
+        weights[at + k] -= behind * highest[HALF - half + k]
 
 
-@_compiled
-def _mirror(weights: Array, end: int, inwards: int, beyond: int) -> None:
+@inlined
+def _mirror(weights: Table, end: int, inwards: int, beyond: int) -> None:
     """Add the weights beyond a wall to their mirror images, and move all to start at the wall."""
     for k in range(beyond):
         weights[end + inwards * (2 * beyond - 1 - k)] += weights[end + inwards * k]
@@ -78,48 +72,57 @@ def _mirror(weights: Array, end: int, inwards: int, beyond: int) -> None:
         weights[end + inwards * k] = weights[end + inwards * (k + beyond)] if inside else 0.0
 
 
-@_compiled
-def _lean(moves: Array, chances: Array) -> float:
+@inlined
+def _lean(moves: Table, chances: Table) -> float:
     """1 if all moves go one way, and 0 if they cancel."""
     net, gross = 0.0, 1e-300
     for q in range(len(moves)):
-        if not math.isnan(moves[q]):
+        if moves[q] == moves[q]:
             share = chances[q] * min(max(moves[q], -1e3), 1e3)
             net, gross = net + share, gross + abs(share)
     return abs(net) / gross
 
 
-@_compiled
+@entry(
+    *(array("i8"), array("f8", 3), array("f8", 2), array("i8", 2), int),
+    *(array("i4", 2), array("f8"), array("f8"), array("i8", 2), array("i8")),
+)
 def build(
-    origins: Array,
-    moves: Array,
-    chances: Array,
-    axes: Array,
+    origins: Table,
+    moves: Table,
+    chances: Table,
+    axes: Table,
     is_once: bool,
-    strips: Array,
-    shares: Array,
-) -> tuple[int, int, int]:
+    strips: Table,
+    shares: Table,
+    scratch: Table,
+    spans: Table,
+    written: Pointer,
+) -> None:
     """Write what a step does to the origins' weights, less the identity, until `shares` is full.
 
     `moves` is [axis, origin, point of the quadrature], in cells. What has no value goes to one more
-    node, after the mesh. Returns how many origins, strips and shares were written.
+    node, after the mesh. `written` gets the numbers of origins, strips and shares. `scratch` is
+    zeros, for two stencils and a padded table of the mesh, and `spans` has two entries a row.
     """
     rows, columns = axes[0, 0], axes[1, 0]
     pitch, height = columns + PADDED, min(rows, POINTS)
-    table, down, across = np.zeros(rows * pitch), np.zeros(PADDED), np.zeros(PADDED)
-    starts, stops = np.full(rows, columns), np.zeros(rows, np.int64)
-    cells, written, of_row = pointer_to(table, 0), pointer_to(shares, 0), pointer_to(across, 0)
+    down, across, table = scratch, pointer_to(scratch, PADDED), pointer_to(scratch, 2 * PADDED)
+    starts, stops = spans[0], spans[1]
+    for i in range(rows):
+        starts[i], stops[i] = columns, 0
     count = used = 0
-    for n, origin in enumerate(origins):
-        if used + len(table) + WIDTH > len(shares):
-            return n, count, used
+    for n in range(len(origins)):
+        if used + rows * pitch + WIDTH > len(shares):
+            return
+        origin = origins[n]
         row, column, odds = origin // columns, origin % columns, chances[min(n, len(chances) - 1)]
-        downwards, sideways = moves[0, n], moves[-1, n]
+        downwards, sideways = moves[0, n], moves[len(moves) - 1, n]
         leans, lost = (_CONTINUOUS, _CONTINUOUS), 0.0
         if not is_once:
             leans = _lean(downwards, odds), _lean(sideways, odds)
         for q in range(len(odds)):
-            if math.isnan(downwards[q]) or math.isnan(sideways[q]):
+            if downwards[q] != downwards[q] or sideways[q] != sideways[q]:
                 lost += odds[q]
                 continue
             top = _stencil(row, downwards[q], leans[0], axes[0], down)
@@ -128,7 +131,7 @@ def build(
                 starts[i], stops[i] = min(starts[i], left), max(stops[i], left + POINTS)
                 for k in range(0, PADDED, WIDTH):
                     at, share = i * pitch + left + k, odds[q] * down[i - top]
-                    store(cells, at, load(cells, at) + load(of_row, k) * share)
+                    store(table, at, load(table, at) + load(across, k) * share)
         starts[row], stops[row] = min(starts[row], column), max(stops[row], column + 1)
         # With the diagonal made from the rest, no probability is gained or lost by rounding.
         table[row * pitch + column], total = 0.0, lost
@@ -139,37 +142,38 @@ def build(
         for i in range(rows):
             before = used
             for j in range(starts[i], stops[i], WIDTH):
-                store(written, used, load(cells, i * pitch + j))
-                store(cells, i * pitch + j, 0.0)
+                store(shares, used, load(table, i * pitch + j))
+                store(table, i * pitch + j, 0.0)
                 used += WIDTH
             if used > before:
                 count = _add_strip(strips, count, origin, i * columns + starts[i], used - before)
             starts[i], stops[i] = columns, 0
         if lost:
-            store(written, used, 0.0)
+            store(shares, used, 0.0)
             shares[used] = lost
             count, used = _add_strip(strips, count, origin, rows * columns, WIDTH), used + WIDTH
-    return len(origins), count, used
+        written[0], written[1], written[2] = n + 1, count, used
 
 
-@_compiled
-def _add_strip(strips: Array, count: int, origin: int, target: int, length: int) -> int:
+@inlined
+def _add_strip(strips: Table, count: int, origin: int, target: int, length: int) -> int:
     strips[count, 0], strips[count, 1], strips[count, 2] = origin, target, length
     return count + 1
 
 
-@_compiled
-def advance(strips: Array, shares: Array, weights: Array, visits: Array, steps: int) -> None:
-    """Take steps, and add up the size of the weights from which they start."""
-    change = np.zeros(len(weights) + WIDTH)
-    changed, known = pointer_to(change, 0), pointer_to(shares, 0)
+@entry(array("i4", 2), *[array("f8")] * 4, int)
+def advance(
+    strips: Table, shares: Table, weights: Table, visits: Table, change: Table, steps: int
+) -> None:
+    """Take steps, and add up the size of the weights from which they start. `change` is zeros, and
+    WIDTH longer than the weights."""
     for _ in range(steps):
         used = 0
         for n in range(len(strips)):
             weight, target, length = weights[strips[n, 0]], strips[n, 1], strips[n, 2]
             for k in range(0, length if abs(weight) > _NEGLIGIBLE else 0, WIDTH):
                 at = target + k
-                store(changed, at, load(changed, at) + load(known, used + k) * weight)
+                store(change, at, load(change, at) + load(shares, used + k) * weight)
             used += length
         for node in range(len(weights)):
             visits[node] += abs(weights[node])

@@ -1,55 +1,20 @@
 """What one step does to the weights on a mesh."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache as cached
-from typing import Any
 
 import numpy as np
 
-from weaksde.kernel import cache
-from weaksde.kernel.lanes import WIDTH
+from weaksde.compiler.cache import native
+from weaksde.compiler.lanes import WIDTH
 from weaksde.program.sums import Floats
 from weaksde.solver.mesh import Indices, Mesh
-from weaksde.solver.scatter import PADDED
+from weaksde.solver.scatter import PADDED, advance, build
 from weaksde.solver.stencils import POINTS
 
 # Some nodes; each variable after the step, as [node, point of a quadrature]; the points' chances.
 Landings = tuple[Indices, Sequence[Floats], Floats]
 
 _BUFFER = 2**21
-# The loops are compiled through a generated module, so that they land in the kernels' cache.
-_ENTRY = """from numba import njit
-from weaksde.kernel.abi import use_own_helpers
-from weaksde.solver.scatter import {function}
-
-
-@njit("{signature}", cache=True, nogil=True, error_model="numpy")
-def entry({arguments}):
-    use_own_helpers()
-    return {function}({arguments})
-"""
-_SIGNATURES = {
-    "build": [
-        "i8[::1]",
-        "f8[:, :, ::1]",
-        "f8[:, ::1]",
-        "i8[:, ::1]",
-        "b1",
-        "i4[:, ::1]",
-        "f8[::1]",
-    ],
-    "advance": ["i4[:, ::1]", "f8[::1]", "f8[::1]", "f8[::1]", "i8"],
-}
-
-
-@cached
-def _compiled(function: str) -> Any:
-    types = _SIGNATURES[function]
-    arguments = ", ".join(f"a{k}" for k in range(len(types)))
-    source = _ENTRY.format(
-        function=function, signature=f"({', '.join(types)})", arguments=arguments
-    )
-    return cache.load(source, function)
 
 
 class Transitions:
@@ -59,14 +24,16 @@ class Transitions:
         largest = axes[0][0] * (axes[1][0] + PADDED) + WIDTH  # for one origin
         room = max(2 * largest, min(_BUFFER, 8 * POINTS * mesh.size))
         strips, shares = np.empty((room // WIDTH, 3), np.int32), np.empty(room)
+        scratch, spans = np.zeros(2 * PADDED + largest), np.empty((2, axes[0][0]), np.int64)
+        written = np.zeros(3, np.int64)
+        outputs = strips, shares, scratch, spans, written
         all_strips, all_shares = [], []
         for origins, rows, chances in landings:
             moves = in_cells(mesh, (origins, rows, chances))
             odds = np.array(chances, ndmin=2, order="C")
             while len(origins):
-                done, count, used = _compiled("build")(
-                    origins, moves, odds, np.array(axes, np.int64), is_once, strips, shares
-                )
+                native(build)(origins, moves, odds, np.array(axes, np.int64), is_once, *outputs)
+                done, count, used = written
                 all_strips.append(strips[:count].copy())
                 all_shares.append(shares[:used].copy())
                 origins, moves = origins[done:], np.ascontiguousarray(moves[:, done:])
@@ -79,7 +46,8 @@ class Transitions:
 
     def advance(self, weights: Floats, visits: Floats, steps: int) -> None:
         """Both have one more entry than the mesh has nodes, for paths that have no value."""
-        _compiled("advance")(self._strips, self._shares, weights, visits, steps)
+        change = np.zeros(len(weights) + WIDTH)
+        native(advance)(self._strips, self._shares, weights, visits, change, steps)
 
 
 def in_cells(mesh: Mesh, landings: Landings) -> Floats:

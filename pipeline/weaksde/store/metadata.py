@@ -37,7 +37,7 @@ with starting("Zarr"):
 
 Files = dict[str, bytes]  # by their paths in a group
 Arrays = dict[str, tuple[list[str], Any]]  # the dimensions and values of each, by name
-_LIBRARIES = ("numpy", "numba", "llvmlite", "sympy", "zarr", "distributed")
+_LIBRARIES = ("numpy", "llvmlite", "sympy", "zarr", "distributed")
 _settings_lock = threading.Lock()  # Zarr's settings are those of the whole process
 
 
@@ -67,6 +67,7 @@ def create(path: Path, study: Study, program: Program, blocks: Blocks) -> None:
     write(path, {METADATA: files.pop(METADATA)})
     write(path, files)
     libraries = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+    unused = {"numba": "not used"}  # programs written for release 0.1.0 may look up this key
     publish(
         path,
         {
@@ -81,7 +82,7 @@ def create(path: Path, study: Study, program: Program, blocks: Blocks) -> None:
             layout.DIGESTS_KEY: program.step_digests,
             layout.PROGRAM_DIGEST_KEY: program.digest,
             "weaksde_version": __version__,
-            "libraries": libraries,
+            "libraries": libraries | unused,
         },
     )
 

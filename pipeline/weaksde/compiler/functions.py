@@ -1,0 +1,87 @@
+"""The three kinds of function in compiled code. One without branches or loops needs no mark."""
+
+import ast
+from collections.abc import Callable, Sequence
+from contextvars import copy_context
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from llvmlite import ir
+
+from weaksde.compiler import flow
+from weaksde.compiler.lanes import LANES, WIDE, WIDTH, vector_of
+from weaksde.compiler.memory import ADDRESS, Array, leaves, rebuilt
+from weaksde.compiler.values import BUILDER, FLOAT, INTEGER, Value, type_of, widened
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+ENTRY_NAME = "entry"
+
+
+def inlined(function: _Function) -> _Function:
+    """Its code is written at each call, where constant arguments stay constants."""
+    return cast(_Function, wraps(function)(lambda *arguments: flow.run(function, arguments)))
+
+
+def compiled(function: _Function, lanes: int = WIDTH) -> _Function:
+    """Its code is written once, so every call must give it arguments of the same types. Its vectors
+    are as wide as those among its arguments, or else have so many lanes."""
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        builder, kinds = BUILDER.get(), map(type_of, leaves(arguments))
+        width = next((kind.count for kind in kinds if isinstance(kind, ir.VectorType)), lanes)
+        name = f"{function.__module__}.{function.__name__}.{width}"
+        if (callee := builder.module.globals.get(name)) is None:
+            callee = copy_context().run(_define, builder.module, name, function, arguments, width)
+            callee.linkage = "internal"
+            callee.attributes.add("noinline")
+        pairs = zip(leaves(arguments), callee.args, strict=True)
+        return Value(builder.call(callee, [widened(leaf, slot.type) for leaf, slot in pairs]))
+
+    return cast(_Function, call)
+
+
+def compiled_wide(function: _Function) -> _Function:
+    return compiled(function, WIDE)
+
+
+def array(dtype: Any, axes: int = 1) -> Array:
+    """An entry's parameter that is a contiguous array. With no axes, only its address is passed."""
+    return Array(Value(ADDRESS(None)), np.dtype(dtype), (0,) * axes)
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A function that can be called from outside, as C functions are."""
+
+    function: Any
+    parameters: tuple[Any, ...]  # each is `int`, `float` or an `array`
+    width: int  # of its vectors
+
+    def module(self) -> Any:
+        module = ir.Module()
+        examples = [p if isinstance(p, Array) else p() for p in self.parameters]
+        copy_context().run(_define, module, ENTRY_NAME, self.function, examples, self.width)
+        return module
+
+
+def entry(*parameters: Any, width: int = WIDTH) -> Callable[[Any], Entry]:
+    return lambda function: Entry(function, parameters, width)
+
+
+def _define(module: Any, name: str, function: Any, examples: Sequence[Any], width: int) -> Any:
+    """The type of its result is read from its annotation."""
+    LANES.set(width)
+    annotation = flow.definition_of(function.__code__).returns
+    results = {"None": ir.VoidType(), "int": INTEGER, "float": FLOAT, "Lanes": vector_of(FLOAT)}
+    result = results[ast.unparse(annotation) if annotation else "None"]
+    kind = ir.FunctionType(result, list(map(type_of, leaves(examples))))
+    defined = ir.Function(module, kind, name)
+    defined.attributes.add("nounwind")
+    BUILDER.set(builder := ir.IRBuilder(defined.append_basic_block()))
+    value = flow.run(function, rebuilt(examples, map(Value, defined.args)))
+    builder.ret_void() if value is None else builder.ret(widened(value, result))
+    return defined

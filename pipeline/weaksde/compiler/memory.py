@@ -1,0 +1,138 @@
+"""Arrays and records, as compiled code sees NumPy's. No index is checked, and none counts from
+the end."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+
+from weaksde.compiler.values import BUILDER, FLOAT, INTEGER, Value, type_of, widened
+
+BYTE = ir.IntType(8)
+ADDRESS = BYTE.as_pointer()
+
+# What annotations call the things that exist only in compiled code.
+Pointer: TypeAlias = Any  # an `Array` of unknown length
+Table: TypeAlias = Any  # an `Array` with a shape
+Record: TypeAlias = Any
+
+
+@dataclass(frozen=True, eq=False)
+class Array:
+    address: Any
+    dtype: np.dtype[Any]
+    shape: tuple[Any, ...] = ()
+
+    def __getitem__(self, index: Any) -> Any:
+        """An element, or with fewer indices than axes, an array."""
+        place = self._at(index)
+        if place.shape:
+            return place
+        if self.dtype.names:
+            return Fields(place)
+        builder, stored = BUILDER.get(), _stored_type(self.dtype)
+        value = builder.load(place.typed(stored))
+        return Value(value if stored == FLOAT else builder.sext(value, INTEGER))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        builder, stored = BUILDER.get(), _stored_type(self.dtype)
+        operand = widened(value, FLOAT if stored == FLOAT else INTEGER)
+        builder.store(builder.trunc(operand, stored), self._at(index).typed(stored))
+
+    def typed(self, kind: Any) -> Any:
+        """Its address, as LLVM's pointer to this type."""
+        return BUILDER.get().bitcast(self.address.ir, kind.as_pointer())
+
+    def _at(self, index: Any) -> "Array":
+        first, *others = index if isinstance(index, tuple) else (index,)
+        for size, position in zip(self.shape[1:], others, strict=False):
+            first = first * size + position
+        rest = self.shape[1 + len(others) :]
+        return Array(pointer_to(self, math.prod(rest, start=first)).address, self.dtype, rest)
+
+
+class Fields:
+    """One element of a structured array. A field that is an array is a pointer."""
+
+    place: Array
+
+    def __init__(self, place: Array) -> None:
+        vars(self)["place"] = place
+
+    def __getattr__(self, name: str) -> Any:
+        field = self._field(name)
+        return field if self.place.dtype[name].shape else field[0]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._field(name)[0] = value
+
+    def _field(self, name: str) -> Array:
+        assert self.place.dtype.fields is not None
+        dtype, offset = self.place.dtype.fields[name][:2]
+        return Array(_moved(self.place.address, offset), dtype.base)
+
+
+def _stored_type(dtype: np.dtype[Any]) -> Any:
+    return FLOAT if dtype.kind == "f" else ir.IntType(8 * dtype.itemsize)
+
+
+def _moved(address: Value, size: Any) -> Value:
+    return Value(BUILDER.get().gep(address.ir, [widened(size, INTEGER)], inbounds=True))
+
+
+def pointer_to(memory: Pointer, index: Any, dtype: Any = None) -> Pointer:
+    """The memory from this element on, read as another type if one is given."""
+    address = _moved(memory.address, index * memory.dtype.itemsize)
+    return Array(address, np.dtype(dtype or memory.dtype))
+
+
+def constant(numbers: Any) -> Table:
+    """An array that is part of the machine code."""
+    array, builder = np.asarray(numbers), BUILDER.get()
+    name = f"table_{hashlib.sha256(data := array.tobytes()).hexdigest()[:16]}"
+    if name not in builder.module.globals:
+        table = ir.GlobalVariable(builder.module, ir.ArrayType(BYTE, len(data)), name)
+        table.initializer = table.value_type(bytearray(data))
+        table.global_constant, table.linkage, table.align = True, "private", 64
+    address = Value(builder.bitcast(builder.module.globals[name], ADDRESS))
+    return Array(address, array.dtype, array.shape)
+
+
+def on_stack(dtype: Any, length: int) -> Pointer:
+    """Room for the current function, which must not ask for it in a loop."""
+    room = BUILDER.get().alloca(BYTE, length * np.dtype(dtype).itemsize)
+    room.align = 64
+    return Array(Value(room), np.dtype(dtype))
+
+
+def call(address: Any, *arguments: Any) -> None:
+    """Call the C function at an address."""
+    builder = BUILDER.get()
+    operands = [widened(leaf, type_of(leaf)) for leaf in leaves(arguments)]
+    kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+    builder.call(builder.inttoptr(address.ir, kind.as_pointer()), operands)
+
+
+def leaves(thing: Any) -> list[Any]:
+    """The numbers and addresses that it consists of."""
+    if isinstance(thing, Fields):
+        return leaves(thing.place)
+    if isinstance(thing, Array):
+        return [thing.address, *thing.shape]
+    if isinstance(thing, tuple | list):
+        return [leaf for part in thing for leaf in leaves(part)]
+    return [] if thing is None else [thing]
+
+
+def rebuilt(thing: Any, others: Any) -> Any:
+    """A thing of the same form, with its leaves taken from an iterator."""
+    if isinstance(thing, Fields):
+        return Fields(rebuilt(thing.place, others))
+    if isinstance(thing, Array):
+        return Array(next(others), thing.dtype, rebuilt(thing.shape, others))
+    if isinstance(thing, tuple | list):
+        return tuple([rebuilt(part, others) for part in thing])
+    return None if thing is None else next(others)

@@ -1,0 +1,59 @@
+"""Newton's method as it nearly always runs: whole steps, with the pivots on the diagonal.
+
+It is written out for one pattern of zeros. A path for which it is not enough drops out, and takes
+its step again by the full rules in `kernel.newton`.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import add, and_
+from typing import Any
+
+from weaksde.compiler.lanes import Lanes, Mask
+from weaksde.compiler.values import where
+from weaksde.kernel.maths import is_finite
+from weaksde.program.newton_rules import is_root
+
+PLAIN_ITERATIONS = 24
+_MOST_GROWTH = 1e4  # of a scaled multiplier; beyond it, rows should be exchanged
+
+Vector = Sequence[Lanes]
+Rows = Sequence[Mapping[int, Any]]  # the entries that are not zero, by column
+
+
+def plain_step(
+    point: Vector,
+    system: tuple[Rows, Vector],
+    pivots: Sequence[int],
+    sizes: Vector,
+    active: Mask,
+) -> tuple[Vector, Mask, Mask]:
+    """The next point, the lanes still at work, and those that have just found the root. `system` is
+    the Jacobian and the residual, and `sizes` are the stage's `scales`."""
+    scales = [size + abs(u) for size, u in zip(sizes, point, strict=True)]
+    changes, stable = _solved(*system, pivots, scales)
+    moved = [u - change for u, change in zip(point, changes, strict=True)]
+    active = reduce(and_, stable, active & is_finite(reduce(add, moved)))
+    found = reduce(and_, map(is_root, map(abs, changes), map(abs, system[1]), scales), active)
+    return [where(active, *pair) for pair in zip(moved, point, strict=True)], active & ~found, found
+
+
+def _solved(
+    matrix: Rows, right: Vector, pivots: Sequence[int], scales: Vector
+) -> tuple[Vector, list[Mask]]:
+    """Gaussian elimination, and the conditions under which it is stable."""
+    rows, solution = [dict(row) for row in matrix], list(right)
+    inverses, stable = {}, []
+    for turn, k in enumerate(pivots):
+        inverses[k] = 1.0 / rows[k].pop(k)
+        for i in (i for i in pivots[turn + 1 :] if k in rows[i]):
+            factor = rows[i].pop(k) * inverses[k]
+            stable.append(abs(factor) * (scales[k] * (1 / _MOST_GROWTH)) <= scales[i])
+            solution[i] = solution[i] - factor * solution[k]
+            for j, entry in rows[k].items():
+                rows[i][j] = rows[i][j] - factor * entry if j in rows[i] else -factor * entry
+    for k in reversed(pivots):
+        for j, entry in rows[k].items():
+            solution[k] = solution[k] - entry * solution[j]
+        solution[k] = solution[k] * inverses[k]
+    return solution, stable
