@@ -23,6 +23,7 @@ if __name__ == "__main__":
 
     parts = {
         "start-up": whole_runs.start_up,
+        "cold-start": whole_runs.cold_start,
         "scaling": whole_runs.scaling,
         "efficiency": whole_runs.efficiency,
         "early-stop": whole_runs.early_stop,

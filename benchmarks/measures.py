@@ -7,7 +7,7 @@ begin at 1/20 and cost about as much.
 import numpy as np
 
 import weaksde
-from benchmarks.kernels import ROUNDS, block_runner, paired_ratio, pin_to_one_core, timed
+from benchmarks.timing import ROUNDS, block_runner, paired_ratio, pin_to_one_core, timed
 
 _FOR_20_TIMES = {
     "steps": [f"1/{count}" for count in (20, 40, 80, 120, 240, 480)],

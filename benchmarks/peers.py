@@ -3,45 +3,20 @@
 Each builder returns run(), which simulates a batch of paths and returns their cos(X_1(T)).
 """
 
+import ctypes
+import functools
 import itertools
 import math
-from typing import NamedTuple
+import platform
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from numba import njit
 
-
-class Workload(NamedTuple):
-    sde: dict
-    steps: int
-
-    @property
-    def h(self):
-        return self.sde["T"] / self.steps
-
-    @property
-    def x0(self):
-        return self.sde["x0"]
-
-
-def _scalar(drift, diffusion):
-    return {"state": ["x"], "drift": [drift], "diffusion": [[diffusion]], "x0": [0.1], "T": 1}
-
-
-WORKLOADS = {
-    "W1": Workload(_scalar("x - x^3", "0.1*x^2"), 1024),
-    "W2": Workload(
-        {
-            "state": ["x", "y"],
-            "drift": ["x - x^3 - y", "x - y + 1"],
-            "diffusion": [["x + 1", 0], [0, "y + 1"]],
-            "x0": [0.8, 0.8],
-            "T": 2,
-        },
-        2048,
-    ),
-    "W3": Workload(_scalar("sin(x) - x", "exp(-x^2)"), 1024),
-}
+from benchmarks.workloads import WORKLOADS
 
 
 def _drift(x):
@@ -114,6 +89,45 @@ def numba_mkl(name):
     return run
 
 
+def _gcc(folder, failure, *arguments):
+    done = subprocess.run(["gcc", *arguments], cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        raise ImportError(f"{failure}: {done.stderr.strip()}")
+
+
+@functools.cache
+def _c_library():
+    if not shutil.which("gcc"):
+        raise ImportError("gcc is not installed")
+    flags = ["-O3", "-march=native", "-ffast-math", "-fopenmp-simd", "-fno-plt", "-fPIC"]
+    if platform.machine() == "x86_64":
+        # The generic tuning, which gcc takes for a CPU that it does not know, avoids gathers.
+        flags += ["-mprefer-vector-width=512", "-mtune=sapphirerapids"]
+    source = Path(__file__).resolve().with_name("c_loop.c")
+    with tempfile.TemporaryDirectory() as folder:
+        _gcc(folder, "gcc cannot compile c_loop.c", *flags, "-c", source)
+        # Linked with -ffast-math, it would flush subnormals to zero in the whole process.
+        link = ["-shared", "c_loop.o", "-o", "c_loop.so", "-lmvec", "-lm"]
+        _gcc(folder, "gcc cannot link with libmvec, glibc's vector functions", *link)
+        library = ctypes.CDLL(f"{folder}/c_loop.so")
+    library.start(np.random.SeedSequence(1).generate_state(64, np.uint64).ctypes)
+    return library
+
+
+def c_loop(name):
+    """Plain C that gcc vectorises, with libmvec's functions and a ziggurat: see c_loop.c."""
+    w, n = WORKLOADS[name], 2048
+    simulate = _c_library()[{"W1": "w1", "W2": "w2", "W3": "w3", "x^1.2": "x_power"}[name]]
+    x, x0 = np.empty(n), np.array(w.x0, float)
+    arguments = x.ctypes, n, x0.ctypes, ctypes.c_double(w.h), w.steps
+
+    def run():
+        simulate(*arguments)
+        return np.cos(x)
+
+    return run
+
+
 def diffrax_euler(name):
     import diffrax
     import jax
@@ -171,6 +185,7 @@ def sdepy_euler(name):
 
 # name: (its builder, its workloads)
 PEERS = {
+    "c-loop": (c_loop, ("W1", "W2", "W3", "x^1.2")),
     "numba-mkl": (numba_mkl, ("W1", "W2", "W3")),
     "numba-batch": (numba_batch, ("W1", "W2", "W3")),
     "diffrax": (diffrax_euler, ("W1", "W2")),

@@ -14,18 +14,17 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.kernels import (
-    COUPLED,
-    FINE_STEPS,
+from benchmarks.timing import (
+    ROOT,
     ROUNDS,
     block_runner,
     paired_ratio,
     pin_to_one_core,
     timed,
+    unpack,
 )
-from benchmarks.peers import WORKLOADS
+from benchmarks.workloads import COUPLED, FINE_STEPS, WORKLOADS
 
-_ROOT = Path(__file__).parents[1]
 _BLOCK = 2048  # the same in both, and short, so that a pair sees the machine in one state
 _W1, _W2, _W3 = (WORKLOADS[name].sde for name in ("W1", "W2", "W3"))
 _CROSSED = _W2 | {"diffusion": [[0, "y"], ["x", 0]], "T": 1}
@@ -66,20 +65,18 @@ def main(revision, word=""):
     pin_to_one_core()
     names = [name for name in ROWS if word in name]
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        archive = subprocess.check_output(["git", "archive", revision, "pipeline"], cwd=_ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         servers = [
             stack.enter_context(
                 subprocess.Popen(
                     [sys.executable, "-c", "from benchmarks.release import serve; serve()"],
-                    env=os.environ | {"PYTHONPATH": str(Path(tree, "pipeline"))},
-                    cwd=_ROOT,
+                    env=os.environ | {"PYTHONPATH": str(tree)},
+                    cwd=ROOT,
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     text=True,
                 )
             )
-            for tree in (folder, _ROOT)
+            for tree in (unpack(revision, folder), ROOT / "pipeline")
         ]
         times = np.empty((len(names), len(servers), ROUNDS))
         for turn, row in np.ndindex(ROUNDS, len(names)):

@@ -5,8 +5,8 @@ import tomllib
 import numpy as np
 
 import weaksde
-from benchmarks.kernels import ROUNDS, block_runner, paired_ratio, pin_to_one_core, timed
-from benchmarks.peers import WORKLOADS
+from benchmarks.timing import ROUNDS, block_runner, paired_ratio, pin_to_one_core, timed
+from benchmarks.workloads import WORKLOADS
 
 _STEPS = 1024
 _TYPED = {

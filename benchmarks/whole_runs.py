@@ -1,5 +1,6 @@
 """Whole commands, each in a process of its own: start-up, scaling, memory, efficiency."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -8,14 +9,19 @@ import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import tomli_w
 
 import weaksde
-from benchmarks.peers import WORKLOADS
+from benchmarks.timing import ROOT, paired_ratio, unpack
+from benchmarks.workloads import WORKLOADS, ring
 from weaksde.execution.cpus import allowed_cpus
 from weaksde.kernel.simulation import Simulation
 from weaksde.program.lowering import lower
 from weaksde.store.store import Store
+
+_FIRST_RELEASE = "aac62b0"
+_COLD_ROUNDS = 7  # six are the fewest that give a median a 95% interval
 
 
 def _command(*arguments, **environment):
@@ -41,8 +47,8 @@ def _job_file(folder, study):
     return path
 
 
-def _euler(folder, paths, steps):
-    keys = {"schemes": "EM", "observables": "cos(x)", "reference": {"exact": 0}}
+def _euler(folder, paths, steps, **more):
+    keys = {"schemes": "EM", "observables": "cos(x)", "reference": {"exact": 0}} | more
     study = weaksde.make_study(**WORKLOADS["W1"].sde, **keys, steps=f"1/{steps}", samples=paths)
     return _job_file(folder, study)
 
@@ -50,8 +56,7 @@ def _euler(folder, paths, steps):
 def start_up(folder):
     cache = {"WEAKSDE_CACHE": str(folder / "cache")}
     print(f"--help: {statistics.median(_command('--help')[0] for _ in range(5)):.2f} s")
-    seconds, megabytes = _run(folder, "quickstart", **cache)
-    print(f"quickstart, cold cache: {seconds:.1f} s, {megabytes:.0f} MB")
+    _run(folder, "quickstart", **cache)
     warm = [_run(folder, "quickstart", "--samples", "1e4", **cache)[0] for _ in range(7)]
     print(f"quickstart with 1e4 paths, warm cache: {statistics.median(warm):.1f} s")
     print(f"solve case-1-small-steps: {_command('solve', 'case-1-small-steps')[0]:.1f} s")
@@ -64,24 +69,62 @@ def start_up(folder):
         x0=[8.01] + [8] * 19, T=1, schemes="BS2", steps=["1/64", "1/128"], observables="x0^2",
         samples=1000, reference={"scheme": "self", "step": "1/512"},
     )  # fmt: skip
-    seconds, megabytes = _run(
-        folder, _job_file(folder, lorenz), WEAKSDE_CACHE=str(folder / "other")
-    )
-    print(f"Lorenz-96, d = m = 20, BS2, cold cache: {seconds:.1f} s, {megabytes:.0f} MB")
+    for name, job in {
+        "Lorenz-96, d = m = 20, BS2": _job_file(folder, lorenz),
+        "a ring of 64 with noises x/2, TS2": _ring_file(folder, "{}/2"),
+    }.items():
+        seconds, megabytes = _run(folder, job, WEAKSDE_CACHE=str(folder / uuid.uuid4().hex))
+        print(f"{name}, cold cache: {seconds:.1f} s, {megabytes:.0f} MB")
+
+
+def _ring_file(folder, noise):
+    """Written out, since a study made here would take its set-up twice."""
+    study = {"schemes": ["TS2"], "steps": ["1/64"], "observables": ["x^2"], "samples": 1000}
+    job = {"sde": ring(64, noise), "study": study, "reference": {"exact": [0]}}
+    (path := folder / f"{uuid.uuid4().hex}.toml").write_text(tomli_w.dumps(job))
+    return path
+
+
+def cold_start(folder):
+    """Whole runs with an empty kernel cache, in turn with those of the first release."""
+    trees = unpack(_FIRST_RELEASE, folder), ROOT / "pipeline"
+    for tree in trees:
+        compileall.compile_dir(tree, quiet=1)
+    for name, job in {"quickstart": "quickstart", "ring of 64": _ring_file(folder, "1/2")}.items():
+        runs = [
+            [
+                _run(
+                    folder, job, PYTHONPATH=str(tree), WEAKSDE_CACHE=str(folder / uuid.uuid4().hex)
+                )
+                for tree in trees
+            ]
+            for _ in range(_COLD_ROUNDS)
+        ]
+        (then, now), (_, megabytes) = np.transpose(runs)
+        print(
+            f"{name}: {np.median(now):.1f} s, {megabytes.max():.0f} MB; over {_FIRST_RELEASE}'s "
+            f"{np.median(then):.1f} s: {paired_ratio(now, then)}"
+        )
 
 
 def scaling(folder):
+    """Each row has ten times the paths, the steps or the history's times of the one before."""
     _run(folder, _euler(folder, 1000, 1000))
-    for paths, steps in [
-        (1e5, 10**3),
-        (1e6, 10**3),
-        (1e7, 10**3),
-        (1e5, 10**4),
-        (1e3, 10**6),
-        (1e4, 10**6),
-    ]:
-        seconds, megabytes = _run(folder, _euler(folder, paths, steps))
-        print(f"EM, {paths:.0e} paths of {steps:.0e} steps: {seconds:.1f} s, {megabytes:.0f} MB")
+    series = [
+        [(paths, 10**3, {}) for paths in (1e6, 1e7, 1e8)],
+        [(1e4, steps, {}) for steps in (10**5, 10**6, 10**7)],
+        [(1e6, 10**3, {"times": times}) for times in (10, 100, 1000)],
+    ]
+    for rows in series:
+        before = None
+        for paths, steps, more in rows:
+            seconds, megabytes = _run(folder, _euler(folder, paths, steps, **more))
+            line = f"EM, {paths:.0e} paths, {steps:.0e} steps, {more.get('times', 'no')} times: "
+            line += f"{seconds:.1f} s, {megabytes:.0f} MB"
+            if before:
+                line += f"; {seconds / before[0]:.1f} and {megabytes / before[1]:.2f} times as much"
+            print(line, flush=True)
+            before = seconds, megabytes
 
 
 def efficiency(folder):
