@@ -40,6 +40,8 @@ def literal(text: str) -> Expr:
 
 def bounded(expression: Expr) -> Expr:
     """The expression, with its constants checked and its own non-smooth functions."""
+    if expression.is_Rational and not _is_long(expression):  # as most entries of a matrix are
+        return expression
     if expression.has(S.ComplexInfinity, S.NaN, S.Infinity, S.NegativeInfinity):
         raise ArithmeticError("this divides by zero.")
     expression = with_own_functions(expression)
@@ -47,11 +49,15 @@ def bounded(expression: Expr) -> Expr:
         raise ArithmeticError("this has no real value.")
     if any(p.exp.is_Number and abs(p.exp) > limits.EXPONENT for p in expression.atoms(sympy.Pow)):
         raise ArithmeticError(f"powers above {limits.EXPONENT} are not allowed. Use a lower power.")
-    long = [n for n in expression.atoms(Rational) if max(abs(n.p), n.q).bit_length() > 1_000]
+    long = filter(_is_long, expression.atoms(Rational))
     expression = expression.xreplace({number: rational(float(number)) for number in long})
     if expression.is_number and not expression.is_Rational:
         return rational(float(expression))
     return expression
+
+
+def _is_long(number: Expr) -> bool:
+    return bool(max(abs(number.p), number.q).bit_length() > 1_000)
 
 
 def _is_supported(node: Expr) -> bool:

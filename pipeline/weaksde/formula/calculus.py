@@ -62,6 +62,7 @@ def derivative_size(expression: Expr, symbol: Symbol) -> int:
     return sum(parts) + (0 if expression.is_Add else len(parts) * size(expression))
 
 
+@lru_cache(maxsize=10_000)
 def derivative(expression: Expr, symbol: Symbol) -> Expr:
     """SymPy would differentiate (−x)^p to p (−x)^p / x, which has no value at zero."""
     whole = expression.replace(

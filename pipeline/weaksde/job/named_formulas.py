@@ -2,6 +2,7 @@
 
 import graphlib
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 
 from sympy import Expr, S
 
@@ -90,8 +91,13 @@ def new_name(entry: Entry, taken: Collection[str]) -> str:
     return name
 
 
-def names_in(entry: Entry) -> list[str]:
+def names_in(entry: Entry) -> tuple[str, ...]:
+    return _names_in_text(entry.value) if isinstance(entry.value, str) else ()
+
+
+@lru_cache(maxsize=10_000)
+def _names_in_text(text: str) -> tuple[str, ...]:
     try:
-        return [token.text for token in tokenize(str(entry.value)) if token.kind == "name"]
+        return tuple(token.text for token in tokenize(text) if token.kind == "name")
     except (FormulaError, ValueError):
-        return []  # reading the formula will say what is wrong
+        return ()  # reading the formula will say what is wrong

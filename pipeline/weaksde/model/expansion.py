@@ -39,12 +39,7 @@ class Expansion:
 
     def along_noise(self, r: int, field: int | None) -> Vector:
         """Λ_r of the field."""
-        return tuple(
-            S.Zero
-            if value.is_Number
-            else Add(*(g * self._partial(value, key, y) for y, g in self._nonzero[r]))
-            for value, key in self._entries(field)
-        )
+        return tuple(self._along_noise(r, value, key) for value, key in self._entries(field))
 
     def slope_of_drift(self, variable: Symbol) -> Vector:
         return tuple(self._partial(value, key, variable) for value, key in self._entries(None))
@@ -55,7 +50,11 @@ class Expansion:
 
     def double_integral_terms(self) -> Iterator[tuple[str, Vector, Expr]]:
         """Σ Λ_s g^r I_{s,r}: the name, the vector and the factor of each term."""
+        moves = [{y for y, _ in column} for column in self._nonzero]
+        reads = [{y for _, g in column for y in g.free_symbols} for column in self._nonzero]
         for s, r in combinations_with_replacement(range(len(self._sde.columns)), 2):
+            if s != r and moves[s].isdisjoint(reads[r]) and moves[r].isdisjoint(reads[s]):
+                continue
             forward, name = self.along_noise(s, r), f"Lambda{s + 1}_g{r + 1}"
             back = forward if s == r else self.along_noise(r, s)
             if s == r:
@@ -76,9 +75,15 @@ class Expansion:
         places = slice(d) if field is None else slice(d + field, None, len(sde.columns))
         return list(zip(sde.coefficients[places], sde.keys[places], strict=True))
 
+    def _along_noise(self, r: int, value: Expr, key: str) -> Expr:
+        used = value.free_symbols
+        return Add(*(g * self._partial(value, key, y) for y, g in self._nonzero[r] if y in used))
+
     def _generator(self, value: Expr, key: str) -> Expr:
-        sde = self._sde
-        used = [i for i, y in enumerate(sde.state) if y in value.free_symbols]
+        if value.is_Number:
+            return S.Zero
+        sde, symbols = self._sde, value.free_symbols
+        used = [i for i, y in enumerate(sde.state) if y in symbols]
         terms = [self._partial(value, key, TIME)]
         for i in used:
             if sde.drift[i] != 0:

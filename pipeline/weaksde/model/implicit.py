@@ -54,7 +54,11 @@ class ImplicitStage:
 
     @cached_property
     def jacobian(self) -> tuple[Vector, ...]:
-        return tuple(tuple(row.diff(u) for u in self.unknowns) for row in self.residual)
+        used = [row.free_symbols for row in self.residual]
+        return tuple(
+            tuple(row.diff(u) if u in symbols else S.Zero for u in self.unknowns)
+            for row, symbols in zip(self.residual, used, strict=True)
+        )
 
     @cached_property
     def scales(self) -> Vector:

@@ -47,6 +47,8 @@ class MeanOfLimits(RealFunction):
 
 def across_kinks(term: Expr, sde: SDE) -> Expr:
     """`term`, made of derivatives of the SDE's coefficients, with a value on its kinks too."""
+    if term.is_Atom:
+        return term
     atoms = _ordered(atom for atom in term.atoms(*_SWITCHING) if atom.has(*sde.state))
     divisors = _divisors(term, sde)
     vanishing = _ordered(
@@ -78,19 +80,12 @@ def across_kinks(term: Expr, sde: SDE) -> Expr:
 
 def _divisors(term: Expr, sde: SDE) -> list[Expr]:
     """The negative powers whose bases can be zero where the coefficients still have values."""
-    own_poles = {
-        power.base
-        for value in sde.coefficients
-        if not value.has(Where)
-        for power in value.atoms(Pow)
-        if power.exp.is_negative
-    }
     return [
         power
         for power in term.atoms(Pow)
         if power.exp.is_negative
         and power.base.has(*sde.state)
-        and not (power.base.is_positive or power.base in own_poles)
+        and not (power.base.is_positive or power.base in sde.divisors)
     ]
 
 

@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sympy import Expr, Rational, Symbol
+from sympy import Expr, Pow, Rational, Symbol
 
-from weaksde.formula.functions import as_written
+from weaksde.formula.functions import Where, as_written
 from weaksde.formula.spelling import as_typed
 from weaksde.model.symbols import TIME, state_symbols
 
@@ -65,6 +65,17 @@ class SDE:
     def coefficients(self) -> Vector:
         """Every entry of f and g."""
         return tuple(value for row in (self.drift, *self.diffusion) for value in row)
+
+    @cached_property
+    def divisors(self) -> frozenset[Expr]:
+        """Where one of these is zero, some coefficient has no value."""
+        return frozenset(
+            power.base
+            for value in set(self.coefficients)
+            if not value.has(Where)
+            for power in value.atoms(Pow)
+            if power.exp.is_negative
+        )
 
     @cached_property
     def keys(self) -> tuple[str, ...]:

@@ -24,6 +24,8 @@ def is_tamed(rule: OneStep, values: Mapping[Symbol, Any]) -> Any:
         size: Any = 0.0
         change: Any = 0.0
         for z, image in zip(*stage.mapped or ((), ()), strict=True):
+            if z == 0:
+                continue
             size = np.hypot(size, evaluate(z, known))
             change = np.hypot(change, evaluate(image - z, known))
         acts = acts | (change > TAMING_ACTS * size)
