@@ -102,7 +102,8 @@ class Program:
     def start_draws(self) -> tuple[Symbol, ...]:
         """The normals of a random start. A path draws them before its first increment."""
         used = {s for run in self.runs if run.starter for s in run.starter.free_symbols}
-        return tuple(draw for k in range(limits.START_DRAWS) if (draw := start_draw(k)) in used)
+        candidates = map(start_draw, range(limits.START_DRAWS if used else 0))
+        return tuple(draw for draw in candidates if draw in used)
 
     @property
     def end_time(self) -> Fraction:

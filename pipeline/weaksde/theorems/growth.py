@@ -66,15 +66,15 @@ def has_all_moments(start: Expr) -> bool:
 
 
 def _polynomials(expressions: tuple[Expr, ...], sde: SDE) -> list[Poly] | None:
-    polynomials = []
-    for expression in expressions:
+    polynomials = {}
+    for expression in dict.fromkeys(expressions):
         if not (expression.free_symbols <= set(sde.state) and expression.is_polynomial()):
             return None
         if (flat := expanded(expression)) is None:
             return None
         used = [y for y in sde.state if flat.has(y)] or sde.state[:1]
-        polynomials.append(Poly(flat, *used))
-    return polynomials
+        polynomials[expression] = Poly(flat, *used)
+    return [polynomials[expression] for expression in expressions]
 
 
 def _largest_p(pull: Poly, columns: list[Poly], harmless_degree: int) -> float:
@@ -93,6 +93,7 @@ def _is_one_sided_lipschitz(drift: list[Poly], sde: SDE) -> bool:
     return all(
         (f[i].diff(sde.state[j]) + f[j].diff(sde.state[i])).is_number
         for i, j in combinations(range(len(f)), 2)
+        if sde.state[j] in drift[i].gens or sde.state[i] in drift[j].gens
     ) and all(_is_bounded_above(fi.diff(y)) for fi, y in zip(f, sde.state, strict=True))
 
 
