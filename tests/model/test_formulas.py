@@ -111,3 +111,28 @@ def test_faults_are_pointed_at(text, advice, column):
         parse(text, NAMES)
     assert advice in str(caught.value)
     assert str(caught.value).splitlines()[-1] == " " * (4 + column) + "^"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "exp(log(x/1e-6)*(1 - y) + y)",
+        "exp(2*log(5000*x))",
+        "exp(y*log(x + 5000))",
+        "exp(-log(x/0.69)**2/(2*1e-4))",
+        "exp(2000*y*log(x/0.69))",
+        "exp(2000*y*log(-y/1.31))",
+        "exp(log(x)*(1 + y/1e4))",
+        "exp(log(x/0.69)*(1 - 2000*y))",
+    ],
+)
+def test_a_large_number_beside_a_logarithm_is_no_power(text):
+    assert value(text) == pytest.approx(eval(text, PYTHON | {"x": 0.7, "y": -1.3}), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    "text", ["exp(y*(1 + 1e300*log(2*h)))", "exp((1e300 + y)*log(2*h))", "exp(1e300*y*log(h/3))"]
+)
+def test_no_number_is_left_for_sympy_to_raise_to_a_huge_power(text):
+    h = sympy.Symbol("h", positive=True)
+    assert parse(text, NAMES | {"h": h}).atoms(sympy.log) == {sympy.log(h)}

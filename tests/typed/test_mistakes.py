@@ -256,3 +256,9 @@ def test_any_text(text, sde):
 def test_any_well_formed_lines(lines, sde):
     first = ["A(u) = u/(1 + h*u)", "P = Y; old = old + 1"]
     assert is_a_scheme_or_our_error("\n".join([*first, *lines, "Y = Y + sum(norm(P))"]), sde)
+
+
+def test_a_small_unit_inside_a_logarithm_is_no_mistake():
+    step = typed("x = exp(log(x/1e-6)*(1 - h) + dW)")
+    chosen = study(scalar("-x", 1, 1, 1), "mine", "1/4", "x", 0, **step)
+    assert chosen.schemes[0].one_step(chosen.sde).update

@@ -87,13 +87,33 @@ def power(base: Expr, exponent: Expr) -> Expr:
 def smooth_function(name: str, argument: Expr) -> Expr:
     if argument.is_Rational:
         return _evaluate(getattr(math, name), argument)
-    if name == "exp":  # SymPy turns exp(c log u) into u^c
-        for term in sympy.Add.make_args(argument):
-            if term.has(sympy.log) and any(abs(n) > limits.EXPONENT for n in term.atoms(Rational)):
-                raise ArithmeticError(
-                    f"this is a power above {limits.EXPONENT}. Use a lower power."
-                )
+    if name == "exp" and argument.has(sympy.log):
+        terms = sympy.Add.make_args(argument)
+        if (safe := tuple(map(_safe_in_exponent, terms))) != terms:
+            argument = sympy.Add(*safe)
     return bounded(SMOOTH_FUNCTIONS[name](argument))
+
+
+def _safe_in_exponent(term: Expr) -> Expr:
+    """SymPy turns exp(c log u) into u^c. It tries that on parts of an exponent too, and would work
+    out 2^c for c log(2x). So beside a large number, that becomes c (log 2 + log x)."""
+    factor, rest = term.as_coeff_Mul()
+    if isinstance(rest, sympy.log) and abs(factor) > limits.EXPONENT:
+        raise ArithmeticError(f"this is a power above {limits.EXPONENT}. Use a lower power.")
+    return term.replace(sympy.log, _log_without_factor) if _has_large_multiplier(term) else term
+
+
+def _has_large_multiplier(node: Expr) -> bool:
+    if isinstance(node, sympy.log):
+        return _has_large_multiplier(node.args[0].as_coeff_Mul()[1])
+    if node.is_Rational:
+        return bool(abs(node) > limits.EXPONENT)
+    return any(map(_has_large_multiplier, node.args))
+
+
+def _log_without_factor(argument: Expr) -> Expr:
+    factor = abs(argument.as_coeff_Mul()[0])
+    return _evaluate(math.log, factor) + sympy.log(argument / factor)
 
 
 def substituted(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
