@@ -24,6 +24,7 @@ class Flow:
     occupancy: Floats  # the share of the time that is spent at each node
     visits: Floats  # how often a path leaves each node; it bounds the chance to get there
     roundings: float  # how many rounding errors add up in a weight
+    unsolved: float = 0.0  # the probability by which the time steps miss their linear equations
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Expectation:
     doubt: Floats  # the same for detail of φ that its quadrature misses
     unresolved: Floats  # [axis]: the share of the coefficients that the mesh misses
     rounding: Floats
+    unsolved: float  # as in `Flow`
     occupancy: Floats  # as in `Flow`
     importance: tuple[Floats, ...]  # [axis][node]: what absorbing there puts at stake, of E |φ|
 
@@ -74,6 +76,7 @@ def expectation_of(flow: Flow, problem: Problem, mesh: Mesh) -> Expectation:
         doubt=np.array([np.sum(mass * phi.doubts) for phi in phis]),
         unresolved=unresolved_shares(problem.sde, mesh, flow.occupancy),
         rounding=np.finfo(float).eps * sizes * (200 + flow.roundings / 4 + 50 * digits),
+        unsolved=flow.unsolved,
         occupancy=flow.occupancy,
         importance=tuple(mesh.marginal(i, importance) for i in axes),
     )

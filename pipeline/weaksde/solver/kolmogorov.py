@@ -60,7 +60,7 @@ class Kolmogorov:
     def expectation(self, mesh: Mesh, level: int) -> Expectation:
         sde, generator = self.problem.sde, Generator(self.problem.sde, mesh)
         start = start_weights(mesh, *start_points(sde, level))
-        weights, lost = start[:-1], 0.0
+        weights, lost, unsolved = start[:-1], 0.0, 0.0
         occupancy, visits = np.zeros(mesh.size), np.zeros(mesh.size)
         step, stale = None, _STALE if len(mesh.axes) > 1 else 0
         for length, times in self._time_steps(level):
@@ -74,7 +74,8 @@ class Kolmogorov:
             if step is None or step.iterations > stale or step.length != length:
                 step = None  # this frees its memory first
                 step = RadauStep(generator, middle, length)
-            changes = step.changes(weights, factors)
+            changes, missed = step.changes(weights, factors)
+            unsolved += missed
             stay = length * np.abs(weights + TABLEAU[-1] @ changes)
             occupancy, visits, weights = (
                 occupancy + stay,
@@ -90,6 +91,7 @@ class Kolmogorov:
             occupancy=(occupancy / occupancy.sum()).reshape(mesh.shape),
             visits=(visits + np.abs(start[:-1])).reshape(mesh.shape),
             roundings=8000 + 40 * defect + visits.sum() / math.sqrt(mesh.size),
+            unsolved=unsolved,
         )
         return expectation_of(flow, self.problem, mesh)
 

@@ -32,36 +32,45 @@ class RadauStep:
 
     def __init__(self, generator: Generator, factors: Floats, length: float) -> None:
         self._generator, self._width = generator, bandwidth(generator.mesh)
-        self.length, self.iterations = length, 0
+        self.length, self.iterations, self._is_singular = length, 0, False
         bands, self._solvers = generator.bands(factors), []
         for value, _, _ in _PARTS:  # the real one comes last, and takes the place of the bands
             matrix = np.multiply(bands, -length * value, out=None if value.imag else bands)
             matrix[2 * self._width] += 1
             factorise, solve = get_lapack_funcs(("gbtrf", "gbtrs"), (matrix,))
-            lu, pivots, _ = factorise(matrix, self._width, self._width, overwrite_ab=True)
+            lu, pivots, status = factorise(matrix, self._width, self._width, overwrite_ab=True)
+            self._is_singular |= status != 0
             self._solvers.append((solve, lu, pivots))
 
-    def changes(self, weights: Floats, factors: Sequence[Floats]) -> Floats:
-        """[stage, node]. Solving for the change, and not the new weights, keeps rounding small.
+    def changes(self, weights: Floats, factors: Sequence[Floats]) -> tuple[Floats, float]:
+        """[stage, node], and the weight by which they miss their equations if a solver failed.
+        Solving for the change, and not the new weights, keeps rounding small.
 
         `factors` has one entry if the coefficients are those that were factorised. Otherwise it has
         one for each stage, and the factorisation is the preconditioner of GMRES.
         """
+        if self._is_singular:
+            return np.zeros((len(STAGE_TIMES), len(weights))), math.inf
         first = self._solved(self._pushes(factors, [weights] * len(factors)))
         if len(factors) == 1:
-            return first
+            return first, 0.0
 
         def preconditioned(flat: Floats) -> Floats:
-            self.iterations += 1
             changes = flat.reshape(first.shape)
             return self._solved(changes - self._pushes(factors, list(changes))).ravel()
 
+        def counted(flat: Floats) -> Floats:
+            self.iterations += 1
+            return preconditioned(flat)
+
         self.iterations = 0
-        system = LinearOperator((first.size, first.size), preconditioned, dtype=float)
-        found, _ = gmres(
+        system = LinearOperator((first.size, first.size), counted, dtype=float)
+        found, status = gmres(
             system, first.ravel(), rtol=_TOLERANCE, restart=_MOST_ITERATIONS, maxiter=1
         )
-        return np.asarray(found).reshape(first.shape)
+        # It often stops just short of its tolerance, so the status alone says too little.
+        missed = np.abs(preconditioned(found) - first.ravel()).sum() if status else 0.0
+        return np.asarray(found).reshape(first.shape), float(missed)
 
     def _pushes(self, factors: Sequence[Floats], weights: Sequence[Floats]) -> Floats:
         rates = np.array(list(map(self._generator.change, factors, weights)))

@@ -5,6 +5,7 @@ from weaksde.solver.uncertainty import Estimate, Obstacle
 HARMLESS = 1e-9  # a probability, or a share of E |φ|
 
 _REASONS = {
+    Obstacle.LINEAR_SYSTEM: "the linear equations of a time step could not be solved",
     Obstacle.TAILS: "the expectation depends on huge values that no mesh holds, and may not exist",
     Obstacle.COEFFICIENTS: (
         "the solver did not converge, because its finest mesh does not resolve the coefficients"

@@ -57,7 +57,8 @@ class Refinement:
 
     def can_afford(self, cost: Cost, level: int) -> bool:
         # A value at all is worth more than a better one.
-        is_undecided = any(found.obstacle is Obstacle.NO_CONTRACTION for found in self.estimates)
+        curable = Obstacle.NO_CONTRACTION, Obstacle.LINEAR_SYSTEM
+        is_undecided = any(found.obstacle in curable for found in self.estimates)
         seconds = self.effort.seconds * (3 if is_undecided else 1)
         is_worth_it = level < FEWEST_LEVELS or cost.seconds <= seconds
         return cost.is_in_reach and is_worth_it and level < MOST_LEVELS

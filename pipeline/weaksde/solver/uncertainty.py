@@ -12,6 +12,7 @@ from weaksde.solver.expectation import Expectation
 
 FEWEST_LEVELS = 4
 FATAL_LEAK = 1e-4  # a probability
+_MOST_UNSOLVED = 1e-9  # a probability. A larger residual may say little about the error.
 
 # If the errors fall by the factor q per level, the last one is q²/(1 − q²) of the range of the last
 # three values. That is below 3q, up to the slowest contraction that is accepted.
@@ -21,6 +22,7 @@ _USELESS = 0.03  # of E |φ|
 
 
 class Obstacle(Enum):
+    LINEAR_SYSTEM = auto()
     LEAK = auto()
     TAILS = auto()
     COEFFICIENTS = auto()
@@ -48,7 +50,8 @@ def estimate(history: Sequence[Floats], last: Expectation, o: int, is_unbounded:
     leak = _LEAK_MARGIN * (last.at_stake[..., o].sum() + last.lost[o] * size)
     of_coefficients = last.unresolved.sum() * size
     of_observable = _MARGIN * last.blur[o] + last.doubt[o]
-    bounds = leak + of_coefficients + of_observable + last.rounding[o]
+    of_time_steps = _LEAK_MARGIN * last.unsolved * size
+    bounds = leak + of_coefficients + of_observable + of_time_steps + last.rounding[o]
     # Two levels can agree by chance, so the range counts too, less its contraction if that is seen
     # twice. Changes that the bounds explain need not contract.
     ratios = [later / earlier if earlier else 1.0 for later, earlier in pairwise(ranges[:3])]
@@ -58,6 +61,7 @@ def estimate(history: Sequence[Floats], last: Expectation, o: int, is_unbounded:
     contracts = ranges[0] <= max(bounds, *allowed)
 
     failures = {
+        Obstacle.LINEAR_SYSTEM: not last.unsolved <= _MOST_UNSOLVED,
         Obstacle.LEAK: escaped + last.lost[o] > FATAL_LEAK,
         Obstacle.TAILS: is_unbounded or leak > _USELESS * size,
         Obstacle.COEFFICIENTS: of_coefficients > _USELESS * size,
