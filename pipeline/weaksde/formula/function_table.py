@@ -93,6 +93,10 @@ FUNCTIONS: Functions = {
 _ALIASES = {"ln": "log", "sgn": "sign", "hypot": "norm", "ceiling": "ceil"} | {
     f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
 }
+# Only observables have these, and `job/observable_table.py` gives them their meaning.
+INTEGRAL, AVERAGE, RUNNING_MAX, RUNNING_MIN = "integral", "average", "running_max", "running_min"
+PATH_FUNCTIONALS = (INTEGRAL, AVERAGE, RUNNING_MAX, RUNNING_MIN)
+
 CONSTANTS = {"pi": PI, "π": PI, "e": rational(math.e)}
 
 

@@ -4,6 +4,8 @@ import difflib
 import re
 from collections.abc import Collection, Iterable
 
+from weaksde.formula.function_table import PATH_FUNCTIONALS
+
 _SHORTEST_KEY, _SHORTEST_NAME = 3, 4  # among shorter words, a near one is another word
 _DIFFERENTIAL = "Leave out dt and dW: sde.drift multiplies dt, and sde.diffusion multiplies dW."
 _WORDS = {
@@ -40,7 +42,7 @@ def advice_on_word(word: str) -> str:
 def advice_on_function(word: str, functions: Collection[str]) -> str:
     if word.lower() in ("normal", "uniform"):
         return " Only sde.x0 can have random values. For a random parameter, add a variable."
-    if word.lower() in ("integral", "average", "running_max", "running_min"):
+    if word.lower() in PATH_FUNCTIONALS:
         return " Only study.observables can use the path so far. Write the call there."
     if spelling := _OTHER_FUNCTIONS.get(word.lower()):
         return f" For {word}(x), write {spelling}."

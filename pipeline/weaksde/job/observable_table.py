@@ -7,7 +7,7 @@ from sympy import Expr, Pow, Rational, Symbol
 
 from weaksde import limits
 from weaksde.formula.arithmetic import substituted
-from weaksde.formula.function_table import Functions
+from weaksde.formula.function_table import AVERAGE, INTEGRAL, RUNNING_MAX, RUNNING_MIN, Functions
 from weaksde.formula.functions import RealFunction
 from weaksde.job.entries import Entry, Table
 from weaksde.job.job_names import JobNames
@@ -49,10 +49,10 @@ class _Reader:
         self._made: dict[tuple[Along, Expr, Fraction], Functional] = {}
         self._averages: dict[Symbol, Functional] = {}  # in the formula that is being read
         self._functions: Functions = {
-            "integral": (lambda value: self._along(Along.INTEGRAL, value).symbol, 1, 1),
-            "average": (self._average, 1, 2),
-            "running_max": (lambda value: self._along(Along.MAXIMUM, value).symbol, 1, 1),
-            "running_min": (lambda value: -self._along(Along.MAXIMUM, -value).symbol, 1, 1),
+            INTEGRAL: (lambda value: self._along(Along.INTEGRAL, value).symbol, 1, 1),
+            AVERAGE: (self._average, 1, 2),
+            RUNNING_MAX: (lambda value: self._along(Along.MAXIMUM, value).symbol, 1, 1),
+            RUNNING_MIN: (lambda value: -self._along(Along.MAXIMUM, -value).symbol, 1, 1),
         }
 
     def observable(self, item: Entry, text: str, formula: str | None) -> Observable:

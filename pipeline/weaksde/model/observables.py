@@ -56,15 +56,13 @@ class Observable:
 
     def is_rough(self, sde: SDE) -> bool:
         """Whether it is random and flat in places, so that most paths may show no error."""
-        is_random = any(entry != 0 for row in sde.diffusion for entry in row)
-        return is_random and any(p.has(Condition, Sign, Floor, Max, Min) for p in self.parts)
+        is_flat_in_places = any(p.has(Condition, Sign, Floor, Max, Min) for p in self.parts)
+        return is_flat_in_places and bool(sde.noisy_state)
 
     def highest_order(self, sde: SDE) -> float:
         """The weak order that looking only at the nodes allows, whatever the scheme."""
-        rows = zip(sde.state, sde.diffusion, strict=True)
-        noisy = [y for y, row in rows if any(entry != 0 for entry in row)]
         extremes = [f.operand for f in self.functionals if f.kind is Along.MAXIMUM]
-        if any(operand.has(*noisy) for operand in extremes):
+        if any(operand.has(*sde.noisy_state) for operand in extremes):
             return 0.5
         return 2.0 if self.functionals else float("inf")
 

@@ -57,6 +57,12 @@ class SDE:
         return state_symbols(len(self.names))
 
     @cached_property
+    def noisy_state(self) -> tuple[Symbol, ...]:
+        """The variables that have noise of their own."""
+        rows = zip(self.state, self.diffusion, strict=True)
+        return tuple(y for y, row in rows if any(entry != 0 for entry in row))
+
+    @cached_property
     def columns(self) -> tuple[Vector, ...]:
         """g^1, ..., g^m."""
         return tuple(zip(*self.diffusion, strict=True))

@@ -10,12 +10,11 @@ from weaksde.solver.kolmogorov import Kolmogorov
 from weaksde.solver.landmarks import landmarks, walls
 from weaksde.solver.mesh import Mesh
 from weaksde.solver.mesh_choice import Terrain, choose_mesh
+from weaksde.solver.method import TRIAL_SECONDS
 from weaksde.solver.pilot import scheme_cloud, sde_cloud
 from weaksde.solver.refinement import EFFORTS
 from weaksde.solver.stretches import Line
 from weaksde.solver.uncertainty import FEWEST_LEVELS
-
-_TRIAL_SECONDS = 2.0
 
 
 class FirstMeshes:
@@ -41,7 +40,7 @@ class FirstMeshes:
         if all(isinstance(axis.stretch, Line) for axis in self.of_sde.axes):
             return False
         level = FEWEST_LEVELS - 1  # its quadrature reaches far into the tails
-        if method.cost(self.of_sde, level).seconds > _TRIAL_SECONDS:
+        if method.cost(self.of_sde, level).seconds > TRIAL_SECONDS:
             level = 0
         if not method.cost(self.of_sde, level).is_in_reach:
             return False

@@ -10,12 +10,11 @@ from weaksde.solver.domain import Domain
 from weaksde.solver.expectation import Expectation
 from weaksde.solver.landmarks import Walls
 from weaksde.solver.mesh import Axis, Mesh
-from weaksde.solver.method import Method
+from weaksde.solver.method import TRIAL_SECONDS, Method
 from weaksde.solver.stretches import HalfLine, Interval, Line, Stretch
 
 _RESOLVED = 1e-2  # of the coefficients, and of E |φ| for at least one observable
 _QUANTILES = (1e-3, 0.03, 0.16, 0.5, 0.84, 0.97, 1 - 1e-3)
-_TRIAL_SECONDS = 2.0
 _SHARES = (1.0, 0.35, 0.1, 0.02, 1e-3, 1e-5, 1e-8)  # of the spread: the scales at a landmark
 _ROUNDS = 3
 
@@ -152,7 +151,7 @@ def _best_axis(method: Method, mesh: Mesh, i: int, candidates: list[Axis], ladde
         best, further = ranked[0], cells * ladder.factor**2
         is_enough = cells * ladder.factor >= ladder.enough or errors[best].max() < ladder.goal
         is_rough = finer[best].unresolved[i] > _RESOLVED or errors[best].min() > _RESOLVED
-        is_dear = method.cost(with_cells(best, further), 0).seconds > _TRIAL_SECONDS
+        is_dear = method.cost(with_cells(best, further), 0).seconds > TRIAL_SECONDS
         if (is_enough and not is_rough) or is_dear or further > ladder.most:
             return with_cells(best, cells).axes[i]
         trials = {axis: finer[axis] for axis in ranked[: max(2, math.ceil(len(ranked) / 2))]}

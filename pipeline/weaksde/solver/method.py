@@ -10,6 +10,7 @@ from weaksde.solver.mesh import Mesh
 
 MOST_BYTES = 1.6e9  # for one solution
 _MOST_SECONDS = 240
+TRIAL_SECONDS = 2.0  # the most for a solution that only helps to choose a mesh
 
 
 @dataclass(frozen=True)

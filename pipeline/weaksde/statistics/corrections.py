@@ -118,8 +118,7 @@ def _is_kink(fallback: Expr) -> bool:
 def _is_met(kink: Expr, study: Study) -> bool:
     """Paths land exactly on a kink at the start, or in variables that have no noise."""
     sde, usable = study.sde, kink.args[0]
-    rows = zip(sde.state, sde.diffusion, strict=True)
-    noisy = {y for y, row in rows if any(entry != 0 for entry in row)}
+    noisy = set(sde.noisy_state)
     start = sde.at_start | {STEP: np.float64(study.steps[-1])}
     if not kink.free_symbols <= start.keys():
         return True
