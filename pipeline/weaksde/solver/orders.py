@@ -27,5 +27,5 @@ def order_of(steps: Floats, errors: Floats, uncertainties: Floats) -> Fit:
     # whole, the errors have another expansion, or have not reached it.
     if not abs(order - round(order)) <= half_width < fit.half_width:
         return fit
-    warnings = [text for text in fit.warnings if "widened" not in text]
+    warnings = [text for text in fit.warnings if text != fit.drift_warning]
     return Fit(order, float(half_width), fit.steps, one_power=False, warnings=warnings)

@@ -84,7 +84,7 @@ def _add_series(
     fit = order_of(steps, errors, uncertainties)
     results.errors += rows
     results.orders.append(fit.estimate(scheme.name, observable))
-    fit.warnings += about_order(scheme, results.orders[-1])
+    fit.warnings += about_order(results.orders[-1], scheme.order)
     poor = uncertainties > np.maximum(_UNCONVERGED * np.abs(errors), HARMLESS * exact.size)
     if poor.any():
         fit.warnings.append(

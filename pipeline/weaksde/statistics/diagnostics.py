@@ -8,7 +8,6 @@ from weaksde.display.numbers import count_label, step_label
 from weaksde.model.grid import Grid
 from weaksde.model.observables import Observable
 from weaksde.model.references import ExactValues
-from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
 from weaksde.model.study import Problem, Study
 from weaksde.program.jump_times import jump_times, off_nodes
@@ -199,9 +198,8 @@ def about_rounding(rows: list[ErrorEstimate], levels: Iterable[float]) -> list[s
     return []
 
 
-def about_order(scheme: Scheme, order: OrderEstimate, highest: float = math.inf) -> list[str]:
+def about_order(order: OrderEstimate, expected: float) -> list[str]:
     """Noise can hide the curvature of pre-asymptotic errors, and leave a tight, wrong interval."""
-    expected = min(scheme.order, highest)
     if order.ci_low is None or order.ci_high is None:
         return []
     if order.ci_low - _ORDER_SLACK <= expected <= order.ci_high + _ORDER_SLACK:

@@ -42,6 +42,7 @@ class Fit:
     steps: list[float] = field(default_factory=list)
     one_power: bool | None = None
     warnings: list[str] = field(default_factory=list)
+    drift_warning: str | None = None  # the one of them that says why the interval is widened
 
     def estimate(self, scheme: str, observable: str) -> OrderEstimate:
         return OrderEstimate(scheme=scheme, observable=observable, **self.fields)
@@ -79,7 +80,7 @@ def fit_order(series: Series, quantile: float) -> Fit:
     while (law is None or not law.fits) and len(chosen) > _FEWEST_STEPS:
         chosen = chosen[1:]
         law = series.fit(chosen)
-    drift = 0.0 if law is None or law.fits else _drift(series, chosen, law.order, warnings)
+    drift, warning = (0.0, None) if law is None or law.fits else _drift(series, chosen, law.order)
     if law is None or drift is None:
         return Fit(warnings=[*warnings, "the errors follow no power of h. Try finer steps."])
     return Fit(
@@ -87,25 +88,28 @@ def fit_order(series: Series, quantile: float) -> Fit:
         half_width=quantile * law.stderr + _DRIFT_MARGIN * drift,
         steps=series.steps[chosen].tolist(),
         one_power=law.fits if len(chosen) > 2 else None,
-        warnings=warnings,
+        warnings=[*warnings, warning] if warning else warnings,
+        drift_warning=warning,
     )
 
 
 def _drift(
-    series: Series, chosen: NDArray[np.intp], order: float, warnings: list[str]
-) -> float | None:
-    """How far the slope has yet to go, if the local slopes go on linearly in h to h = 0."""
+    series: Series, chosen: NDArray[np.intp], order: float
+) -> tuple[float | None, str | None]:
+    """How far the slope has yet to go, if the local slopes go on linearly in h to h = 0, and a
+    warning if that is far."""
     coarse, fine = series.fit(chosen[:2]), series.fit(chosen[1:])
     if coarse is None or fine is None:
-        return None
+        return None, None
     steps = series.steps[chosen]
     coarse_middle, fine_middle = np.sqrt(steps[:-1] * steps[1:])
     limit = fine.order + (fine.order - coarse.order) * fine_middle / (coarse_middle - fine_middle)
-    if abs(limit - order) > _DRIFT_WORTH_A_WARNING:
-        warnings.append(
+    drift, warning = float(abs(limit - order)), None
+    if drift > _DRIFT_WORTH_A_WARNING:
+        warning = (
             f"the errors do not yet follow one power of h: from h = {step_label(steps[0])} to "
             f"{step_label(steps[-1])}, the slope changes from {coarse.order:.2f} to "
             f"{fine.order:.2f}. The interval of the order is widened to cover this change. Use "
             "finer steps for a narrower interval."
         )
-    return float(abs(limit - order))
+    return drift, warning

@@ -13,7 +13,7 @@ from weaksde.statistics.orders import Fit, fit_order
 from weaksde.statistics.rounding import early_rounding
 from weaksde.statistics.solution_check import about_solution
 from weaksde.statistics.strong import StrongErrors
-from weaksde.statistics.strong_orders import fit_strong_order
+from weaksde.statistics.strong_orders import fit_strong_orders
 from weaksde.statistics.weak import WeakErrors
 
 
@@ -55,7 +55,7 @@ def _add_weak_errors(
     warnings = diagnostics.about_series(study, observable, rows, results.samples or 0)
     warnings += fit.warnings + diagnostics.about_rows_lost_to_bias(rows, series.usable)
     warnings += diagnostics.about_rounding(rows, rounding)
-    return rows, warnings + diagnostics.about_order(scheme, results.orders[-1], expected)
+    return rows, warnings + diagnostics.about_order(results.orders[-1], expected)
 
 
 def _history(
@@ -80,9 +80,10 @@ def _history(
 
 def _add_strong_errors(results: Results, study: Study, sums: Sums, confidence: float) -> None:
     strong = StrongErrors(study, sums, confidence)
+    fits = fit_strong_orders(strong)
     for norm in study.strong:
         for s, scheme in enumerate(study.schemes):
-            fit, reference_error = fit_strong_order(strong, s, norm)
+            fit, reference_error = fits[norm, s]
             rows = strong.rows(s, norm, reference_error)
             results.strong_errors += rows
             results.strong_orders.append(

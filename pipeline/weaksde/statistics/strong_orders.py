@@ -1,7 +1,9 @@
 """Strong orders that allow for the error of a fine run. docs/statistics.md derives the model."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,8 +53,19 @@ class _OwnLaw:
         return np.flatnonzero(np.isin(self.series.steps, self.fit.steps))
 
 
-def fit_strong_order(strong: StrongErrors, s: int, norm: Norm) -> tuple[Fit, float | None]:
-    """The fit, and the estimated error of the fine run if there is one."""
+def fit_strong_orders(strong: StrongErrors) -> dict[tuple[Norm, int], tuple[Fit, float | None]]:
+    """By norm and scheme: the fit, and the estimated error of the fine run if there is one."""
+    own_law = cache(partial(_own_law, strong))  # schemes may share a reference, and norms a law
+    return {
+        (norm, s): _strong_order(strong, s, norm, own_law)
+        for norm in strong.study.strong
+        for s in range(len(strong.study.schemes))
+    }
+
+
+def _strong_order(
+    strong: StrongErrors, s: int, norm: Norm, own_law: Callable[[int, Norm], _OwnLaw | None]
+) -> tuple[Fit, float | None]:
     study, series = strong.study, strong.series(s, norm)
     if study.reference_step is None:
         return fit_order(series, strong.quantile), None
@@ -61,7 +74,7 @@ def fit_strong_order(strong: StrongErrors, s: int, norm: Norm) -> tuple[Fit, flo
         return fit_order(series, strong.quantile), 0.0
     # The maximum over fewer nodes is smaller, which bends its slope but not the reference's share.
     base = L2 if norm.over_time else norm
-    if (law := _own_law(strong, row, base)) is None:
+    if (law := own_law(row, base)) is None:
         return fit_order(series, strong.quantile), None
     own_factors = law.true_errors / law.series.errors
     error = float((strong.errors(row, norm) * own_factors * law.shrink)[law.chosen[-1]])

@@ -36,6 +36,7 @@ class WeakErrors:
         self._study, self._sums = study, sums
         self._scaled = sums.in_units(self._units, sums[Statistic.VALUE_UNIT])
         self._to_covariance = 1 / np.float64(sums.count * (sums.count - 1.0))
+        self._biases: dict[tuple[int, int], Bias | None] = {}  # schemes may share a reference
 
     def series(self, s: int, o: int) -> Series:
         """The errors as measured."""
@@ -56,10 +57,11 @@ class WeakErrors:
         if study.reference_step is None:
             return None
         row = s if self._sums.axes.reference_row is None else self._sums.axes.reference_row
-        order = study.expected_order(
-            study.sampled_schemes[row], self._study.expectation(o).observable
-        )
-        return estimate_bias(self.series(row, o), order, self.quantile)
+        if (row, o) not in self._biases:
+            observable = study.expectation(o).observable
+            order = study.expected_order(study.sampled_schemes[row], observable)
+            self._biases[row, o] = estimate_bias(self.series(row, o), order, self.quantile)
+        return self._biases[row, o]
 
     def allowing_for(self, bias: Bias | None, s: int, o: int) -> Series:
         """Against another scheme's run, the errors plus its bias, with the noise that this adds.
