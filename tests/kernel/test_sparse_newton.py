@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.workloads import AIT_SAHALIA, ring
-from support.problems import path_values, study
+from support.problems import path_values, planar, scalar, study, typed
 from support.recording import recorded_increments
 from weaksde.program.elimination import sparse_elimination
 from weaksde.program.lowering import lower
@@ -94,3 +94,20 @@ def test_blocks_allow_for_the_iterations_and_the_elimination():
     for sde in (AIT_SAHALIA, ring(8)):
         assert size(sde, "EM") > 3 * size(sde, "BE")
     assert size(linear(scattered(0, 32, 1)), "EM") > 32 * size(linear(scattered(0, 32, 1)), "BE")
+
+
+def test_memory_that_is_infinite_for_one_step_does_not_end_a_path():
+    step = "solve Z = Y + f(Z)*h + g(Y)*dW\nratio = (Z - Y)/last\nlast = Z - Y\nY = Z"
+    sde, own = scalar("x - x^3", "x", 1, 1), typed(step, memory={"ratio": 0, "last": 0})
+    mine, built_in = path_values(of_states(sde, ["mine", "BE"], 0.25, **own), 512)
+    assert np.isfinite(built_in).all()
+    np.testing.assert_allclose(mine, built_in, rtol=1e-12)
+
+
+def test_a_path_keeps_its_first_fault_whatever_its_neighbours_do():
+    """x often has no root. Here it also goes on after y has left its domain."""
+    sde = planar(["x^2", "0"], [[1, 0], [0, "sqrt(y)"]], [0.3, 0.2], 1)
+    together = path_values(of_states(sde, "BE", 0.25), 1005)[0, 1, 5:]
+    shifted = path_values(of_states(sde, "BE", 0.25), 1000, first_path=5)[0, 1]
+    assert together.tobytes() == shifted.tobytes()
+    assert len(set(together[~np.isfinite(together)].view("i8"))) == 2

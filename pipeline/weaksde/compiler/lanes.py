@@ -47,6 +47,10 @@ def broadcast(value: Any) -> Lanes:
     return Value(widened(value, vector_of(FLOAT)))
 
 
+def in_all_lanes(truth: bool) -> Mask:
+    return Value(widened(truth, vector_of(TRUTH)))
+
+
 def to_bits(value: Lanes) -> Words:
     return Value(BUILDER.get().bitcast(value.ir, shaped_like(value.ir.type, INTEGER)))
 

@@ -19,7 +19,8 @@ _SHORT_STEP = 150  # symbols and operations
 _IMPORTS = {
     "math": "inf nan",
     "weaksde.compiler.functions": "compiled entry",
-    "weaksde.compiler.lanes": "WIDTH any_lane broadcast floor load set_lanes sqrt store",
+    "weaksde.compiler.lanes": "WIDTH any_lane broadcast floor in_all_lanes load set_lanes sqrt "
+    "store",
     "weaksde.compiler.memory": "constant",
     "weaksde.compiler.values": "where",
     "weaksde.kernel.abi": "OBSERVER STEPPER in_parts node_time",

@@ -12,7 +12,7 @@ from typing import Any
 from weaksde.compiler.lanes import Lanes, Mask
 from weaksde.compiler.values import where
 from weaksde.kernel.maths import is_finite
-from weaksde.program.newton_rules import is_root
+from weaksde.program.newton_rules import cannot_move, is_root
 
 PLAIN_ITERATIONS = 24
 _MOST_GROWTH = 1e4  # of a scaled multiplier; beyond it, rows should be exchanged
@@ -34,7 +34,9 @@ def plain_step(
     changes, stable = _solved(*system, pivots, scales)
     moved = [u - change for u, change in zip(point, changes, strict=True)]
     active = reduce(and_, stable, active & is_finite(reduce(add, moved)))
-    found = reduce(and_, map(is_root, map(abs, changes), map(abs, system[1]), scales), active)
+    found = active
+    for u, change, residual, scale in zip(point, changes, system[1], scales, strict=True):
+        found &= is_root(abs(change), abs(residual), scale) | cannot_move(abs(change), abs(u))
     return [where(active, *pair) for pair in zip(moved, point, strict=True)], active & ~found, found
 
 

@@ -86,12 +86,12 @@ class FullStep(Body):
             f"trial = trial_point(scratch, {size})",
             *self._stored("trial", stage.start),
             *self._stored(f"scales_in(scratch, {size})", stage.scales),
-            "posed = active = alive",
+            "posed = active = in_all_lanes(True)",
             "least = radius = broadcast(inf)",
             "for iteration in range(MOST_ITERATIONS):",
             *indented(iteration),
             *self._domain_check([row.xreplace(at_start) for row in stage.residual], "posed"),
-            *self._record_fault("UNSOLVED", "active", "active"),
+            *self._record_fault("UNSOLVED", "active", "active & alive"),
             *(
                 f"{u} = where(posed & ~active, load(trial, {k} * WIDTH), nan)"
                 for k, u in enumerate(unknowns)
@@ -178,11 +178,17 @@ class UsualStep(FullStep):
         earlier = len(self.usual)
         system, rows = self._system(stage)
         allowed = ["active", *self._on_start_side(stage), *(f"({m})" for m in self.usual[earlier:])]
-        residual, solved = [row.pop(size) for row in rows], next(self.temporaries)
+        deferred = "".join(f" | ~({mask})" for mask in self.usual[earlier:])
+        residual = [row.pop(size) for row in rows]
+        solved, posed = next(self.temporaries), next(self.temporaries)
         matrix = ["{" + ", ".join(f"{j}: {text}" for j, text in row.items()) + "}" for row in rows]
-        self.usual[earlier:] = [f"{solved} | ~alive"]
+        # The masks of the system's fallbacks are now in `allowed`. A path that had diverged before
+        # needs the full step only if its equation still has a value.
+        self.usual[earlier:] = [f"{solved} | ~(alive | {posed})"]
         iteration = [
             *system,
+            "if iteration == 0:",
+            f"    {posed} = is_finite(sum(map(abs, {_listed(residual)}))){deferred}",
             f"{unknowns}, active, found = plain_step(",
             f"    {unknowns},",
             f"    ({_listed(matrix)}, {_listed(residual)}),",
@@ -196,7 +202,7 @@ class UsualStep(FullStep):
         ]
         return [
             *start,
-            f"active, {solved} = alive, alive & False",
+            f"active, {posed}, {solved} = map(in_all_lanes, (True, True, False))",
             "for iteration in range(PLAIN_ITERATIONS):",
             *indented(iteration),
             f"{unknowns} = [where({solved}, u, nan) for u in {unknowns}]",

@@ -1,1 +1,1 @@
-"""A study as the plain data that everything computes from. No I/O, Numba or Dask."""
+"""A study as the plain data that everything computes from. No I/O, compiler or Dask."""
