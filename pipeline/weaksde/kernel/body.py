@@ -19,6 +19,8 @@ def indented(lines: Sequence[str]) -> list[str]:
 
 
 class Body:
+    """The loads and stores of some rows of state, and the formulas in between."""
+
     defers_fallbacks = False  # to another body, for the paths that are not `usual`
 
     def __init__(self, rows: Sequence[Symbol], stage_names: Collection[Symbol] = ()) -> None:

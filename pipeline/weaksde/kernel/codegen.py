@@ -90,11 +90,13 @@ def stepper_source(rule: OneStep, increments: Sequence[Symbol]) -> str:
 
 def _width_for(rule: OneStep, body: FullStep) -> int:
     """A short step mostly waits for its own results, so it takes four registers of paths at once.
-    One with many terms would run out of registers, and `kernel.newton` takes WIDTH paths."""
-    is_implicit = any(isinstance(stage, ImplicitStage) for stage in rule.stages)
+    A long one would run out of registers."""
+    if any(isinstance(stage, ImplicitStage) for stage in rule.stages):
+        can_be_wide = isinstance(body, UsualStep)  # `kernel.newton` takes WIDTH paths
+    else:
+        can_be_wide = not isinstance(body, UsualStep)  # which keeps every term until its check
     is_short = len(rule.rows) <= 2 and computed_size(rule.expressions) <= _SHORT_STEP
-    gains = is_short and is_implicit == isinstance(body, UsualStep)
-    return 4 * register_lanes() if gains else WIDTH
+    return 4 * register_lanes() if can_be_wide and is_short else WIDTH
 
 
 def observer_source(

@@ -130,10 +130,8 @@ def _replace_misses(misses: Pointer, out: Pointer, stride: int, scales: Pointer,
         row = trailing_zeros(rows_left)
         paths_left, rows_left = misses[row], rows_left & (rows_left - 1)
         while paths_left:
-            at, paths_left = (
-                row * stride + trailing_zeros(paths_left),
-                paths_left & (paths_left - 1),
-            )
+            at = row * stride + trailing_zeros(paths_left)
+            paths_left &= paths_left - 1
             out[at] = scales[row] * uncovered_normal(pointer_to(out, 0, "i8")[at])
 
 

@@ -18,6 +18,8 @@ from weaksde.program.elimination import sparse_elimination
 
 
 class FullStep(Body):
+    """It is right for every path."""
+
     def __init__(self, rule: OneStep) -> None:
         super().__init__(rule.rows, rule.names)
         self._rule, self._inverses = rule, dict[Expr, Symbol]()

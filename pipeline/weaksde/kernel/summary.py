@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from weaksde.compiler.functions import array, compiled, entry, inlined
-from weaksde.compiler.lanes import WIDTH, Lanes, broadcast, fused, lane, load, set_lanes, store
+from weaksde.compiler.lanes import WIDTH, Lanes, broadcast, lane, load, set_lanes, store
 from weaksde.compiler.memory import Pointer, Record, Table, pointer_to
 from weaksde.compiler.values import where
 from weaksde.kernel.maths import is_finite
@@ -33,8 +33,7 @@ def _estimate(values: Table, estimate: Record, paths: int, out: Pointer, faults:
     fine, coarse = pointer_to(values[estimate.fine], 0), pointer_to(values[estimate.coarse], 0)
     excess, diverged = estimate.excess, 0
     for p in range(0, paths, WIDTH):
-        change = fused(excess, load(fine, p) - load(coarse, p), 0.0)  # rounded on its own
-        store(out, p, load(fine, p) + change)
+        store(out, p, load(fine, p) + excess * (load(fine, p) - load(coarse, p)))
         diverged |= set_lanes(~is_finite(load(out, p)))
     if not diverged:
         return
