@@ -25,12 +25,13 @@ _UNCERTAINTIES = {"x1": 1e-8, "x2": 5e-8, "cos(x1)": 1e-8}
 
 def main(folder):
     command = [sys.executable, "-m", "weaksde", "solve", "fitzhugh-nagumo", "--format", "json"]
-    start = time.perf_counter()
+    start, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
     (folder / "solved.json").write_bytes(output := subprocess.check_output(command))
     solved = json.loads(output)
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    busy = usage.ru_utime + usage.ru_stime - before.ru_utime - before.ru_stime
     print(
-        f"{time.perf_counter() - start:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} s of CPU, "
+        f"{time.perf_counter() - start:.0f} s, {busy:.0f} s of CPU, "
         f"{usage.ru_maxrss / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB",
         flush=True,
     )

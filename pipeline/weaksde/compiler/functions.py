@@ -81,6 +81,8 @@ def _define(module: Any, name: str, function: Any, examples: Sequence[Any], widt
     kind = ir.FunctionType(result, list(map(type_of, leaves(examples))))
     defined = ir.Function(module, kind, name)
     defined.attributes.add("nounwind")
+    # Otherwise a spilled vector may straddle two pages, which slows some processes by half.
+    defined.attributes.alignstack = 64
     BUILDER.set(builder := ir.IRBuilder(defined.append_basic_block()))
     value = flow.run(function, rebuilt(examples, map(Value, defined.args)))
     builder.ret_void() if value is None else builder.ret(widened(value, result))
