@@ -42,15 +42,15 @@ def _run(folder, job, *options, **environment):
     return _command("run", job, "--store", folder / uuid.uuid4().hex, *options, **environment)
 
 
-def _job_file(folder, study):
-    (path := folder / f"{uuid.uuid4().hex}.toml").write_text(tomli_w.dumps(study.job))
+def _job_file(folder, job):
+    (path := folder / f"{uuid.uuid4().hex}.toml").write_text(tomli_w.dumps(job))
     return path
 
 
 def _euler(folder, paths, steps, **more):
     keys = {"schemes": "EM", "observables": "cos(x)", "reference": {"exact": 0}} | more
     study = weaksde.make_study(**WORKLOADS["W1"].sde, **keys, steps=f"1/{steps}", samples=paths)
-    return _job_file(folder, study)
+    return _job_file(folder, study.job)
 
 
 def start_up(folder):
@@ -70,7 +70,7 @@ def start_up(folder):
         samples=1000, reference={"scheme": "self", "step": "1/512"},
     )  # fmt: skip
     for name, job in {
-        "Lorenz-96, d = m = 20, BS2": _job_file(folder, lorenz),
+        "Lorenz-96, d = m = 20, BS2": _job_file(folder, lorenz.job),
         "a ring of 64 with noises x/2, TS2": _ring_file(folder, "{}/2"),
     }.items():
         seconds, megabytes = _run(folder, job, WEAKSDE_CACHE=str(folder / uuid.uuid4().hex))
@@ -80,9 +80,7 @@ def start_up(folder):
 def _ring_file(folder, noise):
     """Written out, since a study made here would take its set-up twice."""
     study = {"schemes": ["TS2"], "steps": ["1/64"], "observables": ["x^2"], "samples": 1000}
-    job = {"sde": ring(64, noise), "study": study, "reference": {"exact": [0]}}
-    (path := folder / f"{uuid.uuid4().hex}.toml").write_text(tomli_w.dumps(job))
-    return path
+    return _job_file(folder, {"sde": ring(64, noise), "study": study, "reference": {"exact": [0]}})
 
 
 def cold_start(folder):
@@ -163,7 +161,7 @@ def early_stop(folder):
     keys = {"schemes": "EM", "steps": "1/64", "observables": "cos(x)", "samples": 1e8}
     study = weaksde.make_study(**WORKLOADS["W1"].sde, **keys, reference={"exact": 0.9654651019})
     seconds, _ = _command(
-        "run", _job_file(folder, study), "--store", folder / "s", "--rel-ci", 0.016
+        "run", _job_file(folder, study.job), "--store", folder / "s", "--rel-ci", 0.016
     )
     used = weaksde.status(folder / "s").samples
     print(f"--rel-ci, a cap of 1e8, 1e5 needed: {seconds:.1f} s, stopped at {used:,} paths")

@@ -20,7 +20,7 @@ from support.problems import (
 from support.recording import recorded_increments
 from weaksde.errors import InputError
 from weaksde.model.symbols import STEP, brownian
-from weaksde.program.evaluator import take_step
+from weaksde.program.evaluator import new_rows
 from weaksde.program.partition import TILE
 
 TYPED = {
@@ -157,7 +157,7 @@ def test_newton_copes_with_kinks_infinite_slopes_and_poles(drift):
 
     noise = np.linspace(-4, 4, 1001)
     known = {chosen.sde.state[0]: np.float64(x0), brownian(0): noise, STEP: np.float64(0.25)}
-    stepped = take_step(chosen.schemes[0].one_step(chosen.sde), known)
+    stepped = new_rows(chosen.schemes[0].one_step(chosen.sde), known)[0]
     np.testing.assert_allclose(stepped, root(x0 + noise, 0.25), 1e-9, 1e-12)
 
 

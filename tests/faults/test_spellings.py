@@ -20,7 +20,7 @@ from support.problems import (
     study,
 )
 from weaksde.model.symbols import STEP, TIME, bridge, brownian
-from weaksde.program.evaluator import take_step
+from weaksde.program.evaluator import new_rows
 
 
 def one_step(sde, scheme, h):
@@ -28,7 +28,7 @@ def one_step(sde, scheme, h):
     chosen = study(sde | {"T": h}, scheme, h, "x", [0])
     known = {chosen.sde.state[0]: np.float64(sde["x0"][0]), STEP: np.float64(h)}
     known |= dict.fromkeys((brownian(0), bridge(0), TIME), np.float64(0))
-    by_numpy = take_step(chosen.schemes[0].one_step(chosen.sde), known)
+    by_numpy = new_rows(chosen.schemes[0].one_step(chosen.sde), known)[0]
     return by_numpy, path_values(chosen, 64)[0, 0]
 
 

@@ -20,7 +20,7 @@ from weaksde.formula.spelling import as_typed
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME, bridge, brownian
 from weaksde.program import digest
 from weaksde.program.cuts import find_cuts
-from weaksde.program.evaluator import evaluate, take_step
+from weaksde.program.evaluator import evaluate, new_rows
 from weaksde.program.jump_times import jump_times
 from weaksde.theorems.growth import observable_growth
 
@@ -211,7 +211,7 @@ def without_noise(sde, scheme, h):
     known = {chosen.sde.state[0]: np.float64(sde["x0"][0]), TIME: np.float64(0)}
     known |= dict.fromkeys((STEP, NEXT_TIME), np.float64(h))
     known |= dict.fromkeys((brownian(0), bridge(0)), np.float64(0))
-    return take_step(chosen.schemes[0].one_step(chosen.sde), known)
+    return new_rows(chosen.schemes[0].one_step(chosen.sde), known)[0]
 
 
 def test_derivatives_exactly_on_a_kink():

@@ -10,7 +10,6 @@ import hashlib
 import linecache
 import os
 import threading
-import uuid
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -21,6 +20,7 @@ import llvmlite
 from weaksde.compiler import machine
 from weaksde.compiler.functions import Entry
 from weaksde.compiler.machine import Linked, Native
+from weaksde.disk import replace_file
 
 _LOCK = threading.Lock()
 _CHECKSUM_BYTES = 32  # LLVM would crash on damaged code, or run it
@@ -89,11 +89,6 @@ def _read(path: Path) -> bytes:
 
 
 def _write(path: Path, content: bytes) -> None:
-    part = path.with_name(f"{uuid.uuid4().hex}.part")
-    try:
+    with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        part.write_bytes(content)
-        os.replace(part, path)
-    except OSError:
-        with contextlib.suppress(OSError):
-            part.unlink()
+        replace_file(path, content)

@@ -17,7 +17,15 @@ from weaksde.kernel.maths import (
     minimum,
     with_sign_of,
 )
-from weaksde.kernel.series import fitted, interpolant, precise, split, weighted_nodes
+from weaksde.kernel.series import (
+    even_rest,
+    fitted,
+    interpolant,
+    odd_rest,
+    precise,
+    split,
+    weighted_nodes,
+)
 
 LN2 = split(+precise.ln2, 2)
 _BIASED = ROUNDER + 1023  # the `exponent_bits` of k + this are those of 2^k
@@ -30,18 +38,6 @@ _ERF_IS_ONE = 6.0
 
 def _exp_rest(r: Any) -> Any:
     return (precise.expm1(r) - r) / r**2
-
-
-def _sinh_rest(square: Any) -> Any:
-    return (precise.sinh(square**0.5) / square**0.5 - 1) / square
-
-
-def _cosh_rest(square: Any) -> Any:
-    return (precise.cosh(square**0.5) - 1) / square
-
-
-def _log_rest(square: Any) -> Any:
-    return 2 * (precise.atanh(square**0.5) / square**0.5 - 1) / square
 
 
 def _reduced(x: Lanes) -> tuple[Lanes, Lanes]:
@@ -103,7 +99,7 @@ def any_decomposed(x: Lanes) -> tuple[Lanes, Lanes]:
 
 def _log_of_parts(k: Lanes, f: Lanes) -> Lanes:
     s = f / (2.0 + f)  # log(1 + f) = 2 atanh s, and 2s = f − sf
-    rest = s * s * polynomial(s * s, fitted(_log_rest, 0, 0.0295, 6))
+    rest = s * s * polynomial(s * s, [2 * c for c in odd_rest(precise.atanh, 0.0295, 6)])
     return k * LN2[0] + (f - (s * (f - rest) - k * LN2[1]))
 
 
@@ -136,8 +132,8 @@ def _hyperbolic(size: Lanes, is_odd: bool) -> Lanes:
     bits, square = exponent_bits(rounded), r * r
     up, down = from_bits(bits - 2**52), from_bits(2 * ONE - 2**52 - bits)  # 2^(±k − 1)
     own, other = (up - down, up + down) if is_odd else (up + down, up - down)
-    sinh_r = r + r * square * polynomial(square, fitted(_sinh_rest, 0, _REDUCED**2, 4))
-    cosh_less_one = square * polynomial(square, fitted(_cosh_rest, 0, _REDUCED**2, 4))
+    sinh_r = r + r * square * polynomial(square, odd_rest(precise.sinh, _REDUCED**2, 4))
+    cosh_less_one = square * polynomial(square, even_rest(precise.cosh, _REDUCED**2, 4))
     value, outside = own + (other * sinh_r + own * cosh_less_one), size > _ORDINARY
     return where(outside, _any_exp(size, -1), value) if any_lane(outside) else value
 

@@ -38,6 +38,18 @@ def fitted(function: Function, low: float, high: float, degree: int) -> tuple[fl
     )
 
 
+@cache
+def odd_rest(function: Function, reach: float, degree: int) -> tuple[float, ...]:
+    """The polynomial Q with function(x) = x + x³ Q(x²), for x² up to `reach`."""
+    return fitted(lambda z: (function(z**0.5) / z**0.5 - 1) / z, 0, reach, degree)
+
+
+@cache
+def even_rest(function: Function, reach: float, degree: int) -> tuple[float, ...]:
+    """The polynomial Q with function(x) = 1 + x² Q(x²), for x² up to `reach`."""
+    return fitted(lambda z: (function(z**0.5) - 1) / z, 0, reach, degree)
+
+
 def weighted_nodes(weight: Callable[[float], float], high: float, count: int) -> list[float]:
     """Leja's nodes in (0, high), for an error that counts in proportion to the weight. Each is put
     where the error of the interpolant at the earlier ones would count most."""

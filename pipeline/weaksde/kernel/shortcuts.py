@@ -6,16 +6,13 @@ import sympy
 from sympy import Expr, Float, S
 
 from weaksde.formula.functions import Abs, Less, LessEqual, Where
-from weaksde.kernel.series import fitted, precise
+from weaksde.kernel.series import odd_rest, precise
 from weaksde.model.symbols import STEP
 
 _MARGIN = 1 - S.One / 2**30
 _TINY = S.One / 256
 # F(u) = u (1 + u² Q(u²)). For |u| ≤ _TINY a linear Q is exact to rounding.
-_SERIES = {
-    sympy.tanh: lambda square: (precise.tanh(square**0.5) / square**0.5 - 1) / square,
-    sympy.atan: lambda square: (precise.atan(square**0.5) / square**0.5 - 1) / square,
-}
+_SIGMOIDS = {sympy.tanh: precise.tanh, sympy.atan: precise.atan}
 
 
 @dataclass(frozen=True)
@@ -56,8 +53,8 @@ def _of_sigmoid(value: Expr) -> Shortcut | None:
         return None
     (z,) = varying
     outer, sigmoid = value.as_independent(z, as_Add=False)
-    if sigmoid.func not in _SERIES or (k := sigmoid.args[0] / z).has(z):
+    if sigmoid.func not in _SIGMOIDS or (k := sigmoid.args[0] / z).has(z):
         return None
-    first, second = map(Float, fitted(_SERIES[sigmoid.func], 0, float(_TINY) ** 2, 1))
+    first, second = map(Float, odd_rest(_SIGMOIDS[sigmoid.func], float(_TINY) ** 2, 1))
     series = outer * k * z * (1 + z**2 * (first * k**2 + second * k**4 * z**2))
     return Shortcut(series, z**2, (_TINY / k) ** 2)

@@ -21,22 +21,10 @@ from weaksde.compiler.lanes import (
 from weaksde.compiler.machine import has_fused
 from weaksde.compiler.values import where
 from weaksde.kernel.maths import ROUNDER, sign, with_sign_of
-from weaksde.kernel.series import fitted, precise, split
+from weaksde.kernel.series import even_rest, odd_rest, precise, split
 
 _PI = split(+precise.pi, 4)
 _LARGEST_ANGLE = 1e6  # reducing a larger one takes more digits of π than these
-
-
-def _sin_rest(square: Any) -> Any:
-    return (precise.sin(square**0.5) / square**0.5 - 1) / square
-
-
-def _cos_rest(square: Any) -> Any:
-    return (precise.cos(square**0.5) - 1) / square
-
-
-def _atan_rest(square: Any) -> Any:
-    return (precise.atan(square**0.5) / square**0.5 - 1) / square
 
 
 def _less_multiple_of_pi(x: Lanes, k: Lanes) -> Lanes:
@@ -49,7 +37,7 @@ def _sine_near(x: Lanes, k: Lanes, parity: Lanes) -> Lanes:
     """sin(x − kπ), negated where the low bit of `parity` is set."""
     r = _less_multiple_of_pi(x, k)
     square = r * r
-    value = r + r * square * polynomial(square, fitted(_sin_rest, 0, 2.468, 7))
+    value = r + r * square * polynomial(square, odd_rest(precise.sin, 2.468, 7))
     return from_bits(to_bits(value) ^ (to_bits(parity) << 63))
 
 
@@ -78,8 +66,8 @@ def tan(x: Lanes) -> Lanes:
     rounded = x * (2 / math.pi) + ROUNDER
     r, is_odd = _less_multiple_of_pi(x, 0.5 * (rounded - ROUNDER)), (to_bits(rounded) & 1) == 1
     square = r * r
-    sine = r + r * square * polynomial(square, fitted(_sin_rest, 0, 0.617, 5))
-    cosine = 1.0 + square * polynomial(square, fitted(_cos_rest, 0, 0.617, 6))
+    sine = r + r * square * polynomial(square, odd_rest(precise.sin, 0.617, 5))
+    cosine = 1.0 + square * polynomial(square, even_rest(precise.cos, 0.617, 6))
     return _for_any_angle("tan", x, where(is_odd, -cosine, sine) / where(is_odd, sine, cosine))
 
 
@@ -89,7 +77,7 @@ def _angle(rise: Lanes, run: Any) -> Lanes:
     numerator = where(far, -run, where(middle, rise - run, rise))
     r = numerator / where(far, rise, where(middle, rise + run, run))
     quarters = where(far, 0.5, where(middle, 0.25, 0.0))
-    rest = polynomial(r * r, fitted(_atan_rest, 0, 0.1716, 10))
+    rest = polynomial(r * r, odd_rest(precise.atan, 0.1716, 10))
     return quarters * _PI[0] + (r + (r * (r * r) * rest + quarters * _PI[1]))
 
 

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from fractions import Fraction
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -14,7 +15,7 @@ from weaksde.model.implicit import ImplicitStage
 from weaksde.model.kinks import DISTANCE, DISTANCES, GROWS, SHRINKS, MeanOfLimits
 from weaksde.model.safeguards import safeguarded
 from weaksde.model.step import Assign, OneStep
-from weaksde.model.symbols import CANCELLED, is_sum_over_time
+from weaksde.model.symbols import CANCELLED, NEXT_TIME, STEP, TIME, is_sum_over_time
 from weaksde.program import newton_rules as rules
 from weaksde.program.sums import Floats
 
@@ -115,9 +116,11 @@ def explicit_stages(
         yield stage, known
 
 
-def take_step(rule: OneStep, values: Mapping[Symbol, Any]) -> Floats:
-    """The new state of a scalar SDE; NaN where a solve fails."""
-    return new_rows(rule, values)[0]
+def memory_at_start(rule: OneStep, state: Mapping[Symbol, Any], step: Fraction) -> list[Floats]:
+    if rule.memory_start is None:
+        return []
+    times = {TIME: np.float64(0), **dict.fromkeys((STEP, NEXT_TIME), np.float64(step))}
+    return new_rows(rule.memory_start, {**times, **state})
 
 
 def new_rows(rule: OneStep, values: Mapping[Symbol, Any]) -> list[Floats]:

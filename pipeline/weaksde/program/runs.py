@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 
-import numpy as np
-
 from weaksde.model.grid import Grid
 from weaksde.model.observables import SUP
 from weaksde.model.schemes import Definition, Scheme
@@ -13,8 +11,8 @@ from weaksde.model.sde import SDE, RandomStart
 from weaksde.model.solution import Solution
 from weaksde.model.step import Assign, OneStep
 from weaksde.model.study import Problem, Study
-from weaksde.model.symbols import NEXT_TIME, STEP, started
-from weaksde.program.evaluator import new_rows
+from weaksde.model.symbols import started
+from weaksde.program.evaluator import memory_at_start
 from weaksde.program.tallies import Tallies, tallies_for
 
 
@@ -80,9 +78,7 @@ class Runs:
                 label, rule = source.preset or source.family, source.one_step(sde)
             else:
                 label, rule = "solution", source.rule
-            if rule.memory_start:
-                times = dict.fromkeys((STEP, NEXT_TIME), np.float64(step))
-                start += tuple(map(float, new_rows(rule.memory_start, sde.at_start | times)))
+            start += tuple(map(float, memory_at_start(rule, sde.at_start, step)))
             starter = _starter(rule, sde.random_start) if sde.random_start else None
             self._made[key] = Run(
                 label, rule, start, grid, len(sde.columns), starter, self._tallies

@@ -12,7 +12,7 @@ from weaksde.formula.calculus import computed_size
 from weaksde.model.implicit import ImplicitStage
 from weaksde.model.study import Problem
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
-from weaksde.program.evaluator import new_rows
+from weaksde.program.evaluator import memory_at_start, new_rows
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
 from weaksde.solver.expectation import Expectation, Flow, expectation_of
@@ -39,11 +39,8 @@ def times_of_step(run: Run, n: int) -> dict[Symbol, np.float64]:
 
 def start_rows(problem: Problem, run: Run, state: list[Floats]) -> list[Floats]:
     """The state, and the memory that it gives."""
-    if run.rule.memory_start is None:
-        return state
-    known = {TIME: np.float64(0), **dict.fromkeys((STEP, NEXT_TIME), np.float64(run.grid.step))}
-    known |= dict(zip(problem.sde.state, state, strict=True))
-    memory = new_rows(run.rule.memory_start, known)
+    known = dict(zip(problem.sde.state, state, strict=True))
+    memory = memory_at_start(run.rule, known, run.grid.step)
     return [*state, *(np.broadcast_to(row, state[0].shape) for row in memory)]
 
 
