@@ -1,4 +1,4 @@
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Goes up whenever a seed comes to mean other noise. A store keeps the sampler that began it.
 SAMPLER_VERSION = 2
