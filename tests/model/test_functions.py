@@ -348,7 +348,8 @@ def test_solve_finds_order_two_with_a_sawtooth():
 
 def test_jumps_in_time_are_found():
     def times(drift):
-        return jump_times(study(scalar(drift, 1, 0, 1), "EM", 1, "x", [0]).sde)
+        sde = study(scalar(drift, 1, 0, 1), "EM", 1, "x", [0]).sde
+        return jump_times(sde.coefficients, sde)
 
     np.testing.assert_allclose(times("x*mod(t, 0.3)"), [0.3, 0.6, 0.9], rtol=1e-14)
     assert len(times("abs(mod(t, 0.3) - 0.15) + cos(2*pi*mod(3*t, 1))")) == 0

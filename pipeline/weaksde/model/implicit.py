@@ -7,19 +7,8 @@ import sympy
 from sympy import Expr, S, Symbol
 from sympy.utilities.iterables import connected_components
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.functions import (
-    Abs,
-    Both,
-    Condition,
-    Less,
-    Max,
-    Min,
-    Sign,
-    Where,
-    as_written,
-    with_own_functions,
-)
+from weaksde.formula.functions import Abs, Both, Less, Where, as_written
+from weaksde.formula.rounding import rounding
 from weaksde.model.poles import poles
 from weaksde.model.sde import Vector
 from weaksde.model.symbols import NEXT_TIME, TIME
@@ -73,7 +62,7 @@ class ImplicitStage:
     @cached_property
     def roundings(self) -> Vector:
         """The rounding error of each residual, in units of the machine's precision."""
-        return tuple(_rounding(as_written(row)) for row in self.residual)
+        return tuple(rounding(as_written(row)) for row in self.residual)
 
     @cached_property
     def sides(self) -> Vector:
@@ -97,26 +86,6 @@ class ImplicitStage:
     def _poles(self) -> list[tuple[Expr, Expr]]:
         found = {pole for row in self.residual for pole in poles(as_written(row), self.unknowns)}
         return sorted(found, key=sympy.default_sort_key)
-
-
-def _rounding(node: Expr) -> Expr:
-    if not node.args or isinstance(node, Condition | Sign | Floor):
-        return Abs(node)
-    if isinstance(node, Where):
-        return Where(node.args[0], *map(_rounding, node.args[1:]))
-    if node.is_Mul:
-        return sympy.Mul(*map(_rounding, node.args))
-    if node.is_Add or isinstance(node, Abs | Max | Min):
-        return sympy.Add(*map(_rounding, node.args))
-    places = range(1 if node.is_Pow else len(node.args))
-    return sympy.Add(Abs(node), *(Abs(_slope(node, k)) * _rounding(node.args[k]) for k in places))
-
-
-def _slope(node: Expr, k: int) -> Expr:
-    """In its argument k."""
-    point = sympy.Dummy(real=True)
-    slope = node.func(*node.args[:k], point, *node.args[k + 1 :]).diff(point)
-    return with_own_functions(slope.xreplace({point: node.args[k]}))
 
 
 Solve = ImplicitStage  # the name that families written for 0.1.0 import

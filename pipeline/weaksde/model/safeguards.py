@@ -37,6 +37,7 @@ from weaksde.formula.functions import (
     with_arguments,
 )
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS
+from weaksde.model.time_switches import exact_at_nodes, is_shared_switch
 
 _HIGH_POWER = 7  # its cube, in a second derivative, overflows for a variable of 1e15
 _SAFE_DIVISOR = S(10) ** 100  # three such can be multiplied
@@ -48,14 +49,15 @@ _LARGEST_WHOLE = 2**53  # up to it, every whole number is a float
 
 @lru_cache(maxsize=10_000)
 def safeguarded(expression: Expr) -> Expr:
-    return _with_whole_quotients(_without_overflow(_without_lost_signs(expression)))
+    exact = exact_at_nodes(expression)
+    return _with_whole_quotients(_without_overflow(_without_lost_signs(exact)))
 
 
 @lru_cache(maxsize=100_000)
 def _with_whole_quotients(node: Expr) -> Expr:
     """floor(x/49) must be 1 at x = 49, where x times the float 1/49 is below 1."""
     node = with_arguments(node, map(_with_whole_quotients, node.args))
-    if not isinstance(node, Floor):
+    if not isinstance(node, Floor) or is_shared_switch(node):
         return node
     number, rest = node.args[0].primitive()
     if max(number.p, number.q) > _LARGEST_WHOLE:

@@ -1,29 +1,39 @@
-"""Conditions, signs and floors of time alone are decided just inside each step.
+"""Conditions, signs and floors of time alone, which rounding must never decide.
 
-So a coefficient that switches on a node has one formula throughout each step, whether it is typed
-with < or with ≤, and the scheme keeps its order.
+At a node, each has the value that exact arithmetic gives. A coefficient or an integrand is not
+taken at the node but just inside each step. So if it switches on a node, it has one formula
+throughout each step, whether it is typed with < or with ≤, and the scheme keeps its order.
 """
 
+from collections.abc import Iterable
 from functools import lru_cache
 
-from sympy import Expr, Rational, S, tan
+from sympy import Expr, Pow, Rational, S, cos, cosh, exp, sinh, tan
 
 from weaksde.formula.branches import Floor
-from weaksde.formula.domains import restrictions
+from weaksde.formula.calculus import switch_of
+from weaksde.formula.domains import outside_domain, restrictions
 from weaksde.formula.functions import (
     Abs,
+    Both,
     Fallback,
     Less,
     LessEqual,
     Sign,
     Where,
+    as_written,
+    expm1,
     is_finite,
+    joined,
     with_arguments,
 )
+from weaksde.formula.rounding import rounding
 from weaksde.model.symbols import NEXT_TIME, SAME_FOR_ALL_PATHS, STEP, TIME
 
 INSIDE = Rational(1, 2**16)  # of a step. It is above the rounding of t in a path of 1e9 steps.
+_TIE = Rational(1, 2**50)  # eight roundings
 _POLE = 1000  # a value this many times that just inside the step is a pole's, spared by rounding
+_SWITCHES = Less, LessEqual, Sign, Floor
 _INWARDS = {
     TIME: TIME + INSIDE * STEP,
     NEXT_TIME: NEXT_TIME - INSIDE * STEP,
@@ -31,18 +41,63 @@ _INWARDS = {
 }
 
 
+def is_shared_switch(node: Expr) -> bool:
+    """Whether it is a condition, sign or floor of the time and the step size alone."""
+    return isinstance(node, _SWITCHES) and node.free_symbols <= SAME_FOR_ALL_PATHS
+
+
 def is_time_switch(node: Expr) -> bool:
-    return isinstance(node, Less | LessEqual | Sign | Floor) and _is_of_time(node)
+    return is_shared_switch(node) and node.has(TIME, NEXT_TIME)
+
+
+def shared_switches(formulas: Iterable[Expr]) -> set[Expr]:
+    atoms = (atom for formula in formulas for atom in as_written(formula).atoms(*_SWITCHES))
+    return set(filter(is_shared_switch, atoms))
+
+
+@lru_cache(maxsize=100_000)
+def exact_at_nodes(node: Expr) -> Expr:
+    """The formula in which two times that differ only by rounding count as equal."""
+    inner = with_arguments(node, map(exact_at_nodes, node.args))
+    if not (is_shared_switch(node) and isinstance(inner, _SWITCHES)):
+        return inner
+    slack = tie_width(node)
+    if isinstance(inner, Floor):
+        return Floor(inner.args[0] + slack)
+    gap = switch_of(inner)
+    if isinstance(inner, Sign):
+        return Less(slack, gap) - Less(gap, -slack)
+    return Less(slack, gap) if isinstance(inner, Less) else LessEqual(-slack, gap)
+
+
+def tie_width(switch: Expr) -> Expr:
+    """How far rounding can move a switch from the point at which it changes."""
+    operand = as_written(switch.args[0] if isinstance(switch, Floor) else switch_of(switch))
+    width = _width(operand)
+    powers = width.atoms(Pow)
+    can_overflow = width.has(exp, expm1, sinh, cosh) or any(not p.exp.is_Number for p in powers)
+    if outside_domain(width) == 0 and not (can_overflow or width.has(tan)):
+        return width
+    # There is no such bound at a pole, or where the slope is infinite, as that of sqrt(t) is at 0.
+    divisors = {p.base for p in operand.atoms(Pow) if p.exp.is_negative}
+    divisors |= {cos(angle.args[0]) for angle in operand.atoms(tan)}
+    clear = [Less(_width(d), Abs(d)) for d in sorted(divisors, key=str)]
+    return Fallback(joined(Both, [is_finite(width), *clear]), width, S.Zero)
+
+
+def _width(formula: Expr) -> Expr:
+    return _TIE * rounding(formula, sharp=True)
 
 
 @lru_cache(maxsize=100_000)
 def from_inside(node: Expr) -> Expr:
+    """The formula with its switches decided just inside the step."""
     if is_time_switch(node):
         return node.xreplace(_INWARDS)
     moved = with_arguments(node, map(from_inside, node.args))
     if not (isinstance(node, Where) and isinstance(moved, Where)) or moved.args[0] == node.args[0]:
         return moved
-    if not any(map(_may_be_singular_in_time, node.args[1:])):
+    if not any(map(may_be_singular_in_time, node.args[1:])):
         return moved
     # A guard such as where(t > 0, sin(t)/t, 1) must still hold on the node itself.
     nearby = node.xreplace(_INWARDS)
@@ -51,10 +106,6 @@ def from_inside(node: Expr) -> Expr:
     return Where(Where(is_guarded, node.args[0], moved.args[0]), *moved.args[1:])
 
 
-def _may_be_singular_in_time(branch: Expr) -> bool:
-    parts = [*(part for part, _ in restrictions(branch)), *branch.atoms(tan)]
+def may_be_singular_in_time(formula: Expr) -> bool:
+    parts = [*(part for part, _ in restrictions(formula)), *formula.atoms(tan)]
     return any(part.has(TIME, NEXT_TIME) for part in parts)
-
-
-def _is_of_time(node: Expr) -> bool:
-    return bool(node.free_symbols <= SAME_FOR_ALL_PATHS and node.has(TIME, NEXT_TIME))

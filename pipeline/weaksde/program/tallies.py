@@ -10,6 +10,7 @@ from weaksde.formula.functions import Less, Max, Where
 from weaksde.model.observables import Along, Functional, Observable
 from weaksde.model.step import Assign, OneStep
 from weaksde.model.symbols import NEXT_TIME, TIME
+from weaksde.model.time_switches import from_inside
 
 _LOWEST = -1e300  # a maximum starts here. It is finite, so that the tallies count as alive
 
@@ -19,7 +20,7 @@ class Tallies:
     """The rule reads the run's new state in place of increments. The run takes it once more before
     its first step, as a step that ends at the start."""
 
-    rule: OneStep  # its rows are the functionals, and then the last value of each integrand
+    rule: OneStep  # its rows are the functionals, and then the value of each integrand
     start: tuple[float, ...]
     state: tuple[Symbol, ...]
 
@@ -33,19 +34,27 @@ def tallies_for(observables: Iterable[Observable], state: tuple[Symbol, ...]) ->
 @lru_cache(maxsize=32)
 def _tallies(functionals: tuple[Functional, ...], state: tuple[Symbol, ...]) -> Tallies:
     stages, new, operands, last = [], {TIME: NEXT_TIME}, dict[Expr, Symbol](), dict[Expr, Symbol]()
+
+    def named(operand: Expr) -> Symbol:
+        if operand not in operands:
+            operands[operand] = Symbol(f"operand{len(operands) + 1}", real=True)
+            stages.append(Assign("an operand", {operands[operand]: operand}))
+        return operands[operand]
+
     for f in functionals:
-        if f.operand not in operands:
-            operands[f.operand] = Symbol(f"operand{len(operands) + 1}", real=True)
-            stages.append(Assign("an operand", {operands[f.operand]: f.operand.xreplace(new)}))
+        at_node = f.operand.xreplace(new)
         if f.kind is Along.INTEGRAL:
-            before = last.setdefault(f.operand, Symbol(f"last{len(last) + 1}", real=True))
-            value = f.symbol + _area(before, operands[f.operand], Rational(f.since))
+            # An integrand that jumps on the node ends this step with one value, and begins the
+            # next with another.
+            ending, beginning = named(from_inside(at_node)), from_inside(f.operand).xreplace(new)
+            before = last.setdefault(named(beginning), Symbol(f"last{len(last) + 1}", real=True))
+            value = f.symbol + _area(before, ending, Rational(f.since))
         else:
-            value = Max(f.symbol, operands[f.operand])
+            value = Max(f.symbol, named(at_node))
         new[f.symbol] = Symbol(f"next_{f.symbol}", real=True)
         stages.append(Assign(f.kind.name.lower(), {new[f.symbol]: value}))
     rows = (*(f.symbol for f in functionals), *last.values())
-    update = (*(new[f.symbol] for f in functionals), *map(operands.__getitem__, last))
+    update = (*(new[f.symbol] for f in functionals), *last)
     start = [_LOWEST if f.kind is Along.MAXIMUM else 0.0 for f in functionals]
     return Tallies(OneStep(rows, tuple(stages), update), (*start, *[0.0] * len(last)), state)
 

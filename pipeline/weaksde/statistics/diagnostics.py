@@ -5,16 +5,13 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from weaksde.display.numbers import count_label, step_label
-from weaksde.model.grid import Grid
 from weaksde.model.observables import Observable
 from weaksde.model.references import ExactValues
-from weaksde.model.sde import SDE
 from weaksde.model.study import Problem, Study
-from weaksde.program.jump_times import jump_times, off_nodes
-from weaksde.program.runs import Runs
 from weaksde.program.sums import Statistic, Sums
 from weaksde.program.taming import TAMING_ACTS
 from weaksde.results.estimates import ErrorEstimate, OrderEstimate, Row, StrongError
+from weaksde.statistics.time_grids import about_grids
 
 _FEWEST_SAMPLES = 100
 _LARGE_BIAS = 0.1  # as a share of the error
@@ -31,28 +28,7 @@ _LARGE_REFERENCE_ERROR = 0.3  # as a share of a strong error
 
 def about_problem(problem: Problem) -> list[str]:
     """What can be said before anything is computed."""
-    grids = sorted({run.grid for run in Runs.needed_by(problem).all}, key=lambda g: -g.step)
-    shortened = [
-        f"h = {step_label(grid.step)} does not divide {problem.sde.duration_name}, so its last "
-        f"step is shortened to {step_label(grid.last_step)}."
-        for grid in grids
-        if grid.is_shortened
-    ]
-    return [*problem.sde.notes, *shortened, *_about_jumps(problem.sde, grids)]
-
-
-def _about_jumps(sde: SDE, grids: list[Grid]) -> list[str]:
-    times = jump_times(sde)
-    missed = {grid: off for grid in grids if len(off := off_nodes(times, grid))}
-    if not missed:
-        return []
-    first = min(off[0] for off in missed.values())
-    return [
-        f"a coefficient jumps at t = {sde.time_spelled(first)}, and the grid has no "
-        f"node at a jump for h = {', '.join(step_label(grid.step) for grid in missed)}. A step "
-        "across a jump makes an irregular error of size h, so the order drops to 1 at best, for "
-        "any scheme. Use steps that divide the time from the start to every jump."
-    ]
+    return [*problem.sde.notes, *about_grids(problem)]
 
 
 def about_exact_values(study: Study) -> list[str]:
