@@ -138,14 +138,20 @@ def difference(left: Vector, right: Vector) -> Vector:
     )
 
 
-def from_stratonovich(sde: SDE) -> SDE:
-    """The Itô form of the Stratonovich SDE with these coefficients: f + ½ Σ_r Λ_r g^r."""
+def ito_correction(sde: SDE) -> Vector:
+    """½ Σ_r Λ_r g^r, which is the Itô drift minus the Stratonovich drift."""
     expansion = Expansion(replace(sde, drift=(S.Zero,) * len(sde.drift)))
+    corrections = [expansion.along_noise(r, r) for r in range(len(sde.columns))]
+    return expansion.across_kinks(
+        tuple(Add(*parts) / 2 for parts in zip(*corrections, strict=True))
+    )
+
+
+def from_stratonovich(sde: SDE) -> SDE:
+    """The Itô form of the Stratonovich SDE with these coefficients."""
     try:
-        corrections = [expansion.along_noise(r, r) for r in range(len(sde.columns))]
+        return replace(sde, drift=tuple(map(Add, sde.drift, ito_correction(sde))))
     except MissingDerivative as error:
         raise InputError(
             f"sde.calculus: the conversion from Stratonovich needs {error}, or give the Itô form."
         ) from None
-    halves = tuple(Add(*parts) / 2 for parts in zip(*corrections, strict=True))
-    return replace(sde, drift=tuple(map(Add, sde.drift, expansion.across_kinks(halves))))

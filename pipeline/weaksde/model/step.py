@@ -40,6 +40,7 @@ class OneStep:
     update: Vector
     # Rows after the SDE's own are a scheme's memory. This gives their values from the first state.
     memory_start: "OneStep | None" = None
+    notes: tuple[str, ...] = ()  # on what its text may have been meant to say
 
     @cached_property
     def expressions(self) -> Vector:

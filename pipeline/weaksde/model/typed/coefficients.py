@@ -7,15 +7,15 @@ from sympy import Expr, S
 
 from weaksde.formula.calculus import size
 from weaksde.formula.functions import Whole
-from weaksde.model.expansion import Expansion
+from weaksde.model.expansion import Expansion, ito_correction
 from weaksde.model.sde import SDE, Vector
 from weaksde.model.step import combine
 from weaksde.model.symbols import NEXT_TIME, SAME_FOR_ALL_PATHS, STEP, TIME
-from weaksde.model.time_switches import from_inside
+from weaksde.model.time_switches import from_inside, shared_switches
 from weaksde.model.typed.recorder import Recorder
 from weaksde.model.typed.values import Matrix, Value, entries, shaped_like
 
-NAMES = ("f", "g", "milstein", "Df", "L_f", "L_g", "Lambda_f")
+NAMES = ("f", "g", "milstein", "Df", "L_f", "L_g", "Lambda_f", "f_stratonovich")
 
 
 class Coefficients:
@@ -27,15 +27,23 @@ class Coefficients:
     def at(self, name: str, point: Vector, time: Expr) -> Value:
         """One of NAMES. It raises `MissingDerivative` if the SDE does not have it."""
         if name != "milstein":
-            return self.formula_at(name, self._field(name), point, time)
+            return self._formula_at(name, self._field(name), point, time)
         terms = [
-            (entries(self.formula_at(label, vector, point, time)), factor)
+            (entries(self._formula_at(label, vector, point, time)), factor)
             for label, vector, factor in self._milstein_terms
         ]
         return combine((S.Zero,) * len(point), terms)
 
-    def formula_at(self, name: str, field: Value, point: Vector, time: Expr) -> Value:
-        """Any formulas of the state and the time."""
+    def definition_at(self, name: str, field: Value, point: Vector, time: Expr) -> Value:
+        """One of the job's definitions. If it switches in time as the SDE does, it is a part of a
+        coefficient. Otherwise its conditions are the step's own, and are decided at the node."""
+        own = shared_switches(entries(field))
+        is_own = bool(own) and own.isdisjoint(shared_switches(self._sde.coefficients))
+        return self._formula_at(name, field, point, time, at_node=is_own)
+
+    def _formula_at(
+        self, name: str, field: Value, point: Vector, time: Expr, at_node: bool = False
+    ) -> Value:
         if (key := (field, point, time)) not in self._found:
             recorder = self._recorder
             place = {
@@ -50,7 +58,8 @@ class Coefficients:
                 recorder.budget.spend(size(formula))
                 if formula.is_Number:
                     return formula
-                value = from_inside(recorder.computed(formula.xreplace, place))
+                value = recorder.computed(formula.xreplace, place)
+                value = value if at_node else from_inside(value)
                 value = value.replace(Whole, lambda inner: recorder.named("sum", Whole(inner)))
                 is_shared = value.free_symbols <= SAME_FOR_ALL_PATHS
                 return (recorder.kept if is_shared else keep)(name, value)
@@ -68,7 +77,10 @@ class Coefficients:
                 noises = range(len(self._sde.columns))
                 return Matrix(tuple(expansion.across_kinks(column(r)) for r in noises))
 
-            if name == "L_f":
+            if name == "f_stratonovich":
+                pairs = zip(self._sde.drift, ito_correction(self._sde), strict=True)
+                self._derived[name] = tuple(drift - correction for drift, correction in pairs)
+            elif name == "L_f":
                 self._derived[name] = expansion.across_kinks(expansion.generator(None))
             elif name == "Df":
                 columns = map(expansion.slope_of_drift, self._sde.state)

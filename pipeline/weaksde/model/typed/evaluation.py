@@ -16,9 +16,10 @@ from weaksde.formula.grammar import wrong_count
 from weaksde.formula.suggestions import advice_on_function
 from weaksde.formula.tokens import Token
 from weaksde.model.expansion import MissingDerivative
-from weaksde.model.sde import SDE
+from weaksde.model.sde import SDE, Vector
 from weaksde.model.symbols import STEP, TIME
-from weaksde.model.typed import coefficients, discrete, values
+from weaksde.model.typed import coefficients, discrete, matrices, values
+from weaksde.model.typed.ambiguities import entrywise_slip
 from weaksde.model.typed.recorder import Recorder
 from weaksde.model.typed.scope import Scope
 from weaksde.model.typed.syntax import (
@@ -39,7 +40,9 @@ from weaksde.model.typed.values import Matrix, Mistake, Value, entries, fitted, 
 Bound = Mapping[str, Value]  # a function's arguments, and the indices of sums
 
 _DISCRETE = {"two_point": discrete.two_point, "three_point": discrete.three_point}
-STEP_FUNCTIONS = (*coefficients.NAMES, *_DISCRETE, "correlated", "sum")
+STEP_FUNCTIONS = (*coefficients.NAMES, *_DISCRETE, "correlated", "expm", "sum")
+# A step or a job may give these another meaning, as it could before they were built in.
+_REDEFINABLE = ("f_stratonovich", "expm")
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ class Evaluation:
 
     def define(self, function: Function) -> None:
         name = function.name.text
-        if name in self._locals or name in STEP_FUNCTIONS or self._scope.is_state(name):
+        is_fixed = name in STEP_FUNCTIONS and name not in _REDEFINABLE
+        if name in self._locals or is_fixed or self._scope.is_state(name):
             raise Mistake(f"{name} already has a meaning. Give the function another name.")
         frozen = copy(self._scope)
         frozen.own = dict(frozen.own)
@@ -116,8 +120,8 @@ class Evaluation:
         match node:
             case Name(token):
                 return bound[token.text] if token.text in bound else self._named(token.text)
-            case Apply(_, function, arguments):
-                return self._applied(function, arguments, bound)
+            case Apply(_, function):
+                return self._applied(node, function, bound)
             case Product():
                 return self._product(node, bound)
             case Index():
@@ -168,7 +172,7 @@ class Evaluation:
         """One of the job's definitions is taken at the state as it is now."""
         if not scope.is_definition(name):
             return value
-        return self._coefficients.formula_at(name, value, scope.state, TIME)
+        return self._coefficients.definition_at(name, value, scope.state, TIME)
 
     def _holds(self, condition: Node, bound: Bound) -> bool:
         value = self.value(condition, bound)
@@ -182,19 +186,23 @@ class Evaluation:
             operands = [self.kept("common", v) if is_number(v) else v for v in operands]
         return values.componentwise(partial(self._recorder.computed, function), operands)
 
-    def _applied(self, function: Callable[..., Expr], nodes: Sequence[Node], bound: Bound) -> Value:
+    def _applied(self, node: Apply | Call, function: Callable[..., Expr], bound: Bound) -> Value:
         def as_at_run_time(*numbers: Expr) -> Expr:
             """1/0 is infinite where the zero comes from the SDE, and a mistake as typed."""
             try:
                 return self._recorder.computed(function, *numbers)
             except ArithmeticError:
-                if 0 not in numbers or all(map(_is_literal, nodes)):
+                if 0 not in numbers or all(map(_is_literal, node.arguments)):
                     raise
             return function(*(self._recorder.named("zero", n) if n == 0 else n for n in numbers))
 
-        operands = [self.value(node, bound) for node in nodes]
+        operands = [self.value(argument, bound) for argument in node.arguments]
         can_fail = any(0 in entries(operand) for operand in operands) and function is not Add
-        return self._each(as_at_run_time if can_fail else function, operands)
+        result = self._each(as_at_run_time if can_fail else function, operands)
+        if slip := entrywise_slip(node, operands, result):
+            line = self._source.line_of(node.token.position)
+            self._recorder.notes.setdefault(slip, f"line {line}: {slip}")
+        return result
 
     def _product(self, node: Product, bound: Bound) -> Value:
         result = self.value(node.factors[0], bound)
@@ -208,22 +216,17 @@ class Evaluation:
         return result
 
     def _times(self, left: Value, right: Value) -> Value:
-        if (
-            isinstance(left, Matrix)
-            and isinstance(right, tuple)
-            and len(right) == len(left.columns)
-        ):
-            factors = entries(self.kept("factor", right))
-            return tuple(
-                self._recorder.computed(
-                    Add, *(a * b for a, b in zip(row, factors, strict=True) if a != 0)
-                )
-                for row in zip(*left.columns, strict=True)
-            )
+        if isinstance(left, Matrix) and values.shape(right)[:1] == (len(left.columns),):
+            if isinstance(right, tuple):
+                return matrices.times_vector(left, right, self._recorder)
+            if isinstance(right, Matrix) and not (is_number(left) or is_number(right)):
+                return matrices.times_matrix(left, right, self._recorder)
         if values.has_columns(left) and not is_number(right):
+            columns = values.shape(left)[1]
             raise Mistake(
-                f"{values.described(left)} can multiply only a number or a vector of "
-                f"{values.shape(left)[1]}, such as dW, but this is {values.described(right)}."
+                f"{values.described(left)} can multiply only a number or a vector of {columns}, "
+                f"such as dW, or a matrix with {columns} rows, but this is "
+                f"{values.described(right)}."
             )
         if values.has_columns(right) and not is_number(left):
             raise Mistake("write the matrix first, and its product in brackets: (g(Y)*dW).")
@@ -239,12 +242,20 @@ class Evaluation:
 
         if local := self._locals.get(name):
             return self._local_call(local, arguments(*[len(local.function.parameters)] * 2))
-        if name in coefficients.NAMES or (self._scope.is_definition(name) and name not in bound):
-            return self._at_point(node, *arguments(1, 2))
+        is_defined = self._scope.is_definition(name) and name not in bound
+        if name in coefficients.NAMES and not (is_defined and name in _REDEFINABLE):
+            return self._coefficients.at(name, *self._point(node, *arguments(1, 2)))
+        if is_defined:
+            point = self._point(node, *arguments(1, 2))
+            return self._coefficients.definition_at(name, self._scope.get(name), *point)
         if name == "correlated":
-            noise = entries(fitted(arguments(1, 1)[0], self._scope.brownian, "the argument"))
-            mixing = self._sde.mixing
-            return self._times(Matrix(tuple(zip(*mixing, strict=True))), noise) if mixing else noise
+            (noise,) = arguments(1, 1)
+            is_hidden = isinstance(nodes[0], Name) and nodes[0].token.text == "I"
+            if is_hidden and self._noises > 1 and self._scope.meaning("I"):  # as in an SIR model
+                noise = self._scope.double_integrals
+            return self._correlated(noise)
+        if name == "expm":
+            return matrices.exponential(arguments(1, 1)[0], self._recorder)
         if name in _DISCRETE:
             return self._each(_DISCRETE[name], arguments(1, 1))
         if name in ("[", "|", "sum"):
@@ -261,10 +272,20 @@ class Evaluation:
             decided = truth(entries(test)[0])  # as by indices; the other branch needs no value
             if decided.is_Number:
                 return self.value(nodes[1 if decided else 2], bound)
-        return self._applied(function, nodes, bound)
+        return self._applied(node, function, bound)
 
-    def _at_point(self, call: Call, point: Value, time: Value | None = None) -> Value:
-        """A coefficient of the SDE, or one of the job's definitions."""
+    def _correlated(self, noise: Value) -> Value:
+        """L v for a vector with an entry for each noise, and L M Lᵀ for their double integrals."""
+        is_double = matrices.is_square(noise)
+        model = self._scope.double_integrals if is_double else self._scope.brownian
+        noise = fitted(noise, model, "the argument")
+        if not (rows := self._sde.mixing):
+            return noise
+        mixed = self._times(matrices.from_rows(rows), noise)
+        return self._times(mixed, Matrix(rows)) if is_double else mixed
+
+    def _point(self, call: Call, point: Value, time: Value | None = None) -> tuple[Vector, Expr]:
+        """Where a coefficient or a definition is taken, and how long after the start."""
         name, first = call.token.text, call.arguments[0]
         is_y = isinstance(first, Name) and first.token.text == "Y"
         if is_y and (meaning := self._scope.meaning("Y")) and len(self._scope.state) > 1:
@@ -280,12 +301,13 @@ class Evaluation:
         elapsed = TIME
         if time is not None:
             elapsed = entries(fitted(time, TIME, "the time"))[0] - Rational(self._sde.start_time)
-        if name in coefficients.NAMES:
-            return self._coefficients.at(name, place, elapsed)
-        return self._coefficients.formula_at(name, self._scope.get(name), place, elapsed)
+        return place, elapsed
 
     def _of_components(self, name: str, operands: list[Value]) -> Value:
         if name == "[":
+            if all(isinstance(row, tuple) and len(row) > 1 for row in operands):
+                rows = (entries(fitted(row, operands[0], "each row")) for row in operands)
+                return matrices.from_rows(tuple(rows))
             return tuple(fitted(value, STEP, "each component") for value in operands)
         (operand,) = operands
         if name == "|":

@@ -27,6 +27,7 @@ class Recorder:
         self.budget = budget
         self.comment = ""  # of the stages that follow
         self.unknowns: set[Symbol] = set()  # nothing that depends on them can be named yet
+        self.notes: dict[str, str] = {}  # the first of each kind, on text that may mislead
         self._fresh = FreshNames()
         self._stages: list[Assign | ImplicitStage] = []
         self._names: dict[Expr, Symbol] = {}

@@ -126,6 +126,10 @@ class Scope:
             return "a state variable of this job"
         return "defined in this job's [sde]" if name in self._job else None
 
+    def is_given(self, name: str) -> bool:
+        """Whether a built-in name still has its meaning."""
+        return name not in self.own and not self.meaning(name)
+
     def is_state(self, name: str) -> bool:
         return name in self._places or (name == "Y" and name not in self._job)
 

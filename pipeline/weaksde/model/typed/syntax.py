@@ -80,6 +80,13 @@ def parts_of(node: Node) -> tuple[Node, ...]:
     return ()
 
 
+def walk(node: Node) -> Iterator[Node]:
+    """The node, and all that stands inside it."""
+    yield node
+    for part in parts_of(node):
+        yield from walk(part)
+
+
 @dataclass(frozen=True)
 class Assignment:
     """name = formula, name[indices] = formula, or [name, name] = formula."""

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 from sympy import Expr, sqrt
 
@@ -15,12 +14,14 @@ from weaksde.model import symbols
 from weaksde.model.sde import SDE
 from weaksde.model.step import OneStep, StepTooLarge
 from weaksde.model.typed import values
+from weaksde.model.typed.correlation import check_correlation
 from weaksde.model.typed.evaluation import Evaluation
 from weaksde.model.typed.interpreter import Interpreter
 from weaksde.model.typed.recorder import Recorder
 from weaksde.model.typed.scope import Scope, VisibleNames
 from weaksde.model.typed.syntax import Source
 from weaksde.model.typed.values import Value, entries, is_number
+from weaksde.model.typed.work import check_work
 
 Names = tuple[tuple[str, Expr], ...]
 
@@ -35,16 +36,15 @@ class TypedStep:
     memory: tuple[tuple[str, Source], ...] = ()  # each name, and the formula of its start
 
     def on(self, sde: SDE) -> OneStep:
-        # Sums and local functions can make a short text mean any amount of work.
+        # The text alone does not show how large the vectors and the coefficients are.
         budget = Budget(limits.TYPED_STEP_WORK, StepTooLarge)
         try:
+            check_work(self.source.statements, len(sde.columns))
             starts, recorder = self._starts(sde, budget)
             starts = self._widened(starts, sde, budget)
             rule = self._step(starts, sde, budget)
         except RecursionError:
             raise StepTooLarge from None
-        if sde.mixing and len(sde.mixing) > 1 and any(map(symbols.is_increment, rule.free_symbols)):
-            self._check_correlation()
         if not starts:
             return rule
         first = recorder.finish(sde.state, tuple(e for v in starts.values() for e in entries(v)))
@@ -54,21 +54,6 @@ class TypedStep:
                 "step. Use numbers, Y, h and the parameters."
             )
         return replace(rule, memory_start=first)
-
-    def _check_correlation(self) -> None:
-        calls = {word for word, following in pairwise(self.source.words) if following == "("}
-        if calls >= {"g", "correlated"}:
-            raise self.source.error(
-                "g already includes the correlation, so this would apply it twice. Write g(Y)*dW, "
-                "and take a component of that where you need one.",
-                self.source.first_position("correlated"),
-            )
-        if calls.isdisjoint({"g", "correlated"}):
-            raise self.source.error(
-                "the entries of dW are independent, and the SDE's correlation is part of g, which "
-                "this step does not use. Write correlated(dW) for the correlated increments.",
-                self.source.first_position("dW", "ΔW"),
-            )
 
     def _starts(self, sde: SDE, budget: Budget) -> tuple[dict[str, Value], Recorder]:
         recorder = Recorder(budget)
@@ -114,7 +99,11 @@ class TypedStep:
         update = (*scope.state, *(e for name in starts for e in entries(scope.own[name])))
         if len(update) > limits.STEP_ROWS:
             raise StepTooLarge
-        return recorder.finish(symbols.state_symbols(len(update)), update)
+        rule = recorder.finish(symbols.state_symbols(len(update)), update)
+        notes = list(recorder.notes.values())
+        if sde.mixing and len(sde.mixing) > 1 and any(map(symbols.is_increment, rule.free_symbols)):
+            notes += check_correlation(self.source, rule, scope.is_given)
+        return replace(rule, notes=tuple(notes))
 
     def _scope(self, sde: SDE, recorder: Recorder, memory: Mapping[str, Value]) -> Scope:
         scope = Scope(sde, self.job)
