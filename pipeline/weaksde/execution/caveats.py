@@ -1,10 +1,14 @@
-"""What must be said of a store's blocks because of the code that made them."""
+"""What must be said of a store's blocks because of the code that made them, or will make them."""
 
 from weaksde.errors import note
+from weaksde.program.cost import nominal_seconds_per_path
 from weaksde.program.sums import Sums
-from weaksde.statistics.corrections import about_corrections
+from weaksde.statistics.corrections import CORRECTED_RELEASES, about_corrections
 from weaksde.store.origin import conflicts, unchecked_schemes
 from weaksde.store.store import Store, Survey
+from weaksde.theorems.consistency import about_steps
+
+_LONG_RUN = 30.0  # seconds on one core. After a shorter one, the warnings come soon enough.
 
 
 def caveats(store: Store, sums: Sums) -> list[str]:
@@ -18,11 +22,17 @@ def caveats(store: Store, sums: Sums) -> list[str]:
             "are not built in. If you have edited them since the store was created, run the job "
             "into a new store."
         )
-    return found + (about_corrections(store.study, sums) if store.format.number == 1 else [])
+    return found + about_corrections(store.study, sums, store.attributes["weaksde_version"])
 
 
 def note_caveats(store: Store, survey: Survey | None = None) -> None:
-    """Say them before blocks are added to an old store."""
-    if store.format.number == 1 and (survey := survey or store.survey()).to_do:
-        for caveat in caveats(store, survey.sums or Sums.of_no_paths(store.axes)):
+    """Say them before blocks are added to an old store, and any doubts before a long run."""
+    if store.attributes["weaksde_version"] in CORRECTED_RELEASES:
+        survey = survey or store.survey()
+        sums = survey.sums or Sums.of_no_paths(store.axes)
+        for caveat in caveats(store, sums) if survey.to_do else ():
             note(caveat)
+    is_long = nominal_seconds_per_path(store.program) * store.blocks.samples > _LONG_RUN
+    if is_long and (survey is None or survey.to_do):
+        for doubt in about_steps(store.study):
+            note(doubt)

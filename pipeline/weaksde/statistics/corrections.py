@@ -1,15 +1,17 @@
-"""Which numbers of a store begun by weaksde 0.1.0 have been corrected since.
+"""Which numbers of a store begun by an earlier release have been corrected since.
 
 It is judged from the formulas, so it says where they may differ. docs/upgrading.md has the list.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import product
 
 import numpy as np
-from sympy import Expr
+from sympy import Dummy, Expr, Pow, Rational, S
 
 from weaksde.formula.domains import outside_domain
 from weaksde.formula.functions import (
+    SMOOTH_FUNCTIONS,
     Condition,
     Fallback,
     Less,
@@ -19,33 +21,80 @@ from weaksde.formula.functions import (
     Sign,
     as_written,
 )
+from weaksde.model.grid import Grid
 from weaksde.model.implicit import ImplicitStage
 from weaksde.model.kinks import MeanOfLimits
+from weaksde.model.observables import Along
 from weaksde.model.safeguards import safeguarded
 from weaksde.model.schemes import Scheme
+from weaksde.model.solution import Solution
 from weaksde.model.study import Study
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
-from weaksde.model.time_switches import is_time_switch
+from weaksde.model.time_switches import is_time_switch, shared_switches
 from weaksde.program.evaluator import evaluate
-from weaksde.program.jump_times import switch_times
+from weaksde.program.jump_times import switch_times, ties_at_a_node
 from weaksde.program.noise import uses_areas
 from weaksde.program.runs import Runs
 from weaksde.program.sums import Statistic, Sums
 
+CORRECTED_RELEASES = ("0.1.0", "0.2.0")
 _SMALLEST_SPREAD = 1e-75  # whose fourth power keeps its digits
 _HIDDEN = "a comparison could turn a value that does not exist into a number"
 
 
-def about_corrections(study: Study, sums: Sums) -> list[str]:
+def about_corrections(study: Study, sums: Sums, release: str) -> list[str]:
+    if release not in CORRECTED_RELEASES:
+        return []
+    is_first = release == CORRECTED_RELEASES[0]
     faults: dict[str, list[str]] = {}
-    for name, fault in _faults(study, sums):
+    for name, fault in [*(_faults(study, sums) if is_first else ()), *_faults_of_time(study)]:
         faults.setdefault(fault, []).append(name)
-    return _about_areas(study) + [
-        f"{', '.join(names)}: weaksde 0.1.0 created this store, and in that release {fault}. These "
-        "results may be wrong, and resuming or extending the store mixes its old blocks with "
+    return (_about_areas(study) if is_first else []) + [
+        f"{', '.join(names)}: weaksde {release} created this store, and in that release {fault}. "
+        "These results may be wrong, and resuming or extending the store mixes its old blocks with "
         "corrected ones. Run the job into a new store."
         for fault, names in faults.items()
     ]
+
+
+def _faults_of_time(study: Study) -> Iterator[tuple[str, str]]:
+    """Those that both releases had."""
+    sde, grids = study.sde, {run.grid for run in Runs.needed_by(study).all}
+
+    def has_tie(switches: Iterable[Expr], was_exact: Callable[[Expr, Grid], bool]) -> bool:
+        pairs = product(switches, grids)
+        return any(ties_at_a_node(s, grid) for s, grid in pairs if not was_exact(s, grid))
+
+    def never(switch: Expr, grid: Grid) -> bool:
+        return False
+
+    rounded = "rounding could decide a condition on time at a node"
+    for scheme in study.sampled_schemes:
+        names = scheme.typed and scheme.typed.job
+        defined = [value for n, value in names.values if n in names.definitions] if names else []
+        if has_tie(shared_switches(scheme.one_step(sde).expressions), _is_exact_in_floats):
+            yield scheme.name, rounded
+        elif has_tie(shared_switches(defined) - shared_switches(sde.coefficients), never):
+            yield scheme.name, "a definition's condition on time was not decided at the node"
+    solution = study.reference.values if isinstance(study.reference, Solution) else ()
+    if has_tie(shared_switches(solution), _is_exact_in_floats):
+        yield "the exact solution", rounded
+    for observable in study.observables:
+        integrands = [f.operand for f in observable.functionals if f.kind is Along.INTEGRAL]
+        others = [*observable.parts, observable.over_time or S.Zero]
+        if has_tie(shared_switches(integrands), never):
+            yield observable.text, "an integrand that jumps at a node had one value for both steps"
+        elif has_tie(shared_switches(others), _is_exact_in_floats):
+            yield observable.text, rounded
+
+
+def _is_exact_in_floats(switch: Expr, grid: Grid) -> bool:
+    """A node is the float nearest to it, as a constant is, and binary fractions add exactly."""
+    if all(part.is_Atom for part in switch.args):
+        return True
+    numbers = [*switch.atoms(Rational), Rational(grid.step), Rational(grid.end_time)]
+    is_binary = all(number.q.bit_count() == 1 for number in numbers)
+    return is_binary and not switch.has(Pow, *SMOOTH_FUNCTIONS.values())
 
 
 def _about_areas(study: Study) -> list[str]:
@@ -137,7 +186,9 @@ def _moves_with_side(switch: Expr, study: Study) -> bool:
             symbol: np.array([float(grid.node(n + shift)) for n in firsts])
             for shift, symbol in enumerate((TIME, NEXT_TIME))
         }
-        inside, on_node = (evaluate(switch, nodes | {STEP: np.float64(h)}) for h in (step, 0))
-        if np.any(inside != on_node):
+        # On the node itself, rounding decided. It still does if the sides are not times.
+        sides = {Dummy(): evaluate(side, nodes | {STEP: np.float64(0)}) for side in switch.args}
+        inside = evaluate(switch, nodes | {STEP: np.float64(step)})
+        if np.any(inside != evaluate(switch.func(*sides), sides)):
             return True
     return False

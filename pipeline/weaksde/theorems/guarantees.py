@@ -12,6 +12,7 @@ from weaksde.model.symbols import Z
 from weaksde.results.guarantees import Guarantee, Guarantees
 from weaksde.results.results import Results
 from weaksde.theorems.bounds import Chain, best_order, chain_at
+from weaksde.theorems.consistency import about_steps, add_strong_caveats
 from weaksde.theorems.growth import has_all_moments, observable_growth, sde_exponents
 from weaksde.theorems.maps import built_in_maps
 
@@ -34,7 +35,9 @@ def guarantees(problem: Problem) -> Guarantees:
 
 
 def add_theory(results: Results) -> None:
-    """Put the guaranteed orders beside the measured ones, and warn of infinite variance."""
+    """Put the guaranteed orders beside the measured ones, and add what the formulas warn of."""
+    results.warnings[:0] = about_steps(results.problem)
+    add_strong_caveats(results)
     for order, guarantee in zip(results.orders, guarantees(results.problem), strict=True):
         order.guaranteed, given = guarantee.order, guarantee.parameters
         kappa, moments = given.get("kappa", 0), given.get("p0_prime", math.inf)

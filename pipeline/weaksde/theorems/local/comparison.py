@@ -1,6 +1,7 @@
 """Find the lowest power of ε at which a moment of one step differs from the SDE's."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 
@@ -8,16 +9,18 @@ from weaksde.limits import Budget
 from weaksde.model.sde import SDE
 from weaksde.model.step import OneStep
 from weaksde.theorems.local.arithmetic import Arithmetic
+from weaksde.theorems.local.discrete import with_discrete
 from weaksde.theorems.local.obstacles import TooMuchWork, TooShort, Unexpandable
-from weaksde.theorems.local.points import Point, candidates
+from weaksde.theorems.local.points import Point
 from weaksde.theorems.local.sde_moments import SDEMoments
 from weaksde.theorems.local.series import Power, Series
 from weaksde.theorems.local.step_moments import StepMoments
-from weaksde.theorems.local.variables import Variables
+from weaksde.theorems.local.variables import Variables, variables_of
 
 CONSISTENT = 2  # a step whose moments differ at ε² = h, or before, does not converge
 _SPARE_LENGTH = 8  # for the terms that cancel, as in (1 − exp(−h))/h
 _CLEAR = 30  # a difference counts if it is this many times its error bound
+_SLIGHT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,18 @@ class Mismatch:
     rows: tuple[int, ...]  # the moment is E of the product of these increments
     share: float  # the difference, as a share of the larger coefficient
     point: Point
+
+    def spelled(self, sde: SDE, with_point: bool = True) -> str:
+        factors = (
+            f"Δ{sde.names[row]}" + (f"^{degree}" if degree > 1 else "")
+            for row, degree in Counter(self.rows).items()
+        )
+        text = f"E[{' '.join(factors)}] differs from the SDE's at h^{float(self.power) / 2:g}"
+        if with_point:
+            text += f", in a step from {self.point.spelled(sde)}"
+        if self.share < _SLIGHT:
+            text += f", but only by {self.share:.0e} of that term"
+        return text
 
 
 @dataclass
@@ -93,11 +108,35 @@ class _AtPoint:
         return None
 
 
-def compare(rule: OneStep, sde: SDE, variables: Variables, last: int, budget: Budget) -> Finding:
-    """Up to ε^last, one power at a time, since each costs several times the one before."""
+def find_mismatch(
+    rule: OneStep, sde: SDE, groups: list[list[Point]], last: int, work: int
+) -> Finding:
+    """Compare the moments up to ε^last, at the first point of each group that has values."""
+    budget, plain = Budget(work, TooMuchWork), variables_of(rule, len(sde.columns))
+    try:
+        variables = with_discrete(rule, plain, Arithmetic(last, budget))
+    except (TooMuchWork, RecursionError):
+        variables = plain
+    finding = _compare(rule, sde, groups, variables, last, budget)
+    if finding.obstacle and variables.discrete:  # only regions can decide a condition on those
+        by_regions = _compare(rule, sde, groups, plain, last, budget)
+        if by_regions.mismatch or by_regions.agreed > finding.agreed:
+            return by_regions
+    return finding
+
+
+def _compare(
+    rule: OneStep,
+    sde: SDE,
+    groups: list[list[Point]],
+    variables: Variables,
+    last: int,
+    budget: Budget,
+) -> Finding:
+    """It takes one power at a time, since each costs several times the one before."""
     finding = Finding()
     try:
-        places = _places(rule, sde, variables, budget, finding)
+        places = _places(rule, sde, groups, variables, budget, finding)
         for limit in range(CONSISTENT + 1, last + 2):
             _compare_before(limit, places, finding)
             if finding.mismatch or finding.obstacle:
@@ -112,10 +151,15 @@ def compare(rule: OneStep, sde: SDE, variables: Variables, last: int, budget: Bu
 
 
 def _places(
-    rule: OneStep, sde: SDE, variables: Variables, budget: Budget, finding: Finding
+    rule: OneStep,
+    sde: SDE,
+    groups: list[list[Point]],
+    variables: Variables,
+    budget: Budget,
+    finding: Finding,
 ) -> list[_AtPoint]:
     places = []
-    for points in candidates(sde):
+    for points in groups:
         for point in points:
             try:
                 places.append(_AtPoint(rule, sde, point, variables, budget))

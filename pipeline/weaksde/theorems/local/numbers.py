@@ -57,10 +57,11 @@ class Number:
         return Number(value, abs(moved - value) + abs(value) * _EXACT + _SMALLEST)
 
 
-def exact(number: int | float | Fraction) -> Number:
+def exact(number: int | float | Fraction, rounding: float = 0.0) -> Number:
+    """The number as it is given, up to the relative error `rounding`."""
     numerator, denominator = number.as_integer_ratio()
     value = CONTEXT.divide(numerator, denominator)
-    return Number(value, CONTEXT.multiply(value.copy_abs(), _EXACT))
+    return Number(value, CONTEXT.multiply(value.copy_abs(), max(_EXACT, Decimal(rounding))))
 
 
 def constant(atom: Expr) -> Number:

@@ -20,11 +20,14 @@ _ATTEMPTS = 6
 class Point:
     state: tuple[float, ...]
     time: float
+    rounding: float = 0.0  # the relative error of the state
 
     def series(self, sde: SDE) -> dict[Expr, Series]:
         """Of the state and the times of a step that begins here."""
         time, step = term(exact(self.time)), term(exact(1), 2)
-        state = {y: term(exact(x)) for y, x in zip(sde.state, self.state, strict=True)}
+        state = {
+            y: term(exact(x, self.rounding)) for y, x in zip(sde.state, self.state, strict=True)
+        }
         return state | {TIME: time, STEP: step, NEXT_TIME: time + step}
 
     def spelled(self, sde: SDE) -> str:
@@ -32,13 +35,18 @@ class Point:
         return ", ".join(f"{name} = {value:.3g}" for name, value in values)
 
 
-def candidates(sde: SDE) -> list[Iterator[Point]]:
-    """Near the start, at a size below 1, and beyond the start, each with spares for a formula that
-    has no value. A variable changes sign only if its noise can carry it through zero."""
-    crosses = [
+def can_change_sign(sde: SDE) -> list[bool]:
+    """For each variable, whether its noise can carry it through zero."""
+    return [
         any(as_written(g).xreplace({y: S.Zero}) != 0 for g in row if g != 0)
         for y, row in zip(sde.state, sde.diffusion, strict=True)
     ]
+
+
+def candidates(sde: SDE) -> list[list[Point]]:
+    """Near the start, at a size below 1, and beyond the start, each with spares for a formula that
+    has no value. A variable changes sign only if its noise can carry it through zero."""
+    crosses = can_change_sign(sde)
 
     def points(kind: int) -> Iterator[Point]:
         draw = random.Random(kind).uniform
@@ -51,4 +59,4 @@ def candidates(sde: SDE) -> list[Iterator[Point]]:
                 state.append((near, unit, beyond)[kind])
             yield Point(tuple(state), float(sde.duration) * (kind + draw(0.1, 0.9)) / 3)
 
-    return [points(kind) for kind in range(3)]
+    return [list(points(kind)) for kind in range(3)]

@@ -1,0 +1,226 @@
+"""Whether a scheme solves the job's SDE at all, and whether it follows the Brownian path.
+
+Both compare the moments of one step with the SDE's, as the local order does, but only up to h. So
+they are quick enough for every run.
+"""
+
+import decimal
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+
+from sympy import S, Symbol
+
+from weaksde.formula.functions import Condition, Sign
+from weaksde.model.expansion import MissingDerivative, ito_correction
+from weaksde.model.schemes import Scheme
+from weaksde.model.sde import SDE
+from weaksde.model.step import Assign, OneStep
+from weaksde.model.study import Problem, Study
+from weaksde.model.symbols import STEP, brownian, is_increment, is_uniform, state_symbols
+from weaksde.results.results import Results
+from weaksde.theorems.local.comparison import CONSISTENT, Finding, Mismatch, find_mismatch
+from weaksde.theorems.local.numbers import CONTEXT
+from weaksde.theorems.local.points import Point, candidates
+from weaksde.theorems.local.reached import Trial
+
+_WORK = 60_000  # products of two terms, which take about a third of a second
+_ROUNDED = 1e-3  # a difference below this share of its term comes from a rounded constant
+_HARMLESS = 1e-9
+
+# What a step does if its drift is too large by so many times the Itô correction.
+_OTHER_CALCULUS = {
+    1: (
+        "The step treats the noise in the sense of Stratonovich, but its drift is the Itô drift, "
+        "as f always is. Write f_stratonovich in place of f. If it is a Milstein step, its dW^2 "
+        "must be dW^2 - h."
+    ),
+    -1: (
+        "The step treats the noise in the sense of Itô, but its drift is the Stratonovich drift. "
+        "Write f for the drift."
+    ),
+    2: (
+        "The step takes g at its end, which adds g g′ to the drift. Take g at the start, or "
+        "subtract that term."
+    ),
+}
+
+
+def about_steps(problem: Problem) -> list[str]:
+    """The schemes that converge to another SDE or to none, and text in them that may mislead."""
+    warnings = []
+    for scheme in problem.sampled_schemes if isinstance(problem, Study) else problem.schemes:
+        if mismatch := _inconsistency(scheme, problem):
+            warnings.append(
+                f"{scheme.name}: this step is not consistent with the SDE, so it does not converge "
+                f"to it. {mismatch.spelled(problem.sde)}. "
+                f"{_likely_cause(scheme, problem, mismatch)}"
+            )
+        warnings += [f"{scheme.name}, {note}" for note in scheme.one_step(problem.sde).notes]
+    return warnings
+
+
+def add_strong_caveats(results: Results) -> None:
+    """Say what strong errors do not measure, and withdraw the orders that do not exist."""
+    study = results.problem
+    if not (isinstance(study, Study) and study.strong):
+        return
+    for scheme in study.sampled_schemes:
+        is_reference = scheme == study.reference_scheme
+        if reason := _why_off_path(scheme, study):
+            withdrawn = [s.name for s in study.schemes if is_reference or s == scheme]
+            results.warnings.append(
+                f"{scheme.name}: {reason}, so it converges only weakly. The distance from "
+                f"{'it' if is_reference else 'its reference'} levels off as h shrinks, even where "
+                f"it still falls at these steps. So there is no strong order for "
+                f"{', '.join(withdrawn)}. To get one, drive the step by dW itself."
+            )
+            for order in results.strong_orders:
+                if order.scheme in withdrawn:
+                    order.order = order.ci_low = order.ci_high = None
+                    order.steps_used = []
+        elif names := _own_numbers(scheme):
+            results.warnings.append(
+                f"{scheme.name}: the random numbers {', '.join(names)} are independent of the "
+                "Brownian path. If they stand for a part of it, such as a time integral or an "
+                "area, or for jumps, then each step size has another such part, and the strong "
+                "errors are not those of the scheme that you mean. Use dZ and I for the path's own "
+                "integrals."
+            )
+
+
+def _inconsistency(scheme: Scheme, problem: Problem) -> Mismatch | None:
+    if scheme.preset and not scheme.typed:
+        return None
+    mismatch = _finding(scheme.one_step(problem.sde), problem.sde, problem.steps[-1]).mismatch
+    return mismatch if mismatch and mismatch.share > _HARMLESS else None
+
+
+@lru_cache(maxsize=64)
+def _finding(rule: OneStep, sde: SDE, step: Fraction) -> Finding:
+    """The points are those that the scheme reaches, since it may hold only on a surface."""
+    if len(rule.rows) > len(sde.state):
+        return Finding()
+    trial = Trial(rule, sde, step)
+    points = trial.first_and_farthest()
+    points += trial.in_other_pieces(points)
+    first, *others = points or candidates(sde)[0][:1]
+    finding = _compared(rule, sde, first)
+    for point in others if _agrees(finding) else ():
+        other = _compared(rule, sde, point)
+        # A jump from there is that of a scheme that returns to its domain.
+        if other.mismatch and other.mismatch.power > 0:
+            return other
+    return finding
+
+
+def _compared(rule: OneStep, sde: SDE, point: Point) -> Finding:
+    with decimal.localcontext(CONTEXT):
+        return find_mismatch(rule, sde, [[point]], CONSISTENT, _WORK)
+
+
+def _agrees(finding: Finding) -> bool:
+    return finding.mismatch is None and finding.agreed > CONSISTENT
+
+
+def _likely_cause(scheme: Scheme, problem: Problem, mismatch: Mismatch) -> str:
+    sde, rule = problem.sde, scheme.one_step(problem.sde)
+    typed = scheme.typed
+    if not typed:
+        return "Each taming function must tend to z as h shrinks."
+    if mismatch.power == CONSISTENT and len(mismatch.rows) == 1:
+        for other, cause in _in_other_calculus(sde):
+            if _agrees(_compared(rule, other, mismatch.point)):
+                return cause
+    if mismatch.share < _ROUNDED:
+        return "A constant may be rounded. Write it exactly, as in sqrt(2) or 1/3."
+    is_mean = len(mismatch.rows) == 1
+    if not is_mean and not any(map(is_increment, rule.free_symbols)):
+        return "The step has no noise. Add g(Y)*dW."
+    if mismatch.power < CONSISTENT:
+        hints = ["Each term of the drift needs a factor h."]
+        if typed.normals or typed.uniforms:
+            hints.append(f"{', '.join(_own_numbers(scheme))} must have a factor sqrt(h) as noise.")
+        if "I" in typed.source.words:
+            hints.append("I holds the double integrals, and is not the identity matrix.")
+        return " ".join(["The change in one step is too large.", *hints])
+    part = "drift" if is_mean else "noise"
+    hints = [f"Check that the terms of the {part} add up to that of [sde], each once."]
+    if not is_mean and "sqrt" in typed.source.words:
+        hints.append("dW already has the variance h.")
+    if not is_mean and sde.mixing and "g" not in typed.source.words:
+        hints.append("For correlated noises, apply correlated(...) to the random numbers.")
+    return " ".join(hints)
+
+
+def _in_other_calculus(sde: SDE) -> Iterator[tuple[SDE, str]]:
+    try:
+        correction = ito_correction(sde)
+    except MissingDerivative:
+        return
+    for times, cause in _OTHER_CALCULUS.items():
+        drift = tuple(f + times * c for f, c in zip(sde.drift, correction, strict=True))
+        if drift != sde.drift:
+            yield replace(sde, drift=drift), cause
+
+
+def _own_numbers(scheme: Scheme) -> tuple[str, ...]:
+    return (*scheme.typed.normals, *scheme.typed.uniforms) if scheme.typed else ()
+
+
+def _why_off_path(scheme: Scheme, study: Study) -> str | None:
+    """Why the scheme's paths do not approach those that they are compared with."""
+    if not scheme.typed or _inconsistency(scheme, study):
+        return None
+    sde, rule = study.sde, scheme.one_step(study.sde)
+    is_discrete = _has_discrete_numbers(rule)
+    finding = Finding()
+    for point in _finding(rule, sde, study.steps[-1]).points:
+        beside = replace(point, state=(*point.state, *[0.0] * len(sde.columns)))
+        finding = _compared(*_with_motions(rule, sde), beside)
+    if finding.mismatch is None:
+        is_named = not {"two_point", "three_point"}.isdisjoint(scheme.typed.source.words)
+        is_off = is_named and is_discrete and not _agrees(finding)
+    else:
+        # Normal numbers of its own are a Brownian path too, which the scheme's finer runs share.
+        is_off = is_discrete or not _is_compared_with_itself(scheme, study)
+    if not is_off:
+        return None
+    kind = "discrete or uniform random numbers" if is_discrete else "other random numbers than dW"
+    return f"the noise of this step comes from {kind}"
+
+
+def _with_motions(rule: OneStep, sde: SDE) -> tuple[OneStep, SDE]:
+    """With W as further variables. A step is consistent with those only if it follows the path."""
+    noises, d = range(len(sde.columns)), len(sde.state)
+    rows = state_symbols(d + len(noises))
+    motions = (w + brownian(r) for r, w in enumerate(rows[d:]))
+    return replace(rule, rows=rows, update=(*rule.update, *motions)), replace(
+        sde,
+        names=(*sde.names, *(f"W{r + 1}" for r in noises)),
+        drift=(*sde.drift, *(S.Zero for _ in noises)),
+        diffusion=(*sde.diffusion, *(tuple(S(int(s == r)) for s in noises) for r in noises)),
+        x0=(*sde.x0, *(0.0 for _ in noises)),
+    )
+
+
+def _has_discrete_numbers(rule: OneStep) -> bool:
+    """Whether it uses a uniform number, or a test of nothing but its random numbers."""
+    pure: set[Symbol] = {s for s in rule.free_symbols if is_increment(s)}
+    for stage in rule.stages:
+        if isinstance(stage, Assign):
+            pure |= {n for n, value in stage.values.items() if _is_of(value.free_symbols, pure)}
+    tests = (test for formula in rule.expressions for test in formula.atoms(Condition, Sign))
+    return any(map(is_uniform, pure)) or any(_is_of(test.free_symbols, pure) for test in tests)
+
+
+def _is_of(symbols: set[Symbol], pure: set[Symbol]) -> bool:
+    return bool(symbols & pure) and symbols - {STEP} <= pure
+
+
+def _is_compared_with_itself(scheme: Scheme, study: Study) -> bool:
+    if study.reference_scheme is None:
+        return study.reference_step_for(study.steps[0]) is not None
+    others = study.schemes if scheme == study.reference_scheme else (study.reference_scheme,)
+    return all(other.definition == scheme.definition for other in others)
