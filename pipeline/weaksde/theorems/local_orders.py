@@ -16,7 +16,6 @@ from weaksde.theorems.local.series import Power
 
 _WORK = 800_000  # products of two terms for one scheme, which take a few seconds
 _USUAL_HIGHEST, _HIGHEST = 3, 6  # orders that are looked for
-_MOST_LISTED = 3  # variables of a point
 
 
 def local_order(scheme: Scheme, sde: SDE, step: Fraction) -> LocalOrder:
@@ -70,9 +69,7 @@ def _remarks(scheme: Scheme, sde: SDE, finding: Finding) -> list[str]:
         for point in finding.left_out[:1]
     ]
     if _has_pieces(sde) and not (finding.mismatch and finding.mismatch.power <= CONSISTENT):
-        tried = f"the {len(finding.points)} points that were tried"
-        if len(sde.state) <= _MOST_LISTED:
-            tried = ", ".join(f"({point.spelled(sde)})" for point in finding.points)
+        tried = ", ".join(f"({point.spelled(sde)})" for point in finding.points)
         remarks.append(
             "this holds away from the kinks and jumps of the coefficients, on the pieces that "
             f"contain {tried}"

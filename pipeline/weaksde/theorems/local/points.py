@@ -14,6 +14,7 @@ from weaksde.theorems.local.numbers import exact
 from weaksde.theorems.local.series import Series, term
 
 _ATTEMPTS = 6
+_MOST_SPELLED = 5  # values of one point
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Point:
 
     def spelled(self, sde: SDE) -> str:
         values = [*zip(sde.names, self.state, strict=True), ("t", self.time + sde.start_time)]
-        return ", ".join(f"{name} = {value:.3g}" for name, value in values)
+        texts = [f"{name} = {value:.3g}" for name, value in values]
+        return ", ".join(texts if len(texts) <= _MOST_SPELLED else [*texts[:3], "…", texts[-1]])
 
 
 def can_change_sign(sde: SDE) -> list[bool]:

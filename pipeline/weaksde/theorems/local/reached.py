@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from weaksde.formula.branches import Floor
 from weaksde.formula.calculus import computed_size, switches
 from weaksde.formula.functions import Max, Min, Where
+from weaksde.model.implicit import ImplicitStage
 from weaksde.model.sde import SDE
 from weaksde.model.step import OneStep
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME, is_area, is_bridge, is_increment
@@ -20,6 +21,7 @@ from weaksde.theorems.local.points import Point, can_change_sign
 
 _PATHS, _MOST_STEPS = 128, 32
 _WORK = 50_000  # symbols and operations, over all steps
+_ITERATIONS = 10  # of Newton's method, on the slowest path
 _MOST_PIECES = 5
 _AFTER_NODE = 1e-13  # of T, so that no condition on time is at its switch
 _ROUNDING = 1e-12  # of a state, which may then be just off a surface that the scheme keeps to
@@ -32,7 +34,9 @@ class Trial:
     @np.errstate(all="ignore")
     def __init__(self, rule: OneStep, sde: SDE, step: Fraction) -> None:
         self._sde, h = sde, float(min(step, sde.duration / 2))
-        affordable = _WORK // computed_size(rule.expressions)
+        implicit = [stage for stage in rule.stages if isinstance(stage, ImplicitStage)]
+        newton = sum(computed_size(s.residual) + len(s.unknowns) ** 2 for s in implicit)
+        affordable = _WORK // (computed_size(rule.expressions) + _ITERATIONS * newton)
         count = max(1, min(_MOST_STEPS, math.ceil(sde.duration / Fraction(h)) - 1, affordable))
         drawn = sorted(filter(is_increment, rule.free_symbols - rule.names), key=str)
         sizes = [
