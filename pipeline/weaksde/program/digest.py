@@ -136,10 +136,17 @@ def precise_value(node: Expr, known: dict[Expr, Any], context: Any) -> Any:
             except ZeroDivisionError:
                 result = context.inf
         else:
-            result = node._to_mpmath(context.prec) if node.is_real else context.nan
+            result = _number(node, context) if node.is_real else context.nan
         result = context.convert(result)
         known[node] = result if isinstance(result, context.mpf) else context.nan
     return known[node]
+
+
+def _number(atom: Expr, context: Any) -> Any:
+    """An integer is exact, and anything else is rounded to the nearest."""
+    if atom.is_Rational:
+        return atom.p if atom.q == 1 else context.fdiv(atom.p, atom.q)
+    return context.mpf(str(atom.evalf(2 * context.dps)))
 
 
 def _apply(name: str, arguments: list[Any], context: Any) -> Any:

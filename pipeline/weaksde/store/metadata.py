@@ -32,8 +32,8 @@ from weaksde.version import __version__
 
 with starting("Zarr"):
     import zarr
+    from zarr.buffer import cpu
     from zarr.codecs import Crc32cCodec
-    from zarr.core.buffer import cpu
 
 Files = dict[str, bytes]  # by their paths in a group
 Arrays = dict[str, tuple[list[str], Any]]  # the dimensions and values of each, by name
