@@ -8,7 +8,7 @@ import sympy
 from sympy import Expr, Symbol, default_sort_key
 
 from weaksde.formula.functions import Both, Fallback, joined, with_own_functions
-from weaksde.kernel.printer import Printer
+from weaksde.kernel.printer import Printer, chained
 from weaksde.model.kinks import DISTANCE, DISTANCES, MeanOfLimits
 from weaksde.model.safeguards import safeguarded
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS
@@ -31,7 +31,7 @@ class Body:
         self.temporaries = (name for name in candidates if name not in stage_names)
         self.loads = [
             *(f"{y} = load(state, {k} * TILE + i)" for k, y in enumerate(rows)),
-            f"alive = {' & '.join(f'is_finite({y})' for y in rows)}",
+            f"alive = {chained('&', (f'is_finite({y})' for y in rows))}",
         ]
         self.stores = [f"store(state, {k} * TILE + i, {y})" for k, y in enumerate(self.new_state)]
         self.usual: list[str] = []  # masks

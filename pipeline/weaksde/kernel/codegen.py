@@ -17,7 +17,7 @@ from weaksde.program.program import Reading
 
 _SHORT_STEP = 150  # symbols and operations
 _IMPORTS = {
-    "math": "inf nan",
+    "math": "inf nan prod",
     "weaksde.compiler.functions": "compiled entry",
     "weaksde.compiler.lanes": "WIDTH any_lane broadcast floor in_all_lanes load set_lanes sqrt "
     "store",

@@ -1,7 +1,7 @@
 """SymPy expressions as Python text that computes on `Lanes`."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from sympy import Add, Expr, Mul, S, Symbol
 
@@ -11,6 +11,21 @@ from weaksde.model.symbols import CANCELLED, SAME_FOR_ALL_PATHS, STEP, is_sum_ov
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a piece of text binds
 # Any other function has the name of its class, in lower case.
 _NAMES = {Max: "maximum", Min: "minimum", Where: "choose", LessEqual: "less_equal"}
+
+
+def chained(operator: str, operands: Iterable[str], run: int = 100) -> str:
+    """Operands with an operator between them. Python's compiler recurses on the length of a chain,
+    so a long one is bracketed in runs. A term of a sum may start with "- ", to be subtracted.
+
+    The order of the operations decides the rounding, so it must stay the same for stores.
+    """
+    parts = list(operands)
+    if len(parts) <= run:
+        return f" {operator} ".join(parts).replace(" + - ", " - ")
+    if operator == "*":
+        return f"prod([{', '.join(parts)}])"
+    runs = (chained(operator, parts[i : i + run], run) for i in range(0, len(parts), run))
+    return chained(operator, (f"({text})" for text in runs), run)
 
 
 class Printer:
@@ -41,8 +56,8 @@ class Printer:
     def mask(self, condition: Expr) -> str:
         """Where the condition is known to hold."""
         if isinstance(condition, Both | Either):
-            operator = " & " if isinstance(condition, Both) else " | "
-            return operator.join(f"({self.mask(part)})" for part in condition.args)
+            operator = "&" if isinstance(condition, Both) else "|"
+            return chained(operator, (f"({self.mask(part)})" for part in condition.args))
         if isinstance(condition, Less | LessEqual):
             left, right = map(self.value, _compared(condition))
             return f"{left} {'<' if isinstance(condition, Less) else '<='} {right}"
@@ -52,7 +67,7 @@ class Printer:
         if value not in self._hoisted:
             text = self._text(value)[0]
             if is_sum_over_time(value):
-                size = " + ".join(f"abs({self.value(term)})" for term in value.args)
+                size = chained("+", (f"abs({self.value(term)})" for term in value.args))
                 text = f"where(abs({text}) < {CANCELLED} * ({size}), 0.0, {text})"
             is_fixed = value.free_symbols == {STEP}
             lines, prefix = (self.of_step, "of_h") if is_fixed else (self.of_time, "of_t")
@@ -85,11 +100,9 @@ class Printer:
         terms.sort(key=lambda term: (term.is_Mul, term.could_extract_minus_sign()))
         pieces = [self.value(terms[0], _SUM)]
         for term in terms[1:]:
-            negative = term.as_coeff_Mul()[0] < 0
-            pieces.append(
-                f"{'-' if negative else '+'} {self.value(-term if negative else term, _PRODUCT)}"
-            )
-        return _in_groups(pieces)
+            sign, size = ("- ", -term) if term.as_coeff_Mul()[0] < 0 else ("", term)
+            pieces.append(sign + self.value(size, _PRODUCT))
+        return chained("+", pieces)
 
     def _product(self, node: Expr) -> tuple[str, int]:
         if node.as_coeff_Mul()[0] == -1:
@@ -98,9 +111,9 @@ class Printer:
         factors = ([Mul(*shared)] if shared else []) + varying if varying else shared
         above = [self.value(f, _POWER) for f in factors if not self._divides(f, node)]
         below = [self.value(1 / f, _POWER) for f in factors if self._divides(f, node)]
-        text = " * ".join(above) or "1.0"
+        text = chained("*", above) or "1.0"
         if below:
-            text += f" / {below[0]}" if len(below) == 1 else f" / ({' * '.join(below)})"
+            text += f" / {below[0]}" if len(below) == 1 else f" / ({chained('*', below)})"
         return text, _PRODUCT
 
     def _divides(self, factor: Expr, product: Expr) -> bool:
@@ -141,11 +154,3 @@ def _split(node: Expr) -> tuple[list[Expr], list[Expr]]:
     """The operands that all paths share, and the others."""
     shared = [arg for arg in node.args if _is_shared(arg)]
     return shared, [arg for arg in node.args if not _is_shared(arg)]
-
-
-def _in_groups(pieces: list[str], most: int = 100) -> str:
-    """Join signed terms, bracketing long runs: Python's compiler recurses on a long sum."""
-    if len(pieces) <= most:
-        return " ".join(pieces)
-    groups = (" ".join(pieces[i : i + most]) for i in range(0, len(pieces), most))
-    return " + ".join(f"({group.removeprefix('+ ')})" for group in groups)

@@ -9,12 +9,15 @@ from sympy import Expr, Symbol
 from weaksde.formula.domains import outside_domain
 from weaksde.formula.functions import Fallback
 from weaksde.kernel.body import Body, indented
+from weaksde.kernel.printer import chained
 from weaksde.kernel.shortcuts import Shortcut, find_shortcut
 from weaksde.model.implicit import ImplicitStage
 from weaksde.model.safeguards import safeguarded
 from weaksde.model.step import Assign, OneStep
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS
 from weaksde.program.elimination import sparse_elimination
+
+_SHORT_RUN = 8  # in the sum of a check, so that its additions do not all wait for one another
 
 
 class FullStep(Body):
@@ -36,7 +39,7 @@ class FullStep(Body):
     def _assign(self, stage: Assign) -> list[str]:
         values = stage.values
         lines = self._sharing_divisions(values) if stage.mapped else self.shared(values)
-        survived = f"is_finite({_balanced_sum([self.printer.value(name) for name in values])})"
+        survived = f"is_finite({chained('+', map(self.printer.value, values), _SHORT_RUN)})"
         return lines + self._domain_check(list(values.values()), survived)
 
     def _system(self, stage: ImplicitStage) -> tuple[list[str], list[dict[int, str]]]:
@@ -77,7 +80,7 @@ class FullStep(Body):
             f"    posed = active = is_finite(residual_size(scratch, {size}))",
             "if iteration >= LATE_ITERATION:",
             *indented(self._stored(f"roundings_in(scratch, {size})", stage.roundings)),
-            f"allowed = {' & '.join(['active', *self._on_start_side(stage)])}",
+            f"allowed = {chained('&', ['active', *self._on_start_side(stage)])}",
             "active, least, radius = iterate(",
             f"    scratch, {size}, iteration, allowed, (active, least, radius)",
             ")",
@@ -127,7 +130,7 @@ class FullStep(Body):
         masks = ["undefined", f"~{survived}", "alive", *(f"({mask})" for mask in self.usual)]
         return [
             f"undefined = {self.printer.mask(undefined)}",
-            *self._record_fault("DOMAIN", "undefined", " & ".join(masks)),
+            *self._record_fault("DOMAIN", "undefined", chained("&", masks)),
         ]
 
     def _record_fault(self, fault: str, suspects: str, lanes: str) -> list[str]:
@@ -158,10 +161,10 @@ class UsualStep(FullStep):
         for shortcut in self._shortcuts:
             squares.setdefault(shortcut.limit, {})[self.printer.value(shortcut.size)] = None
         masks = [
-            f"{_balanced_sum(list(g))} < {self.printer.value(limit)}"
+            f"{chained('+', g, _SHORT_RUN)} < {self.printer.value(limit)}"
             for limit, g in squares.items()
         ]
-        return " & ".join(f"({mask})" for mask in [*masks, *self.usual])
+        return chained("&", (f"({mask})" for mask in [*masks, *self.usual]))
 
     def _assign(self, stage: Assign) -> list[str]:
         values = dict(stage.values)
@@ -180,8 +183,9 @@ class UsualStep(FullStep):
         earlier = len(self.usual)
         system, rows = self._system(stage)
         allowed = ["active", *self._on_start_side(stage), *(f"({m})" for m in self.usual[earlier:])]
-        deferred = "".join(f" | ~({mask})" for mask in self.usual[earlier:])
         residual = [row.pop(size) for row in rows]
+        misfit = chained("+", (f"abs({text})" for text in residual))
+        has_value = [f"is_finite({misfit})", *(f"~({mask})" for mask in self.usual[earlier:])]
         solved, posed = next(self.temporaries), next(self.temporaries)
         matrix = ["{" + ", ".join(f"{j}: {text}" for j, text in row.items()) + "}" for row in rows]
         # The masks of the system's fallbacks are now in `allowed`. A path that had diverged before
@@ -190,13 +194,13 @@ class UsualStep(FullStep):
         iteration = [
             *system,
             "if iteration == 0:",
-            f"    {posed} = is_finite(sum(map(abs, {_listed(residual)}))){deferred}",
+            f"    {posed} = {chained('|', has_value)}",
             f"{unknowns}, active, found = plain_step(",
             f"    {unknowns},",
             f"    ({_listed(matrix)}, {_listed(residual)}),",
             f"    {list(elimination.pivots)},",
             f"    {_listed(list(map(str, sizes)))},",
-            f"    {' & '.join(allowed)},",
+            f"    {chained('&', allowed)},",
             ")",
             f"{solved} |= found",
             "if not set_lanes(active):",
@@ -222,14 +226,6 @@ def _mapped_values(rule: OneStep) -> list[Expr]:
 
 def _shortcut_of(value: Expr) -> Shortcut | None:
     return None if value.has(Fallback) else find_shortcut(value)
-
-
-def _balanced_sum(terms: list[str]) -> str:
-    """A sum whose additions do not all wait for one another."""
-    if len(terms) <= 8:
-        return " + ".join(terms)
-    middle = len(terms) // 2
-    return f"({_balanced_sum(terms[:middle])}) + ({_balanced_sum(terms[middle:])})"
 
 
 def _divisor(value: Expr) -> Expr:
