@@ -143,10 +143,10 @@ def precise_value(node: Expr, known: dict[Expr, Any], context: Any) -> Any:
 
 
 def _number(atom: Expr, context: Any) -> Any:
-    """An integer is exact, and anything else is rounded to the nearest."""
+    """An integer is exact. As in the digests of old stores, π and e are rounded down."""
     if atom.is_Rational:
         return atom.p if atom.q == 1 else context.fdiv(atom.p, atom.q)
-    return context.mpf(str(atom.evalf(2 * context.dps)))
+    return context.mpf(str(atom.evalf(2 * context.dps)), rounding="n" if atom.is_Float else "d")
 
 
 def _apply(name: str, arguments: list[Any], context: Any) -> Any:
