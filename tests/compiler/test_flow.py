@@ -68,7 +68,32 @@ def swaps(a, b):
     return pair[0] + pair[1][1]
 
 
-@pytest.mark.parametrize("function", [branches, loops, collatz, conditions, swaps])
+def signs(a, b):
+    i, n, total = a - 4, (b - 3) or 5, 0
+    for part in ((i - 1) % n, i // n, i % 4, i // 4, i % -4, i // 3, -7 % n, 7 // n, i >> b):
+        total = 23 * total + part
+    return 23 * total + (abs(i) & 3) + -(a > b)
+
+
+def operands(a, b):
+    return (a or b) + 10 * (a and b) + 100 * (b and 0.5 and a)
+
+
+def either_way(a, b):
+    total = 0
+    for i in range(a, b, 1 if a < b else -2):
+        total = 3 * total + i
+    for limit in (5, 50):
+        if total < limit:
+            return total + limit
+    for first in (7, 8):
+        return first
+    return 9
+
+
+@pytest.mark.parametrize(
+    "function", [branches, loops, collatz, conditions, swaps, signs, operands, either_way]
+)
 def test_control_flow(function):
     marked = inlined(function)
 
@@ -103,6 +128,24 @@ def test_records_axes_and_calls():
     Native(apply)(points, cube, 0.5)
     np.testing.assert_array_equal(cube, expected)
     assert points["count"].tolist() == [-2, 4]
+
+
+def test_compiled_functions_share_no_code_by_mistake():
+    def times(factor):
+        @compiled
+        def first(values) -> float:
+            return factor * values[0]
+
+        return first
+
+    double, triple = times(2), times(3)
+
+    @entry(array("f8"), array("i8"))
+    def apply(floats, integers):
+        floats[1], floats[2], floats[3] = double(floats), triple(floats), double(integers)
+
+    Native(apply)(floats := np.full(4, 0.5), np.array([7]))
+    assert floats.tolist() == [0.5, 1, 1.5, 14]
 
 
 def test_a_loop_never_cuts_a_float_off():

@@ -51,12 +51,12 @@ def test_the_rare_branch_has_exactly_the_density_that_the_rectangles_lack():
     """One draw in 700 takes it, so the battery alone would see it faintly."""
     words = np.random.default_rng(1).integers(0, 2**64, 2_000_000, np.uint64)
 
-    @entry(array("u8"), array("f8"))
+    @entry(array("i8"), array("f8"))
     def draw(words, draws):
         for i in range(len(words)):
             draws[i] = uncovered_normal(words[i])
 
-    Native(draw)(words, draws := np.empty(len(words)))
+    Native(draw)(words.view("i8"), draws := np.empty(len(words)))
     edges = ziggurat.EDGES[:-1]
     limits = np.sort([*np.linspace(0, 5.5, 221), *(edges[:40] + edges[1:41]) / 2, np.inf])
     covered = np.minimum(limits[:, None] / edges, 1).sum(axis=1) / ziggurat.LAYERS

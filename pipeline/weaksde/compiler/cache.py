@@ -31,7 +31,7 @@ _linked: dict[str, Linked] = {}
 @cache
 def native(entry: Entry) -> Native:
     """One of this package's own entries."""
-    return Native(entry, _load(entry.function.__name__, lambda: entry))
+    return Native(entry, _load(entry.definition.function.__name__, lambda: entry))
 
 
 def address_of(source: str, label: str) -> int:

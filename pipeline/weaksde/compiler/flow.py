@@ -6,18 +6,19 @@ defines it.
 """
 
 import ast
-import linecache
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, lru_cache, partial, reduce
+from functools import cache, partial, reduce
 from types import CodeType
 from typing import Any
 
-from weaksde.compiler.memory import leaves, rebuilt
+from weaksde.compiler.language import Definition, assigned, contents, range_of
+from weaksde.compiler.memory import Fields, form, leaves, rebuilt
 from weaksde.compiler.values import (
     BUILDER,
     INTEGER,
     TRUTH,
+    Untranslatable,
     Value,
     common_type,
     type_of,
@@ -31,36 +32,18 @@ Edge = tuple[Any, Names]  # a block that has no end yet, and what some names hol
 _RESULT = "the result"
 
 
-def run(function: Any, arguments: Sequence[Any]) -> Any:
+def run(definition: Definition, arguments: Sequence[Any]) -> Any:
     """Write the function's instructions at the current place, and return its result."""
+    body, function = definition.tree.body, definition.function
     code, cells = function.__code__, (cell.cell_contents for cell in function.__closure__ or ())
     names = _BUILT_IN | function.__globals__ | dict(zip(code.co_freevars, cells, strict=True))
     for local in code.co_varnames + code.co_cellvars:
         names.pop(local, None)
     names |= zip(code.co_varnames[: code.co_argcount], arguments, strict=True)
     frame = _Frame(names, code.co_filename)
-    if frame.run(definition_of(code).body):
+    if frame.run(body):
         frame.returns.append((BUILDER.get().block, {_RESULT: None}))
     return _joined(frame.returns)[_RESULT]
-
-
-def definition_of(code: CodeType) -> ast.FunctionDef:
-    return _definitions(code.co_filename)[code.co_firstlineno]
-
-
-@lru_cache(maxsize=32)
-def _definitions(file: str) -> dict[int, ast.FunctionDef]:
-    tree = ast.parse("".join(linecache.getlines(file)), file)
-    found = (node for node in _statements(tree) if isinstance(node, ast.FunctionDef))
-    return {
-        (node.decorator_list[0] if node.decorator_list else node).lineno: node for node in found
-    }
-
-
-def _statements(node: Any) -> Iterator[ast.stmt]:
-    for child in (*getattr(node, "body", ()), *getattr(node, "orelse", ())):
-        yield child
-        yield from _statements(child)
 
 
 class _Frame:
@@ -71,7 +54,14 @@ class _Frame:
 
     def run(self, statements: Sequence[ast.stmt]) -> bool:
         """Whether what follows them can be reached."""
-        return all(map(self._statement, statements))
+        for node in statements:
+            try:
+                if not self._statement(node):
+                    return False
+            except Exception as error:
+                error.add_note(f"While compiling {self._file}, line {node.lineno}")
+                raise
+        return True
 
     def _statement(self, node: ast.stmt) -> bool:
         if isinstance(node, ast.If):
@@ -84,23 +74,30 @@ class _Frame:
             result = node.value and self._value(node.value)
             self.returns.append((BUILDER.get().block, {_RESULT: result}))
         elif isinstance(node, ast.Break | ast.Continue):
+            if not self._loops:
+                raise Untranslatable("An unrolled loop has no `break` or `continue`.")
             changing, repeats, exits = self._loops[-1]
             (exits if isinstance(node, ast.Break) else repeats).append(self._here(changing))
         else:
-            exec(self._code(node), self._names)
+            self._value(node)
         return not isinstance(node, ast.Return | ast.Break | ast.Continue)
 
-    def _value(self, node: ast.expr) -> Any:
-        return eval(self._code(node), self._names)
-
-    def _code(self, node: Any) -> CodeType:
+    def _value(self, node: Any) -> Any:
+        """Python runs it once, so a change to a Python object would ignore branches and loops."""
         if not hasattr(node, "code"):
-            plain = _Conditions().visit(node)
+            plain = _Rewriter().visit(node)
             is_value = isinstance(node, ast.expr)
             tree = ast.Expression(plain) if is_value else ast.Module([plain], [])
             node.code = compile(tree, self._file, "eval" if is_value else "exec")
-        code: CodeType = node.code
-        return code
+        used = {name: self._names.get(name) for name in _names_in(node.code)}
+        before = {name: contents(thing) for name, thing in used.items()}
+        result = eval(node.code, self._names)
+        if changed := [name for name, thing in used.items() if [contents(thing)] != [before[name]]]:
+            raise Untranslatable(
+                f"Compiled code cannot change the Python object `{changed[0]}`. Assign a new "
+                "tuple to the name, or use an array."
+            )
+        return result
 
     def _here(self, changing: list[str]) -> Edge:
         return BUILDER.get().block, {n: self._names[n] for n in changing if n in self._names}
@@ -115,7 +112,7 @@ class _Frame:
     def _if(self, node: ast.If) -> bool:
         if not isinstance(condition := self._value(node.test), Value):
             return self.run(node.body if condition else node.orelse)
-        changing, ends = _assigned(node), []
+        changing, ends = assigned(node), []
         _, before = self._here(changing)
         for block, statements in zip(_fork(condition), (node.body, node.orelse), strict=True):
             self._resume(changing, [(block, before)])
@@ -125,35 +122,38 @@ class _Frame:
 
     def _for(self, node: ast.For) -> bool:
         assert isinstance(node.target, ast.Name)
-        name, over = node.target.id, node.iter
-        if not (isinstance(over, ast.Call) and getattr(over.func, "id", "") == "range"):
-            loops, self._loops = self._loops, []  # an unrolled loop has no `break`
-            for item in self._value(over):
-                self._names[name] = item
-                self.run(node.body)
-            self._loops = loops
-            return True
-        limits = list(map(self._value, over.args))
+        name, limits = node.target.id, list(map(self._value, range_of(node)))
+        if not limits:
+            return self._unrolled(node, name)
         self._names[name], stop, step = (*([0, *limits] if len(limits) == 1 else limits), 1)[:3]
-        falls = not isinstance(step, Value) and step < 0
+        if any(type_of(limit) != INTEGER for limit in limits) or (step == 0) is True:
+            raise Untranslatable("A range takes integers, and its step is not 0.")
 
         def goes_on() -> Any:
-            return self._names[name] > stop if falls else self._names[name] < stop
+            now = self._names[name]
+            return _choose(step < 0, lambda: now > stop, lambda: now < stop)
 
         def advance() -> None:
             operands = (widened(value, INTEGER) for value in (self._names[name], step))
             self._names[name] = Value(BUILDER.get().add(*operands, flags=["nsw"]))
 
-        assert not any(name in _assigned(statement) for statement in node.body)
         self._loop(node, goes_on, advance)
         del self._names[name]  # Python would leave the last value in it, not the one after
         return True
 
+    def _unrolled(self, node: ast.For, name: str) -> bool:
+        loops, self._loops, goes_on = self._loops, [], True
+        for item in self._value(node.iter):
+            self._names[name] = item
+            if not (goes_on := self.run(node.body)):
+                break
+        self._loops = loops
+        return goes_on
+
     def _loop(
         self, node: ast.For | ast.While, goes_on: Callable[[], Any], advance: Callable[[], None]
     ) -> bool:
-        assert not node.orelse
-        builder, changing = BUILDER.get(), _assigned(node)
+        builder, changing = BUILDER.get(), assigned(node)
         entry, head = self._here(changing), builder.append_basic_block()
         builder.position_at_end(head)
         carried = {
@@ -178,17 +178,16 @@ class _Frame:
         return self._resume(changing, exits)
 
 
-@lru_cache(maxsize=1024)
-def _assigned(statement: ast.stmt) -> list[str]:
-    """In a fixed order, so that every process writes the same code."""
-    targets = [
-        target
-        for node in (statement, *_statements(statement))
-        for target in getattr(node, "targets", [getattr(node, "target", None)])
-        if target
-    ]
-    names = (node for target in targets for node in ast.walk(target) if isinstance(node, ast.Name))
-    return sorted({name.id for name in names if isinstance(name.ctx, ast.Store)})
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from (name for name in code.co_names if name != "__annotations__")
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
+
+
+def _check_forms(name: str, values: Sequence[Any]) -> None:
+    if len(set(map(form, values))) > 1:
+        raise Untranslatable(f"Where branches or turns of a loop meet, {name} must have one form.")
 
 
 def _truth(value: Any) -> Any:
@@ -206,6 +205,7 @@ def _jump(edge: Edge, target: Any, phis: Names) -> None:
     builder, (block, names) = BUILDER.get(), edge
     builder.position_at_end(block)
     for name, value in phis.items():
+        _check_forms(name, (value, names[name]))
         for phi, leaf in zip(leaves(value), leaves(names[name]), strict=True):
             phi.ir.add_incoming(widened(leaf, phi.ir.type), block)
     builder.branch(target)
@@ -225,6 +225,7 @@ def _joined(edges: list[Edge]) -> Names:
         if all(names[name] is value for _, names in edges):
             same[name] = value
         else:
+            _check_forms(name, [names[name] for _, names in edges])
             columns = zip(*(leaves(names[name]) for _, names in edges), strict=True)
             kinds = (common_type(list(map(type_of, column))) for column in columns)
             phis[name] = rebuilt(value, (Value(builder.phi(kind)) for kind in kinds))
@@ -245,9 +246,14 @@ def _choose(condition: Any, *choices: Callable[[], Any]) -> Any:
     return _joined(edges)[_RESULT]
 
 
-class _Conditions(ast.NodeTransformer):
-    """Python lets no class define these operators, so they become calls. `and` and `or` give truth
-    values, not their operands."""
+class _Rewriter(ast.NodeTransformer):
+    """What Python lets no class of ours define becomes a call."""
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if isinstance(node.ctx, ast.Load):
+            return self.generic_visit(node)
+        node.value = self._call("_record", node, node.value)
+        return node
 
     def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
         return self._call("_choose", node, node.test, node.body, node.orelse)
@@ -271,16 +277,18 @@ def _no_parameters() -> ast.arguments:
     return ast.arguments([], [], None, [], [], None, [])
 
 
+def _record(thing: Any) -> Fields:
+    if not isinstance(thing, Fields):
+        raise Untranslatable("Compiled code can assign only to the attributes of a record.")
+    return thing
+
+
 def _and(first: Any, *later: Callable[[], Any]) -> Any:
-    if not later:
-        return _truth(first)
-    return _choose(first, lambda: _and(later[0](), *later[1:]), lambda: False)
+    return _choose(first, lambda: _and(later[0](), *later[1:]), lambda: first) if later else first
 
 
 def _or(first: Any, *later: Callable[[], Any]) -> Any:
-    if not later:
-        return _truth(first)
-    return _choose(first, lambda: True, lambda: _or(later[0](), *later[1:]))
+    return _choose(first, lambda: first, lambda: _or(later[0](), *later[1:])) if later else first
 
 
 def _first_by(precedes: Callable[[Any, Any], Any], first: Any, *others: Any) -> Any:
@@ -289,6 +297,7 @@ def _first_by(precedes: Callable[[Any, Any], Any], first: Any, *others: Any) -> 
 
 _BUILT_IN: Names = {
     "_choose": _choose,
+    "_record": _record,
     "_and": _and,
     "_or": _or,
     "_not": lambda value: ~_truth(value) if isinstance(value, Value) else not value,

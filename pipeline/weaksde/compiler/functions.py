@@ -12,8 +12,9 @@ from llvmlite import ir
 
 from weaksde.compiler import flow
 from weaksde.compiler.lanes import LANES, WIDE, WIDTH, vector_of
-from weaksde.compiler.memory import ADDRESS, Array, leaves, rebuilt
-from weaksde.compiler.values import BUILDER, FLOAT, INTEGER, Value, type_of, widened
+from weaksde.compiler.language import Definition
+from weaksde.compiler.memory import ADDRESS, Array, form, leaves, rebuilt
+from weaksde.compiler.values import BUILDER, FLOAT, INTEGER, Untranslatable, Value, type_of, widened
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -22,20 +23,24 @@ ENTRY_NAME = "entry"
 
 def inlined(function: _Function) -> _Function:
     """Its code is written at each call, where constant arguments stay constants."""
-    return cast(_Function, wraps(function)(lambda *arguments: flow.run(function, arguments)))
+    definition = Definition(function)
+    return cast(_Function, wraps(function)(lambda *arguments: flow.run(definition, arguments)))
 
 
 def compiled(function: _Function, lanes: int = WIDTH) -> _Function:
     """Its code is written once, so every call must give it arguments of the same types. Its vectors
     are as wide as those among its arguments, or else have so many lanes."""
+    definition = Definition(function)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         builder, kinds = BUILDER.get(), map(type_of, leaves(arguments))
         width = next((kind.count for kind in kinds if isinstance(kind, ir.VectorType)), lanes)
-        name = f"{function.__module__}.{function.__name__}.{width}"
-        if (callee := builder.module.globals.get(name)) is None:
-            callee = copy_context().run(_define, builder.module, name, function, arguments, width)
+        module, key = builder.module, (definition, width, form(arguments))
+        if (callee := module.callees.get(key)) is None:
+            name = module.get_unique_name(f"{function.__module__}.{function.__name__}.{width}")
+            callee = copy_context().run(_define, module, name, definition, arguments, width)
+            module.callees[key] = callee
             callee.linkage = "internal"
             callee.attributes.add("noinline")
         pairs = zip(leaves(arguments), callee.args, strict=True)
@@ -57,33 +62,39 @@ def array(dtype: Any, axes: int = 1) -> Array:
 class Entry:
     """A function that can be called from outside, as C functions are."""
 
-    function: Any
+    definition: Definition
     parameters: tuple[Any, ...]  # each is `int`, `float` or an `array`
     width: int  # of its vectors
 
     def module(self) -> Any:
         module = ir.Module()
+        module.callees = {}  # its `compiled` functions
         examples = [p if isinstance(p, Array) else p() for p in self.parameters]
-        copy_context().run(_define, module, ENTRY_NAME, self.function, examples, self.width)
+        copy_context().run(_define, module, ENTRY_NAME, self.definition, examples, self.width)
         return module
 
 
 def entry(*parameters: Any, width: int = WIDTH) -> Callable[[Any], Entry]:
-    return lambda function: Entry(function, parameters, width)
+    return lambda function: Entry(Definition(function), parameters, width)
 
 
-def _define(module: Any, name: str, function: Any, examples: Sequence[Any], width: int) -> Any:
+def _define(
+    module: Any, name: str, definition: Definition, examples: Sequence[Any], width: int
+) -> Any:
     """The type of its result is read from its annotation."""
     LANES.set(width)
-    annotation = flow.definition_of(function.__code__).returns
+    annotation = definition.tree.returns
     results = {"None": ir.VoidType(), "int": INTEGER, "float": FLOAT, "Lanes": vector_of(FLOAT)}
-    result = results[ast.unparse(annotation) if annotation else "None"]
+    if (result := results.get(ast.unparse(annotation) if annotation else "None")) is None:
+        raise Untranslatable(f"The result of {name} must be one of {', '.join(results)}.")
     kind = ir.FunctionType(result, list(map(type_of, leaves(examples))))
     defined = ir.Function(module, kind, name)
     defined.attributes.add("nounwind")
     # Otherwise a spilled vector may straddle two pages, which slows some processes by half.
     defined.attributes.alignstack = 64
     BUILDER.set(builder := ir.IRBuilder(defined.append_basic_block()))
-    value = flow.run(function, rebuilt(examples, map(Value, defined.args)))
+    value = flow.run(definition, rebuilt(examples, map(Value, defined.args)))
+    if (value is None) != isinstance(result, ir.VoidType):
+        raise Untranslatable(f"The result of {name} is not what its annotation says.")
     builder.ret_void() if value is None else builder.ret(widened(value, result))
     return defined

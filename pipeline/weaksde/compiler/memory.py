@@ -3,13 +3,14 @@ the end."""
 
 import hashlib
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 
-from weaksde.compiler.values import BUILDER, FLOAT, INTEGER, Value, type_of, widened
+from weaksde.compiler.values import BUILDER, FLOAT, INTEGER, Untranslatable, Value, type_of, widened
 
 BYTE = ir.IntType(8)
 ADDRESS = BYTE.as_pointer()
@@ -39,15 +40,24 @@ class Array:
 
     def __setitem__(self, index: Any, value: Any) -> None:
         builder, stored = BUILDER.get(), _stored_type(self.dtype)
-        operand = widened(value, FLOAT if stored == FLOAT else INTEGER)
-        builder.store(builder.trunc(operand, stored), self._at(index).typed(stored))
+        operand, place = widened(value, FLOAT if stored == FLOAT else INTEGER), self._at(index)
+        if place.shape:
+            raise Untranslatable("Only single elements of an array can be assigned.")
+        builder.store(builder.trunc(operand, stored), place.typed(stored))
+
+    def __iter__(self) -> NoReturn:
+        raise Untranslatable("Loop over the `range` of an array's indices.")
 
     def typed(self, kind: Any) -> Any:
         """Its address, as LLVM's pointer to this type."""
         return BUILDER.get().bitcast(self.address.ir, kind.as_pointer())
 
     def _at(self, index: Any) -> "Array":
-        first, *others = index if isinstance(index, tuple) else (index,)
+        first, *others = indices = index if isinstance(index, tuple) else (index,)
+        if len(indices) > max(len(self.shape), 1):
+            raise Untranslatable("An array has more indices than axes.")
+        if any(type_of(i) != INTEGER or (not isinstance(i, Value) and i < 0) for i in indices):
+            raise Untranslatable("An index is an integer, and cannot count from the end.")
         for size, position in zip(self.shape[1:], others, strict=False):
             first = first * size + position
         rest = self.shape[1 + len(others) :]
@@ -67,6 +77,8 @@ class Fields:
         return field if self.place.dtype[name].shape else field[0]
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if self.place.dtype[name].shape:
+            raise Untranslatable("Only single elements of an array can be assigned.")
         self._field(name)[0] = value
 
     def _field(self, name: str) -> Array:
@@ -76,6 +88,8 @@ class Fields:
 
 
 def _stored_type(dtype: np.dtype[Any]) -> Any:
+    if dtype != np.float64 and dtype.kind != "i":
+        raise Untranslatable(f"Compiled code has no numbers of type {dtype}.")
     return FLOAT if dtype.kind == "f" else ir.IntType(8 * dtype.itemsize)
 
 
@@ -127,6 +141,15 @@ def leaves(thing: Any) -> list[Any]:
     return [] if thing is None else [thing]
 
 
+def form(thing: Any) -> Hashable:
+    """All of it that `leaves` leaves out."""
+    if isinstance(thing, Fields):
+        return Fields, thing.place.dtype
+    if isinstance(thing, Array):
+        return Array, thing.dtype, len(thing.shape)
+    return tuple(map(form, thing)) if isinstance(thing, tuple | list) else thing is None
+
+
 def rebuilt(thing: Any, others: Any) -> Any:
     """A thing of the same form, with its leaves taken from an iterator."""
     if isinstance(thing, Fields):
@@ -134,5 +157,6 @@ def rebuilt(thing: Any, others: Any) -> Any:
     if isinstance(thing, Array):
         return Array(next(others), thing.dtype, rebuilt(thing.shape, others))
     if isinstance(thing, tuple | list):
-        return tuple([rebuilt(part, others) for part in thing])
+        parts = [rebuilt(part, others) for part in thing]
+        return parts if isinstance(thing, list) else tuple(parts)
     return None if thing is None else next(others)

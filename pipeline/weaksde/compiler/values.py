@@ -1,17 +1,18 @@
 """Numbers that exist only when the machine code runs. Arithmetic on them writes instructions.
 
-A value is a float, a 64-bit integer or a truth value, or a vector of one of these. Integers wrap
-around, `>>` shifts zeros in, and `//` and `%` are for operands that are not negative. Vectors of
-floats may contract a*b + c into one rounding. Nothing else of fast-math is allowed, since that
-would hide NaN and infinity.
+A value is a float, a 64-bit integer or a truth value, or a vector of one of these. Integers are
+signed and wrap around, and `//`, `%` and `>>` round down, as in Python. Vectors of floats may
+contract a*b + c into one rounding. Nothing else of fast-math is allowed, since that would hide NaN
+and infinity.
 """
 
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partialmethod
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 
 TRUTH, INTEGER, FLOAT = ir.IntType(1), ir.IntType(64), ir.DoubleType()
@@ -20,15 +21,20 @@ INDEX = ir.IntType(32)  # of a lane
 BUILDER: ContextVar[Any] = ContextVar("builder")  # where the next instruction goes
 
 
+class Untranslatable(TypeError):
+    """Python that would mean something else as machine code. It is a mistake in weaksde itself."""
+
+
 class Value:
     __slots__ = ("ir",)
     __array_ufunc__ = None  # so that NumPy's scalars leave the arithmetic to this class
+    __hash__ = None  # type: ignore[assignment]  # a dictionary would never find it
 
     def __init__(self, instruction: Any) -> None:
         self.ir = instruction
 
     def __bool__(self) -> bool:
-        raise TypeError("Branch only in a function that is marked, and chain no comparisons.")
+        raise Untranslatable("Branch only in a function that is marked.")
 
     def _arithmetic(self, name: str, other: Any, reflected: bool = False) -> "Value":
         a, b = unified(*((other, self) if reflected else (self, other)), at_least=INTEGER)
@@ -38,8 +44,23 @@ class Value:
         return Value(getattr(BUILDER.get(), f"f{name}")(a, b, flags=flags))
 
     def _instruction(self, name: str, least: Any, other: Any, reflected: bool = False) -> "Value":
-        operands = unified(*((other, self) if reflected else (self, other)), at_least=least)
-        return Value(getattr(BUILDER.get(), name)(*operands))
+        a, b = unified(*((other, self) if reflected else (self, other)), at_least=least)
+        if least != FLOAT and element_of(a.type) == FLOAT:
+            raise Untranslatable("`//`, `%` and the operators on bits take no floats.")
+        return Value(getattr(BUILDER.get(), name)(a, b))
+
+    def _divided(self, part: int, other: Any, reflected: bool = False) -> Any:
+        """A part of `divmod`. The CPU rounds its quotient towards zero."""
+        a: Any = self
+        if not reflected and isinstance(other, int) and other >= 0 and other.bit_count() <= 1:
+            if not other:
+                raise Untranslatable("An integer is divided by zero.")
+            return a & (other - 1) if part else a >> (other.bit_length() - 1)
+        quotient: Any = self._instruction("sdiv", INTEGER, other, reflected)
+        rest: Any = self._instruction("srem", INTEGER, other, reflected)
+        divisor = self if reflected else other
+        is_above = (rest != 0) & ((rest ^ divisor) < 0)
+        return rest + where(is_above, divisor, 0) if part else quotient - is_above
 
     def _compare(self, relation: str, other: Any) -> Any:
         (a, b), builder = unified(self, other, at_least=INTEGER), BUILDER.get()
@@ -49,17 +70,20 @@ class Value:
         return Value(compare(relation, a, b))
 
     def __neg__(self) -> Any:
-        builder = BUILDER.get()
-        return Value((builder.fneg if element_of(self.ir.type) == FLOAT else builder.neg)(self.ir))
+        builder, (a,) = BUILDER.get(), unified(self, at_least=INTEGER)
+        return Value((builder.fneg if element_of(a.type) == FLOAT else builder.neg)(a))
 
     def __invert__(self) -> Any:
         return Value(BUILDER.get().not_(self.ir))
 
     def __abs__(self) -> Any:
-        return of_floats("fabs")(self)
+        if element_of(self.ir.type) == FLOAT:
+            return of_floats("fabs")(self)
+        return where(self._compare("<", 0), -self, self)
 
     def __pow__(self, exponent: int) -> Any:
-        assert isinstance(exponent, int) and exponent > 0
+        if not (isinstance(exponent, int) and exponent > 0):
+            raise Untranslatable("The exponent of `**` must be a positive whole constant.")
         result: Any = self
         for bit in f"{exponent:b}"[1:]:
             result = result * result * self if bit == "1" else result * result
@@ -70,10 +94,10 @@ def _define_operators() -> None:
     methods: dict[str, tuple[Any, ...]] = {
         **{name: (Value._arithmetic, name) for name in ("add", "sub", "mul")},
         "truediv": (Value._instruction, "fdiv", FLOAT),
-        "floordiv": (Value._instruction, "udiv", INTEGER),
-        "mod": (Value._instruction, "urem", INTEGER),
+        "floordiv": (Value._divided, 0),
+        "mod": (Value._divided, 1),
         "lshift": (Value._instruction, "shl", INTEGER),
-        "rshift": (Value._instruction, "lshr", INTEGER),
+        "rshift": (Value._instruction, "ashr", INTEGER),
         "and": (Value._instruction, "and_", TRUTH),
         "or": (Value._instruction, "or_", TRUTH),
         "xor": (Value._instruction, "xor", TRUTH),
@@ -100,7 +124,11 @@ def shaped_like(kind: Any, element: Any) -> Any:
 def type_of(value: Any) -> Any:
     if isinstance(value, Value):
         return value.ir.type
-    return TRUTH if isinstance(value, bool) else INTEGER if isinstance(value, Integral) else FLOAT
+    if isinstance(value, bool | np.bool_):
+        return TRUTH
+    if not isinstance(value, Real):
+        raise Untranslatable(f"Machine code cannot hold a {type(value).__name__}.")
+    return INTEGER if isinstance(value, Integral) else FLOAT
 
 
 def common_type(kinds: list[Any], at_least: Any = TRUTH) -> Any:
@@ -119,7 +147,7 @@ def widened(value: Any, kind: Any) -> Any:
     """The LLVM operand of this type for a value or a Python number. Nothing is ever cut off."""
     own, element, builder = type_of(value), element_of(kind), BUILDER.get()
     if own != kind and common_type([own, kind]) != kind:
-        raise TypeError(f"A value of type {own} does not fit where {kind} is needed.")
+        raise Untranslatable(f"A value of type {own} does not fit where {kind} is needed.")
     if not isinstance(value, Value):
         number = float(value) if element == FLOAT else (int(value) + 2**63) % 2**64 - 2**63
         return ir.Constant(kind, element(number)) if kind != element else element(number)
@@ -160,6 +188,11 @@ def where(condition: Any, then: Any, otherwise: Any) -> Any:
         return then if condition else otherwise
     kind = common_type(list(map(type_of, (condition, then, otherwise))))
     return Value(BUILDER.get().select(condition.ir, widened(then, kind), widened(otherwise, kind)))
+
+
+def high_bits(word: Any, dropped: int) -> Any:
+    """word >> dropped, with the word read as unsigned."""
+    return Value(BUILDER.get().lshr(*unified(word, dropped)))
 
 
 def truncated(value: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 from weaksde.compiler.functions import compiled, inlined
 from weaksde.compiler.lanes import Lanes, any_lane, from_bits, polynomial, sqrt, to_bits
-from weaksde.compiler.values import where
+from weaksde.compiler.values import high_bits, where
 from weaksde.kernel.maths import (
     ONE,
     ROUNDER,
@@ -197,7 +197,7 @@ def cbrt(x: Lanes) -> Lanes:
     size = abs(x)
     is_ordinary = (size > 0.0) & (size < math.inf)
     guess = exp(log(where(is_ordinary, size, 1.0)) * (1 / 3))
-    root = from_bits(((to_bits(guess) + 2**29) >> 30) << 30)
+    root = from_bits(high_bits(to_bits(guess) + 2**29, 30) << 30)
     ratio = size / (root * root)
     value = root + root * ((ratio - root) / (2.0 * root + ratio))
     return where(is_ordinary, with_sign_of(x, value), x)

@@ -7,7 +7,7 @@ neighbours.
 import math
 
 from weaksde.compiler.lanes import Lanes, Mask, Words, from_bits, to_bits
-from weaksde.compiler.values import where
+from weaksde.compiler.values import high_bits, where
 
 ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
 ONE = 0x3FF0000000000000  # the bits of 1.0
@@ -53,5 +53,5 @@ def exponent_bits(rounded: Lanes) -> Words:
 def decomposed(x: Lanes) -> tuple[Lanes, Lanes]:
     """(k, f) with x = 2^k (1 + f) and √½ ≤ 1 + f < √2, for a positive normal number."""
     shifted = to_bits(x) + (ONE - _SQRT_HALF)
-    k = from_bits((shifted >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
+    k = from_bits(high_bits(shifted, 52) | 0x4330000000000000) - (2.0**52 + 1023)
     return k, from_bits((shifted & (2**52 - 1)) + _SQRT_HALF) - 1.0

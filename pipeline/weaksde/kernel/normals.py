@@ -24,7 +24,7 @@ from weaksde.compiler.lanes import (
 )
 from weaksde.compiler.machine import has_fast_gather
 from weaksde.compiler.memory import Pointer, constant, on_stack, pointer_to
-from weaksde.compiler.values import where
+from weaksde.compiler.values import high_bits, where
 from weaksde.kernel.maths import ONE, with_sign_of
 from weaksde.kernel.streams import load_state, next_words, store_state, take_counts
 from weaksde.kernel.ziggurat import ALIAS, EDGES, HEIGHTS, KEEP, LAYERS, SPANS
@@ -37,20 +37,21 @@ _GOLDEN = 0x9E3779B97F4A7C15
 
 def _splitmix64(state: int) -> tuple[int, int]:
     state += _GOLDEN
-    word = (state ^ (state >> 30)) * 0xBF58476D1CE4E5B9
-    word = (word ^ (word >> 27)) * 0x94D049BB133111EB
-    return state, word ^ (word >> 31)
+    word: int = (state ^ high_bits(state, 30)) * 0xBF58476D1CE4E5B9
+    word = (word ^ high_bits(word, 27)) * 0x94D049BB133111EB
+    return state, word ^ high_bits(word, 31)
 
 
 def _uniform(word: int) -> float:
     """In (0, 1], from the high 53 bits."""
-    return ((word >> 11) + 1) * 2.0**-53
+    count: int = high_bits(word, 11) + 1
+    return count * 2.0**-53
 
 
 @compiled
 def uncovered_normal(word: int) -> float:
     """A draw from the part of the density that lies outside the rectangles."""
-    edges, heights, sign = constant(EDGES), constant(HEIGHTS), 1.0 - 2.0 * (word >> 63)
+    edges, heights, sign = constant(EDGES), constant(HEIGHTS), 1.0 - 2.0 * high_bits(word, 63)
     state, choice = _splitmix64(word)
     slot = choice & (LAYERS - 1)
     region = where(_uniform(choice) <= constant(KEEP)[slot], slot, constant(ALIAS)[slot])

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from weaksde.compiler.functions import inlined
 from weaksde.compiler.lanes import Words, from_bits, high_product, load, store, to_bits
 from weaksde.compiler.memory import Pointer, pointer_to
+from weaksde.compiler.values import high_bits
 from weaksde.program.partition import TILE
 
 STREAM_SIZE = 3 * TILE + 1
@@ -64,4 +65,4 @@ def store_state(streams: Pointer, i: int, state: State) -> None:
 def next_words(state: State, counter: int) -> tuple[Words, State]:
     a, b, c = state
     words = a + b + counter
-    return words, (b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + words)
+    return words, (b ^ high_bits(b, 11), c + (c << 3), ((c << 24) | high_bits(c, 40)) + words)
