@@ -6,6 +6,7 @@ Start with `run("quickstart")`, or build your own job with `make_study`.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from weaksde import sources  # noqa: F401  (it notes the state of the files)
 from weaksde.errors import InputError, WeakSDEError
 from weaksde.version import __version__
 
