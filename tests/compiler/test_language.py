@@ -84,7 +84,7 @@ REFUSED = {
 
 def translate(body, folder):
     source = MODULE.format(body=body.replace("\n", "\n        "))
-    return cache._entry_of(source, folder / "case.py").module()
+    return cache.entry_in(source, str(folder / "case.py")).module()
 
 
 @pytest.mark.parametrize(("body", "reason"), REFUSED.items())

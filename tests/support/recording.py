@@ -5,17 +5,26 @@ from collections import defaultdict
 
 import numpy as np
 
+from weaksde.compiler import bounds
 from weaksde.kernel.simulation import Simulation
 from weaksde.program.lowering import lower
 from weaksde.program.noise import Law
 from weaksde.program.partition import TILE
 
 _DOUBLES, _INTEGER = ctypes.POINTER(ctypes.c_double), ctypes.c_int64
-_STEPPER = ctypes.CFUNCTYPE(
-    None,
-    *(_DOUBLES, _DOUBLES, ctypes.c_void_p, _INTEGER, _DOUBLES),
+_PARAMETERS = (
+    *(_DOUBLES, _DOUBLES, _DOUBLES, _INTEGER, _DOUBLES),
     *(_INTEGER, _INTEGER, _DOUBLES, ctypes.c_double),
 )
+
+
+def _stepper(function):
+    """With bounds checks, a report comes first, and an extent follows each pointer."""
+    kinds, own = [_INTEGER] * bounds.CHECKED, []
+    for kind in _PARAMETERS:
+        own.append(len(kinds))
+        kinds += [kind, _INTEGER, _INTEGER] if bounds.CHECKED and kind is _DOUBLES else [kind]
+    return ctypes.CFUNCTYPE(None, *kinds)(lambda *given: function(*(given[k] for k in own)))
 
 
 def recorded_increments(study, first_path=0, extras=False):
@@ -26,7 +35,7 @@ def recorded_increments(study, first_path=0, extras=False):
     simulation, steps = Simulation(lower(study)), defaultdict(dict)
     m = len(study.sde.columns)
 
-    @_STEPPER
+    @_stepper
     def record(state, buffer, offsets, stride, scratch, first, count, clock, h):
         grid_step = clock[0]
         for n, rows in enumerate(np.ctypeslib.as_array(buffer, (count, stride // TILE, TILE))):

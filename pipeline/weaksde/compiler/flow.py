@@ -12,6 +12,7 @@ from functools import cache, partial, reduce
 from types import CodeType
 from typing import Any
 
+from weaksde.compiler.bounds import PLACE
 from weaksde.compiler.language import Definition, assigned, contents, range_of
 from weaksde.compiler.memory import Fields, form, leaves, rebuilt
 from weaksde.compiler.values import (
@@ -55,12 +56,15 @@ class _Frame:
     def run(self, statements: Sequence[ast.stmt]) -> bool:
         """Whether what follows them can be reached."""
         for node in statements:
+            outer = PLACE.set(f"{self._file}, line {node.lineno}")
             try:
                 if not self._statement(node):
                     return False
             except Exception as error:
-                error.add_note(f"While compiling {self._file}, line {node.lineno}")
+                error.add_note(f"While compiling {PLACE.get()}")
                 raise
+            finally:
+                PLACE.reset(outer)
         return True
 
     def _statement(self, node: ast.stmt) -> bool:

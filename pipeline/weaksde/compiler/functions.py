@@ -3,14 +3,14 @@
 import ast
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
 
-from weaksde.compiler import flow
+from weaksde.compiler import bounds, flow
 from weaksde.compiler.lanes import LANES, WIDE, WIDTH, vector_of
 from weaksde.compiler.language import Definition
 from weaksde.compiler.memory import ADDRESS, Array, form, leaves, rebuilt
@@ -43,8 +43,8 @@ def compiled(function: _Function, lanes: int = WIDTH) -> _Function:
             module.callees[key] = callee
             callee.linkage = "internal"
             callee.attributes.add("noinline")
-        pairs = zip(leaves(arguments), callee.args, strict=True)
-        return Value(builder.call(callee, [widened(leaf, slot.type) for leaf, slot in pairs]))
+        pairs = zip(leaves(arguments), _own_parameters(callee), strict=True)
+        return bounds.call(callee, [widened(leaf, slot.type) for leaf, slot in pairs])
 
     return cast(_Function, call)
 
@@ -66,16 +66,26 @@ class Entry:
     parameters: tuple[Any, ...]  # each is `int`, `float` or an `array`
     width: int  # of its vectors
 
+    def examples(self) -> list[Any]:
+        """Arguments of the right types."""
+        extent = (0, 0) if bounds.CHECKED else ()
+        return [replace(p, extent=extent) if isinstance(p, Array) else p() for p in self.parameters]
+
     def module(self) -> Any:
         module = ir.Module()
         module.callees = {}  # its `compiled` functions
-        examples = [p if isinstance(p, Array) else p() for p in self.parameters]
-        copy_context().run(_define, module, ENTRY_NAME, self.definition, examples, self.width)
+        copy_context().run(
+            _define, module, ENTRY_NAME, self.definition, self.examples(), self.width
+        )
         return module
 
 
 def entry(*parameters: Any, width: int = WIDTH) -> Callable[[Any], Entry]:
     return lambda function: Entry(Definition(function), parameters, width)
+
+
+def _own_parameters(function: Any) -> Any:
+    return function.args[len(bounds.report_types()) :]
 
 
 def _define(
@@ -87,13 +97,13 @@ def _define(
     results = {"None": ir.VoidType(), "int": INTEGER, "float": FLOAT, "Lanes": vector_of(FLOAT)}
     if (result := results.get(ast.unparse(annotation) if annotation else "None")) is None:
         raise Untranslatable(f"The result of {name} must be one of {', '.join(results)}.")
-    kind = ir.FunctionType(result, list(map(type_of, leaves(examples))))
+    kind = ir.FunctionType(result, [*bounds.report_types(), *map(type_of, leaves(examples))])
     defined = ir.Function(module, kind, name)
     defined.attributes.add("nounwind")
     # Otherwise a spilled vector may straddle two pages, which slows some processes by half.
     defined.attributes.alignstack = 64
     BUILDER.set(builder := ir.IRBuilder(defined.append_basic_block()))
-    value = flow.run(definition, rebuilt(examples, map(Value, defined.args)))
+    value = flow.run(definition, rebuilt(examples, map(Value, _own_parameters(defined))))
     if (value is None) != isinstance(result, ir.VoidType):
         raise Untranslatable(f"The result of {name} is not what its annotation says.")
     builder.ret_void() if value is None else builder.ret(widened(value, result))

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 
-from weaksde.compiler.memory import Pointer, pointer_to
+from weaksde.compiler.memory import Pointer, as_integer, pointer_to
 from weaksde.compiler.values import (
     BUILDER,
     FLOAT,
@@ -110,8 +110,12 @@ def shifted_in(high: Any, low: Words, bits: int) -> Words:
 def gather(table: Pointer, indices: Words) -> Lanes:
     """table[indices[i]] in lane i, by the CPU's own instruction if it has one."""
     builder, kind = BUILDER.get(), vector_of(FLOAT)
-    start = Value(builder.ptrtoint(table.address.ir, INTEGER))
-    places = builder.inttoptr((start + indices * 8).ir, vector_of(FLOAT.as_pointer()))
+    if table.extent:
+        for i in range(kind.count):
+            pointer_to(table, lane(indices, i)).typed(FLOAT)  # for its check
+    places = builder.inttoptr(
+        (as_integer(table.address) + indices * 8).ir, vector_of(FLOAT.as_pointer())
+    )
     operands = places, INDEX(8), widened(True, vector_of(TRUTH)), ir.Constant(kind, None)
     return external(f"llvm.masked.gather.v{kind.count}f64.v{kind.count}p0", kind, *operands)
 

@@ -59,7 +59,7 @@ class Definition:
 @lru_cache(maxsize=32)
 def _functions_in(text: str) -> dict[tuple[str, int], ast.FunctionDef]:
     found = (node for node in statements_in(ast.parse(text)) if isinstance(node, ast.FunctionDef))
-    return {(node.name, (*node.decorator_list, node)[0].lineno): node for node in found}
+    return {(f.name, (f.decorator_list[0] if f.decorator_list else f).lineno): f for f in found}
 
 
 def statements_in(node: Any) -> Iterator[ast.stmt]:

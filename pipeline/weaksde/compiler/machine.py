@@ -1,15 +1,19 @@
 """From an entry to machine code for this CPU, and from machine code to a function to call."""
 
 import ctypes
-import uuid
 from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
 
-from weaksde.compiler.functions import ENTRY_NAME, Entry
-from weaksde.compiler.memory import Array
+from weaksde.compiler import bounds
+from weaksde.compiler.functions import Entry
+from weaksde.compiler.loaders import Linked, loader
+from weaksde.compiler.memory import Array, leaves
+from weaksde.compiler.values import FLOAT, INTEGER, type_of
+
+_C_TYPES = {str(INTEGER): ctypes.c_int64, str(FLOAT): ctypes.c_double}  # all others are addresses
 
 
 @cache
@@ -39,16 +43,8 @@ def _has(feature: str) -> bool:
     return f"+{feature}" in host()[1].split(",")
 
 
-def _target_machine() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    # The small code model reaches a constant without first loading its address.
-    return target.create_target_machine(*host(), opt=2, reloc="pic", codemodel="small")
-
-
 def object_code(entry: Entry) -> bytes:
-    machine, source = _target_machine(), entry.module()
+    machine, source = loader().target_machine(*host()), entry.module()
     source.triple, source.data_layout = machine.triple, str(machine.target_data)
     with llvm.create_context() as context, llvm.parse_assembly(str(source), context) as module:
         module.verify()
@@ -59,39 +55,23 @@ def object_code(entry: Entry) -> bytes:
         return bytes(machine.emit_object(module))
 
 
-@cache
-def _linker() -> Any:
-    """JITLink keeps code and constants side by side, as the small code model needs."""
-    return llvm.create_lljit_compiler(_target_machine(), use_jit_link=True)
-
-
-class Linked:
-    """Machine code in this process's memory, where it stays for as long as this object lives."""
-
-    def __init__(self, code: bytes) -> None:
-        library = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
-        self._tracker = library.export_symbol(ENTRY_NAME).link(_linker(), uuid.uuid4().hex)
-        self.address: int = self._tracker[ENTRY_NAME]
-
-
 class Native:
     """An entry that Python can call, with NumPy arrays. It runs without the interpreter's lock."""
 
     def __init__(self, entry: Entry, linked: Linked | None = None) -> None:
-        self._parameters, self._linked = entry.parameters, linked or Linked(object_code(entry))
-        kinds: list[Any] = []
-        for parameter in entry.parameters:
-            if isinstance(parameter, Array):
-                kinds += [ctypes.c_void_p, *[ctypes.c_int64] * len(parameter.shape)]
-            else:
-                kinds.append({int: ctypes.c_int64, float: ctypes.c_double}[parameter])
-        self._function = ctypes.CFUNCTYPE(None, *kinds)(self._linked.address)
+        self._parameters, self._linked = entry.parameters, linked or loader()(object_code(entry))
+        kinds = [*bounds.report_types(), *map(type_of, leaves(entry.examples()))]
+        c_types: list[Any] = [_C_TYPES.get(str(kind), ctypes.c_void_p) for kind in kinds]
+        self._function = ctypes.CFUNCTYPE(None, *c_types)(self._linked.address)
 
     def __call__(self, *arguments: Any) -> None:
-        values: list[Any] = []
+        report = ctypes.c_char_p()
+        values: list[Any] = [ctypes.addressof(report)] if bounds.CHECKED else []
         for parameter, argument in zip(self._parameters, arguments, strict=True):
             values += _passed(argument, parameter) if isinstance(parameter, Array) else [argument]
         self._function(*values)
+        if report.value:
+            raise IndexError(f"An index is out of range in {report.value.decode()}.")
 
 
 def _passed(argument: np.ndarray[Any, Any], parameter: Array) -> list[int]:
@@ -101,4 +81,5 @@ def _passed(argument: np.ndarray[Any, Any], parameter: Array) -> list[int]:
         raise TypeError(
             f"Expected a contiguous {len(parameter.shape)}-D array of {parameter.dtype}."
         )
-    return [argument.ctypes.data, *shape]
+    start = argument.ctypes.data
+    return [start, *shape, *((start, start + argument.nbytes) if bounds.CHECKED else ())]

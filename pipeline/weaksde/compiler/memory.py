@@ -1,18 +1,27 @@
-"""Arrays and records, as compiled code sees NumPy's. No index is checked, and none counts from
-the end."""
+"""Arrays and records, as compiled code sees NumPy's. No index counts from the end."""
 
-import hashlib
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 
-from weaksde.compiler.values import BUILDER, FLOAT, INTEGER, Untranslatable, Value, type_of, widened
+from weaksde.compiler import bounds
+from weaksde.compiler.values import (
+    BUILDER,
+    BYTE,
+    FLOAT,
+    INTEGER,
+    Untranslatable,
+    Value,
+    element_of,
+    table_of,
+    type_of,
+    widened,
+)
 
-BYTE = ir.IntType(8)
 ADDRESS = BYTE.as_pointer()
 
 # What annotations call the things that exist only in compiled code.
@@ -26,6 +35,7 @@ class Array:
     address: Any
     dtype: np.dtype[Any]
     shape: tuple[Any, ...] = ()
+    extent: tuple[Any, ...] = ()  # the addresses between which it lies, if bounds are checked
 
     def __getitem__(self, index: Any) -> Any:
         """An element, or with fewer indices than axes, an array."""
@@ -49,7 +59,11 @@ class Array:
         raise Untranslatable("Loop over the `range` of an array's indices.")
 
     def typed(self, kind: Any) -> Any:
-        """Its address, as LLVM's pointer to this type."""
+        """Its address, as LLVM's pointer to this type. Every access to memory starts here."""
+        if self.extent:
+            start, element = as_integer(self.address), element_of(kind)
+            size = getattr(kind, "count", 1) * (8 if element == FLOAT else element.width // 8)
+            bounds.require((start >= self.extent[0]) & (start + size <= self.extent[1]))
         return BUILDER.get().bitcast(self.address.ir, kind.as_pointer())
 
     def _at(self, index: Any) -> "Array":
@@ -58,10 +72,14 @@ class Array:
             raise Untranslatable("An array has more indices than axes.")
         if any(type_of(i) != INTEGER or (not isinstance(i, Value) and i < 0) for i in indices):
             raise Untranslatable("An index is an integer, and cannot count from the end.")
+        if self.extent:
+            for size, position in zip(self.shape, indices, strict=False):
+                bounds.require((position >= 0) & (position < size))
         for size, position in zip(self.shape[1:], others, strict=False):
             first = first * size + position
         rest = self.shape[1 + len(others) :]
-        return Array(pointer_to(self, math.prod(rest, start=first)).address, self.dtype, rest)
+        place = pointer_to(self, math.prod(rest, start=first))
+        return _whole(place.address, self.dtype, rest) if rest else place
 
 
 class Fields:
@@ -84,13 +102,25 @@ class Fields:
     def _field(self, name: str) -> Array:
         assert self.place.dtype.fields is not None
         dtype, offset = self.place.dtype.fields[name][:2]
-        return Array(_moved(self.place.address, offset), dtype.base)
+        return Array(_moved(self.place.address, offset), dtype.base, (), self.place.extent)
 
 
 def _stored_type(dtype: np.dtype[Any]) -> Any:
     if dtype != np.float64 and dtype.kind != "i":
         raise Untranslatable(f"Compiled code has no numbers of type {dtype}.")
     return FLOAT if dtype.kind == "f" else ir.IntType(8 * dtype.itemsize)
+
+
+def as_integer(address: Value) -> Any:
+    return Value(BUILDER.get().ptrtoint(address.ir, INTEGER))
+
+
+def _whole(address: Value, dtype: np.dtype[Any], shape: tuple[Any, ...]) -> Array:
+    """An array that ends where its shape says."""
+    if not bounds.CHECKED:
+        return Array(address, dtype, shape)
+    start = as_integer(address)
+    return Array(address, dtype, shape, (start, start + math.prod(shape, start=dtype.itemsize)))
 
 
 def _moved(address: Value, size: Any) -> Value:
@@ -100,34 +130,31 @@ def _moved(address: Value, size: Any) -> Value:
 def pointer_to(memory: Pointer, index: Any, dtype: Any = None) -> Pointer:
     """The memory from this element on, read as another type if one is given."""
     address = _moved(memory.address, index * memory.dtype.itemsize)
-    return Array(address, np.dtype(dtype or memory.dtype))
+    return Array(address, np.dtype(dtype or memory.dtype), (), memory.extent)
 
 
 def constant(numbers: Any) -> Table:
     """An array that is part of the machine code."""
-    array, builder = np.asarray(numbers), BUILDER.get()
-    name = f"table_{hashlib.sha256(data := array.tobytes()).hexdigest()[:16]}"
-    if name not in builder.module.globals:
-        table = ir.GlobalVariable(builder.module, ir.ArrayType(BYTE, len(data)), name)
-        table.initializer = table.value_type(bytearray(data))
-        table.global_constant, table.linkage, table.align = True, "private", 64
-    address = Value(builder.bitcast(builder.module.globals[name], ADDRESS))
-    return Array(address, array.dtype, array.shape)
+    array = np.asarray(numbers)
+    address = Value(BUILDER.get().bitcast(table_of(array.tobytes()), ADDRESS))
+    return _whole(address, array.dtype, array.shape)
 
 
 def on_stack(dtype: Any, length: int) -> Pointer:
     """Room for the current function, which must not ask for it in a loop."""
     room = BUILDER.get().alloca(BYTE, length * np.dtype(dtype).itemsize)
     room.align = 64
-    return Array(Value(room), np.dtype(dtype))
+    return replace(_whole(Value(room), np.dtype(dtype), (length,)), shape=())
 
 
 def call(address: Any, *arguments: Any) -> None:
     """Call the C function at an address."""
     builder = BUILDER.get()
     operands = [widened(leaf, type_of(leaf)) for leaf in leaves(arguments)]
-    kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
-    builder.call(builder.inttoptr(address.ir, kind.as_pointer()), operands)
+    kind = ir.FunctionType(
+        ir.VoidType(), [*bounds.report_types(), *(each.type for each in operands)]
+    )
+    bounds.call(builder.inttoptr(address.ir, kind.as_pointer()), operands)
 
 
 def leaves(thing: Any) -> list[Any]:
@@ -135,7 +162,7 @@ def leaves(thing: Any) -> list[Any]:
     if isinstance(thing, Fields):
         return leaves(thing.place)
     if isinstance(thing, Array):
-        return [thing.address, *thing.shape]
+        return [thing.address, *thing.shape, *thing.extent]
     if isinstance(thing, tuple | list):
         return [leaf for part in thing for leaf in leaves(part)]
     return [] if thing is None else [thing]
@@ -155,7 +182,7 @@ def rebuilt(thing: Any, others: Any) -> Any:
     if isinstance(thing, Fields):
         return Fields(rebuilt(thing.place, others))
     if isinstance(thing, Array):
-        return Array(next(others), thing.dtype, rebuilt(thing.shape, others))
+        return Array(next(others), thing.dtype, *rebuilt((thing.shape, thing.extent), others))
     if isinstance(thing, tuple | list):
         parts = [rebuilt(part, others) for part in thing]
         return parts if isinstance(thing, list) else tuple(parts)

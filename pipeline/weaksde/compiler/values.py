@@ -6,6 +6,7 @@ contract a*b + c into one rounding. Nothing else of fast-math is allowed, since 
 and infinity.
 """
 
+import hashlib
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partialmethod
@@ -17,6 +18,7 @@ from llvmlite import ir
 
 TRUTH, INTEGER, FLOAT = ir.IntType(1), ir.IntType(64), ir.DoubleType()
 INDEX = ir.IntType(32)  # of a lane
+BYTE = ir.IntType(8)
 
 BUILDER: ContextVar[Any] = ContextVar("builder")  # where the next instruction goes
 
@@ -170,6 +172,16 @@ def external(name: str, result: Any, *operands: Any) -> Any:
         builder.module, ir.FunctionType(result, [operand.type for operand in operands]), name
     )
     return Value(builder.call(function, operands))
+
+
+def table_of(data: bytes) -> Any:
+    """Bytes that are part of the machine code."""
+    module, name = BUILDER.get().module, f"table_{hashlib.sha256(data).hexdigest()[:16]}"
+    if name not in module.globals:
+        table = ir.GlobalVariable(module, ir.ArrayType(BYTE, len(data)), name)
+        table.initializer = table.value_type(bytearray(data))
+        table.global_constant, table.linkage, table.align = True, "private", 64
+    return module.globals[name]
 
 
 def of_floats(intrinsic: str) -> Callable[..., Any]:

@@ -51,7 +51,8 @@ def _uniform(word: int) -> float:
 @compiled
 def uncovered_normal(word: int) -> float:
     """A draw from the part of the density that lies outside the rectangles."""
-    edges, heights, sign = constant(EDGES), constant(HEIGHTS), 1.0 - 2.0 * high_bits(word, 63)
+    edges, heights = constant(EDGES), constant(HEIGHTS)
+    sign: float = 1.0 - 2.0 * high_bits(word, 63)
     state, choice = _splitmix64(word)
     slot = choice & (LAYERS - 1)
     region = where(_uniform(choice) <= constant(KEEP)[slot], slot, constant(ALIAS)[slot])
