@@ -1,17 +1,28 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-long test-slurm lint bench
+.PHONY: demo test test-long test-modes test-lowest test-slurm lint bench
 
 demo: $(VENV)/installed
 	$(BIN)/weaksde run quickstart --store quickstart.zarr
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not long" $(PYTEST_ARGS)
+	$(PYTEST) -m "not long" $(PYTEST_ARGS)
 
 test-long: $(VENV)/installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m long $(PYTEST_ARGS)
+	$(PYTEST) -m long $(PYTEST_ARGS)
+
+# The compiled loops again: with the second loader, and with every access to memory checked.
+test-modes: $(VENV)/installed
+	WEAKSDE_LOADER=mcjit $(PYTEST) -m "not long" tests/kernel $(PYTEST_ARGS)
+	WEAKSDE_CHECK_BOUNDS=1 $(PYTEST) -m "not long" tests/kernel \
+		-k "not test_maths and not other_cpus" $(PYTEST_ARGS)
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/weaksde run quickstart
 
 # Each test starts a Slurm of its own, which needs root. They mostly wait, so they run side by side.
 test-slurm: $(VENV)/installed
@@ -29,6 +40,12 @@ bench: $(VENV)/peers-installed
 $(VENV)/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --no-compile --constraint $(LOWEST)/constraints.txt --editable .
 	touch $@
 
 $(VENV)/peers-installed: $(VENV)/installed
