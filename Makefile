@@ -21,8 +21,10 @@ test-modes: $(VENV)/installed
 	WEAKSDE_CHECK_BOUNDS=1 $(PYTEST) -m "not long" tests/kernel \
 		-k "not test_maths and not other_cpus" $(PYTEST_ARGS)
 
+# The quickstart on the lowest versions that pyproject.toml allows, with nothing kept from before.
 test-lowest: $(LOWEST)/installed
-	$(LOWEST)/bin/weaksde run quickstart
+	rm -rf $(LOWEST)/run
+	WEAKSDE_CACHE=$(LOWEST)/run/cache $(LOWEST)/bin/weaksde run quickstart --store $(LOWEST)/run/store
 
 # Each test starts a Slurm of its own, which needs root. They mostly wait, so they run side by side.
 test-slurm: $(VENV)/installed
