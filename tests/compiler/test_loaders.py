@@ -1,3 +1,5 @@
+"""JITLink and MCJIT, and what else differs on Windows, as far as Linux can stand in for it."""
+
 import os
 import subprocess
 import sys
@@ -48,7 +50,7 @@ def test_an_unknown_loader_is_refused(monkeypatch):
 
 
 LOCAL_RUN = """
-import signal, sys, distributed, matplotlib, zarr
+import signal, sys, distributed, zarr
 sys.modules |= dict.fromkeys(["grp", "pwd", "resource", "termios"])
 del signal.SIGHUP, signal.SIGKILL, signal.SIGUSR1, signal.pthread_sigmask
 from weaksde.cli import main
@@ -57,5 +59,5 @@ main(["run", "quickstart", "--samples", "1000"])
 
 
 @pytest.mark.long
-def test_a_local_run_needs_none_of_these_parts_of_unix():
-    assert "TS2" in subprocess.check_output([sys.executable, "-c", LOCAL_RUN], text=True)
+def test_a_local_run_needs_none_of_these_parts_of_unix(tmp_path):
+    assert b"TS2" in subprocess.check_output([sys.executable, "-c", LOCAL_RUN], cwd=tmp_path)

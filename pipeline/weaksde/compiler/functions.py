@@ -72,11 +72,9 @@ class Entry:
         return [replace(p, extent=extent) if isinstance(p, Array) else p() for p in self.parameters]
 
     def module(self) -> Any:
-        module = ir.Module()
+        module, examples = ir.Module(), self.examples()
         module.callees = {}  # its `compiled` functions
-        copy_context().run(
-            _define, module, ENTRY_NAME, self.definition, self.examples(), self.width
-        )
+        copy_context().run(_define, module, ENTRY_NAME, self.definition, examples, self.width)
         return module
 
 

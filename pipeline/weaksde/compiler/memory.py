@@ -151,9 +151,7 @@ def call(address: Any, *arguments: Any) -> None:
     """Call the C function at an address."""
     builder = BUILDER.get()
     operands = [widened(leaf, type_of(leaf)) for leaf in leaves(arguments)]
-    kind = ir.FunctionType(
-        ir.VoidType(), [*bounds.report_types(), *(each.type for each in operands)]
-    )
+    kind = ir.FunctionType(ir.VoidType(), bounds.report_types() + [each.type for each in operands])
     bounds.call(builder.inttoptr(address.ir, kind.as_pointer()), operands)
 
 
