@@ -19,6 +19,7 @@ from support.problems import (
     study,
     typed,
 )
+from weaksde.kernel.codegen import stepper_source
 from weaksde.model.typed import interpreter
 from weaksde.theorems.consistency import about_steps
 
@@ -226,3 +227,16 @@ def test_the_command_refuses_it_and_writes_nothing(tmp_path):
 
 def test_functions_that_are_not_called_are_no_work():
     assert end_state(scalar(0, 0, 0, 0.25), doubled(40, "u + 1") + "Y = A3(Y)") == [8]
+
+
+def test_a_step_with_hundreds_of_functions_shares_their_code():
+    first = "(sin(u) + cos(u) + exp(-u) + expm1(u/9) + log(2 + u) + log1p(u) + erf(u))/4"
+    chosen = read(scalar(0, 0, 1, 0.25), doubled(5, f"{first} + sinh(u)/cosh(u)") + "Y = A5(Y)")
+    source = stepper_source(chosen.schemes[0].one_step(chosen.sde), [])
+    assert source.count("= compiled(") == 9
+    u = 1.0
+    for _ in range(32):
+        logs = math.log(2 + u) + math.log1p(u)
+        rest = math.exp(-u) + math.expm1(u / 9) + logs + math.erf(u)
+        u = (math.sin(u) + math.cos(u) + rest) / 4 + math.tanh(u)
+    assert path_values(chosen, 1)[0, 0, 0] == pytest.approx(u, rel=1e-14)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import wraps
+from inspect import unwrap
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -30,7 +31,7 @@ def inlined(function: _Function) -> _Function:
 def compiled(function: _Function, lanes: int = WIDTH) -> _Function:
     """Its code is written once, so every call must give it arguments of the same types. Its vectors
     are as wide as those among its arguments, or else have so many lanes."""
-    definition = Definition(function)
+    definition = Definition(unwrap(function))  # it may be marked as `inlined` already
 
     @wraps(function)
     def call(*arguments: Any) -> Any:

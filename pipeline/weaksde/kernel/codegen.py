@@ -16,6 +16,10 @@ from weaksde.model.symbols import NEXT_TIME, TIME
 from weaksde.program.program import Reading
 
 _SHORT_STEP = 150  # symbols and operations
+# The code of these is written at each call. LLVM's time grows faster than the number of such calls,
+# so a step with very many shares one copy of each.
+_INLINED = ("sin", "cos", "exp", "expm1", "log", "log1p", "sinh", "cosh", "erf")
+_MOST_INLINED = 128
 _IMPORTS = {
     "math": "inf nan prod",
     "weaksde.compiler.functions": "compiled entry",
@@ -133,6 +137,10 @@ def _module(helpers: list[str], signature: str, parameters: str, lines: list[str
             *indented(lines),
         ]
     )
+    calls = re.findall(rf"\b({'|'.join(_INLINED)})\(", function)
+    if len(calls) > _MOST_INLINED:
+        shared = [f"{name} = compiled({name})\n" for name in sorted(set(calls))]
+        function = "".join([*shared, "\n\n", function])
     words = set(re.findall(r"\w+", function))
     imports = [
         f"from {module} import {', '.join(used)}"
