@@ -313,7 +313,7 @@ def test_an_unknown_function_is_named():
     sde = problem(OU, "EM").sde
     rule = OneStep(sde.state, (), (Unheard(*sde.state),))
     scheme = SimpleNamespace(name="mine", base_order=1, one_step=lambda _: rule)
-    assert local_order(scheme, sde, sde.duration).reason.endswith("no series for unheard")
+    assert local_order(scheme, sde, [sde.duration]).reason.endswith("no series for unheard")
 
 
 def test_a_scheme_with_memory():

@@ -181,9 +181,23 @@ def test_a_history_decides_its_conditions_at_the_node():
     assert [row.mean for row in results.history] == [1] * 10
 
 
-def test_a_definition_that_is_part_of_a_coefficient_is_still_seen_from_inside():
-    sde = scalar("push", 0, 0, 1) | {"definitions": {"push": "t <= 0.5"}}
-    assert sample(sde, "mine", 0.25, "x", NONE, **typed("x = x + push*h")).errors[0].mean == 0.5
+@pytest.mark.parametrize(
+    ("definition", "step", "expected", "is_noted"),
+    [
+        ("t < 0.5", "x = x + push*h", 0.5, False),
+        ("5*(t == 0.5)", "x = x + own", 5, False),
+        ("t <= 0.5", "x = x + own*h", 0.5, True),
+        ("t >= 0.5", "x = x + own(x, t + h) - own(x, t)", 0, True),
+    ],
+)
+def test_a_definition_is_seen_from_inside_but_for_its_equations(
+    definition, step, expected, is_noted
+):
+    sde = scalar("push", 0, 0, 1) | {"definitions": {"push": "t <= 0.5", "own": definition}}
+    chosen = study(sde, "mine", 0.25, "x", NONE, **typed(step))
+    assert path_values(chosen, 1).item() == expected
+    notes = chosen.schemes[0].one_step(chosen.sde).notes
+    assert ["write the condition in the step" in note for note in notes] == [True] * is_noted
 
 
 def test_dates_that_a_grid_misses_are_named():

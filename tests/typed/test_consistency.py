@@ -25,6 +25,8 @@ NONE = {"scheme": "none"}
 OU = scalar("-x", 1, 1, 1)
 PLANE = planar([0, 0], [[1, 0], [0, 1]], [0, 0], 1)
 CIR = scalar("2*(0.04 - x)", "sqrt(max(x, 0))", 0.04, 1)
+RING = {"state": list("xyzw"), "drift": ["y - x^3", "z - y", "w - z", "x - 2*w"], "T": 1}
+RING |= {"diffusion": [[1]] * 4, "x0": [1, 2, 3, 4]}
 STRATONOVICH = {"calculus": "stratonovich"}
 EULER = "Y = Y + f(Y)*h + g(Y)*dW"
 
@@ -74,12 +76,23 @@ def test_a_long_run_hears_of_it_before_it_starts(tmp_path):
             "correlated(...)",
         ),
         (scalar("3 - x", 1, 0, 1), "Y = Y + f(min(Y, 2.5))*h + dW", {}, "terms of the drift"),
+        # These have no series, or too long a one.
+        (GBM, "x = x*exp(h + max(min(dW, -log(h)), log(h))/4)", {}, "f_stratonovich"),
+        (OU, "Y = Y + f(Y)*h + dW/(1 + 1/log(h)^2)/2", {}, "terms of the noise"),
+        (OU, "Y = Y + f(Y)/(1 + h/log(h)) + dW", {}, "needs a factor h"),
+        (RING, "Y = expm(h*Df(Y))*(Y + f(Y)*h + g(Y)*dW)", {}, "terms of the drift"),
     ],
 )
 def test_the_likely_cause_is_named(sde, step, keys, cause):
     (doubt,) = doubts(sde, step, **keys)
     assert doubt.startswith("mine: this step is not consistent")
     assert cause in doubt
+
+
+def test_late_times_are_tried_although_the_steps_are_fine():
+    sde, step = scalar("where(t < 0.5, 2, 5)*x", "x", 1, 1), typed("x = x + 2*x*h + x*dW")
+    (doubt,) = about_steps(study(sde, "mine", "1/1024", "x", NONE, **step))
+    assert "terms of the drift" in doubt
 
 
 def test_taming_functions_of_ones_own_are_checked_too():
@@ -127,6 +140,22 @@ def test_a_piece_that_the_paths_reach_is_tried():
         (OU, f"{EULER} - 5*(t == 0.125) + (t == 0)", {}),
         (scalar("(t > 0.5) - sign(x)", 1, 0, 1), EULER, {}),
         (scalar("-x^3", 1, 100, 1), EULER, {}),
+        (CIR, "x = max(x + f(x)*h + g(x)*dW, 1e-8)", {}),
+        (
+            scalar("0.5 - x", "sqrt(abs(x*(1 - x)))", 0.9, 1),
+            "P = clip(x, 0, 1); x = x + f(P)*h + g(P)*dW",
+            {},
+        ),
+        (
+            scalar("0.5 - x", "sqrt(x*(1 - x))", 0.9, 1),
+            "x = clip(x + f(x)*h + g(x)*dW, 1e-10, 1 - 1e-10)",
+            {},
+        ),
+        (OU, f"{EULER} - 5*(abs(t + h - 0.125) < 1e-9) - (mod(t + h, 0.125) < 1e-9)", {}),
+        (planar([0, "1"], [[1], [-1]], [0, 0], 1), "x = x + dW; y = t + h - x", {}),
+        (OU, "Y = Y + (f(Y)*h + dW)/(1 + norm(Y)/log(h)^2)", {}),
+        (OU, "Y = Y + (f(Y)*h + clip(dW, log(h), -log(h)))/(1 + h^0.05*norm(Y))", {}),
+        (RING, "Y = expm(h*Df(Y))*(Y + (f(Y) - Df(Y)*Y)*h + g(Y)*dW)", {}),
     ],
 )
 def test_right_steps_raise_no_alarm(sde, step, keys):
@@ -152,7 +181,7 @@ def test_every_library_scheme_is_found_consistent(sde):
     chosen = study(sde, names, "1/8", "x", NONE)
     assert about_steps(chosen) == []
     for scheme in chosen.schemes:  # so that silence is not for want of an answer
-        assert _finding(scheme.one_step(chosen.sde), chosen.sde, chosen.steps[0]).agreed > 2
+        assert _finding(scheme.one_step(chosen.sde), chosen.sde, chosen.steps).agreed > 2
 
 
 def strong_results(step, reference, schemes="mine", **keys):
@@ -185,6 +214,9 @@ OWN, SOLUTION = {"scheme": "self", "step": "h/2"}, {"solution": ["exp(31/32*t + 
         ("sqrt(h)*xi", SOLUTION, {"normals": "xi"}, False),
         ("sqrt(h)*xi", OWN, {"normals": "xi"}, True),
         ("dW + h*two_point(xi)*sqrt(h)", SOLUTION, {"normals": "xi"}, True),
+        ("dW + h^2*two_point(xi); n = 0", SOLUTION, {"normals": "xi", "memory": {"n": 0}}, True),
+        ("clip(dW, log(h), -log(h)) + h^2*two_point(xi)", SOLUTION, {"normals": "xi"}, True),
+        ("two_point(dW)*(1 + h/log(h))", SOLUTION, {}, False),
         ("where(abs(dW) < h^(1/4), dW, 0)", SOLUTION, {}, True),
     ],
 )

@@ -20,7 +20,10 @@ from support.problems import (
     typed,
 )
 from weaksde.kernel.codegen import stepper_source
-from weaksde.model.typed import interpreter
+from weaksde.model.step import StepTooLarge
+from weaksde.model.typed import interpreter, matrices
+from weaksde.model.typed.syntax import Source
+from weaksde.model.typed.work import check_work
 from weaksde.theorems.consistency import about_steps
 
 NONE = {"scheme": "none"}
@@ -86,6 +89,7 @@ def test_a_power_of_a_matrix_keeps_its_meaning():
         ("e^(h*A)", "expm(A)"),
         ("(1 + h*A)", "v + A*v"),
         ("(A/(A*A*A + [[0, 0], [1, 0]]))", "`solve`"),
+        ("[[1, 2], [3, 4]]^(-1)", "`solve`"),
         ("cos(h*A)", "each entry"),
         ("exp([[h, 0], [0, h]])", "expm(A)"),
         ("[[h, 0], [0, h]]^2", None),
@@ -162,7 +166,8 @@ def test_correlated_integrals_make_the_step_exact():
     (note,) = notes(CORRELATED, step.format("I"))
     assert "correlated(I)[s, r]" in note
     beside_g = "Y = Y + g(Y)*dW + [0, correlated(I)[1, 2]]"
-    for right in (step.format("correlated(I)"), beside_g):
+    named = "J = correlated(I); Y = Y + g(Y)*dW + [0, J[1, 2]]"
+    for right in (step.format("correlated(I)"), beside_g, named):
         assert notes(CORRELATED, right) == ()
         chosen = study(CORRELATED, ["mine", "milstein"], 0.125, ["x", "y"], NONE, **typed(right))
         own, library = path_values(chosen, 500)
@@ -223,6 +228,21 @@ def test_the_command_refuses_it_and_writes_nothing(tmp_path):
     store = tmp_path / "store"
     assert "limit" in invoke("run", fault_job("doubling"), "--store", store, status=2).stderr
     assert not store.exists()
+
+
+def test_large_products_of_matrices_are_refused_before_they_are_written_out(monkeypatch):
+    monkeypatch.delattr(matrices, "times_vector")
+    names = [f"x{i}" for i in range(24)]
+    sde = {"state": names, "drift": [" + ".join(names)] * 24, "diffusion": [[1]] * 24, "T": 1}
+    with pytest.raises(weaksde.InputError, match="exceeds the limit"):
+        read(sde | {"x0": [1] * 24}, "Y = expm(h*Df(Y))*Y")
+
+
+def test_calls_with_the_same_arguments_count_once():
+    lines = "".join(f"T{j}(u) = 2*u*T{j - 1}(u) - T{j - 2}(u)\n" for j in range(2, 21))
+    check_work(Source("step", f"T0(u) = 1\nT1(u) = u\n{lines}Y = T20(Y)").statements, 1)
+    with pytest.raises(StepTooLarge):
+        check_work(Source("step", doubled(14) + "Y = A14(Y)").statements, 1)
 
 
 def test_functions_that_are_not_called_are_no_work():

@@ -135,7 +135,7 @@ def theory(job: Job) -> Guarantees:
     from weaksde.theorems.local_orders import local_order
 
     problem = load_job(job)
-    local_orders = [local_order(s, problem.sde, problem.steps[-1]) for s in problem.schemes]
+    local_orders = [local_order(s, problem.sde, problem.steps) for s in problem.schemes]
     return Guarantees(guarantees(problem), local_orders)
 
 

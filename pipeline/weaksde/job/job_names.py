@@ -18,6 +18,7 @@ class JobNames:
     parameters: NamedFormulas
     definitions: NamedFormulas
     start_time: Expr
+    of_coefficients: frozenset[str]  # the definitions that f and g use
 
     def at(
         self, elapsed: Expr, users: Sequence[Entry] | None = None, whole: bool = False

@@ -32,7 +32,6 @@ def read_sde(entry: Entry) -> tuple[SDE, JobNames]:
     start_time, end_time = _times(table, parameters)
     constants = {"T": end_time} | ({"t0": start_time} if "t0" in table else {}) | parameters
     definitions = NamedFormulas(table.get("definitions", {}), {*parameters, *names})
-    job = JobNames(constants, tuple(names), typed_parameters, definitions, start_time)
 
     def per_variable(key: str, example: str, what: str) -> list[Entry]:
         each = f"one {what} for each state variable ({', '.join(names)})"
@@ -41,6 +40,8 @@ def read_sde(entry: Entry) -> tuple[SDE, JobNames]:
     drift = per_variable("drift", '["x - x^3"]', "formula")
     matrix = _matrix(table, per_variable("diffusion", '[["0.1 * x"]]', "row, in its own brackets,"))
     typed, noises = [*drift, *(item for row in matrix for item in row)], len(matrix[0])
+    used = definitions.needed_by(typed)
+    job = JobNames(constants, tuple(names), typed_parameters, definitions, start_time, used)
     texts = [str(item.value) for item in typed]
     mixing = None
     if "correlation" in table:

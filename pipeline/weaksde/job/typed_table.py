@@ -48,9 +48,13 @@ def read_typed(table: Table, job: JobNames | None) -> Scheme:
     memory = tuple((n, Source(e.key, _start(e))) for n, e in named("memory", formulas))
     words = {word for text in (source, *(start for _, start in memory)) for word in text.words}
     used = tuple(sorted((name, value) for name, value in formulas.items() if name in words))
+    visible = None
+    if job:
+        defined = job.definitions.names & words
+        visible = VisibleNames(used, defined, defined - job.of_coefficients, tuple(formulas))
     typed = TypedStep(
         source=source,
-        job=VisibleNames(used, job.definitions.names & words, tuple(formulas)) if job else None,
+        job=visible,
         settings=settings,
         normals=listed("normals"),
         uniforms=listed("uniforms"),

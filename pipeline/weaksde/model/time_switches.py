@@ -16,6 +16,7 @@ from weaksde.formula.domains import outside_domain, restrictions
 from weaksde.formula.functions import (
     Abs,
     Both,
+    Either,
     Fallback,
     Less,
     LessEqual,
@@ -48,6 +49,19 @@ def is_shared_switch(node: Expr) -> bool:
 
 def is_time_switch(node: Expr) -> bool:
     return is_shared_switch(node) and node.has(TIME, NEXT_TIME)
+
+
+def is_time_equation(node: Expr) -> bool:
+    """Whether it is an == or a != of time, each of which is two opposite comparisons."""
+    if not isinstance(node, Both | Either):
+        return False
+    first, second = node.args
+    return is_time_switch(first) and bool(first.args[::-1] == second.args)
+
+
+def time_equations(formulas: Iterable[Expr]) -> set[Expr]:
+    pairs = (pair for formula in formulas for pair in as_written(formula).atoms(Both, Either))
+    return set(filter(is_time_equation, pairs))
 
 
 def shared_switches(formulas: Iterable[Expr]) -> set[Expr]:
@@ -90,11 +104,13 @@ def _width(formula: Expr) -> Expr:
 
 
 @lru_cache(maxsize=100_000)
-def from_inside(node: Expr) -> Expr:
+def from_inside(node: Expr, keeps_equations: bool = False) -> Expr:
     """The formula with its switches decided just inside the step."""
+    if keeps_equations and is_time_equation(node):
+        return node
     if is_time_switch(node):
         return node.xreplace(_INWARDS)
-    moved = with_arguments(node, map(from_inside, node.args))
+    moved = with_arguments(node, (from_inside(part, keeps_equations) for part in node.args))
     if not (isinstance(node, Where) and isinstance(moved, Where)) or moved.args[0] == node.args[0]:
         return moved
     if not any(map(may_be_singular_in_time, node.args[1:])):

@@ -8,12 +8,12 @@ from sympy import Expr
 
 from weaksde.formula.branches import Floor
 from weaksde.formula.calculus import switch_of
-from weaksde.formula.functions import Both, Either, Sign, as_written
+from weaksde.formula.functions import Sign
 from weaksde.formula.jumps import jumps
 from weaksde.model.grid import Grid
 from weaksde.model.sde import SDE
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
-from weaksde.model.time_switches import INSIDE, is_time_switch, tie_width
+from weaksde.model.time_switches import INSIDE, tie_width, time_equations
 from weaksde.program.cuts import find_cuts
 from weaksde.program.evaluator import evaluate
 from weaksde.program.sums import Floats
@@ -37,10 +37,7 @@ def jump_times(formulas: tuple[Expr, ...], sde: SDE) -> Floats:
 def instants(formulas: Iterable[Expr], sde: SDE) -> Floats:
     """The single times at which an equation in t, or in t + h, holds."""
     found = [np.empty(0)]
-    for pair in {pair for formula in formulas for pair in as_written(formula).atoms(Both, Either)}:
-        first, second = pair.args
-        if not (is_time_switch(first) and first.args[::-1] == second.args):
-            continue
+    for pair in time_equations(formulas):
         for node in (TIME, TIME - STEP):
             test = pair.xreplace({TIME: node, NEXT_TIME: TIME})
             if switch_of(test.args[0]).free_symbols == {TIME}:

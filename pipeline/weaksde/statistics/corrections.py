@@ -30,7 +30,7 @@ from weaksde.model.schemes import Scheme
 from weaksde.model.solution import Solution
 from weaksde.model.study import Study
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
-from weaksde.model.time_switches import is_time_switch, shared_switches
+from weaksde.model.time_switches import is_time_switch, shared_switches, time_equations
 from weaksde.program.evaluator import evaluate
 from weaksde.program.jump_times import switch_times, ties_at_a_node
 from weaksde.program.noise import uses_areas
@@ -71,11 +71,11 @@ def _faults_of_time(study: Study) -> Iterator[tuple[str, str]]:
     rounded = "rounding could decide a condition on time at a node"
     for scheme in study.sampled_schemes:
         names = scheme.typed and scheme.typed.job
-        defined = [value for n, value in names.values if n in names.definitions] if names else []
+        defined = [value for n, value in names.values if n in names.beside_sde] if names else []
         if has_tie(shared_switches(scheme.one_step(sde).expressions), _is_exact_in_floats):
             yield scheme.name, rounded
-        elif has_tie(shared_switches(defined) - shared_switches(sde.coefficients), never):
-            yield scheme.name, "a definition's condition on time was not decided at the node"
+        elif has_tie(shared_switches(time_equations(defined)), never):
+            yield scheme.name, "a definition's equation in time never held"
     solution = study.reference.values if isinstance(study.reference, Solution) else ()
     if has_tie(shared_switches(solution), _is_exact_in_floats):
         yield "the exact solution", rounded

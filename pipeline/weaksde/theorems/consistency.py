@@ -10,7 +10,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 
-from sympy import S, Symbol
+from sympy import Dummy, S, Symbol
 
 from weaksde.formula.functions import Condition, Sign
 from weaksde.model.expansion import MissingDerivative, ito_correction
@@ -18,10 +18,19 @@ from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
 from weaksde.model.step import Assign, OneStep
 from weaksde.model.study import Problem, Study
-from weaksde.model.symbols import STEP, brownian, is_increment, is_uniform, state_symbols
+from weaksde.model.symbols import (
+    STEP,
+    brownian,
+    is_brownian,
+    is_increment,
+    is_uniform,
+    state_symbols,
+)
 from weaksde.results.results import Results
 from weaksde.theorems.local.comparison import CONSISTENT, Finding, Mismatch, find_mismatch
+from weaksde.theorems.local.measured import measure
 from weaksde.theorems.local.numbers import CONTEXT
+from weaksde.theorems.local.obstacles import TooMuchWork
 from weaksde.theorems.local.points import Point, candidates
 from weaksde.theorems.local.reached import Trial
 
@@ -32,9 +41,9 @@ _HARMLESS = 1e-9
 # What a step does if its drift is too large by so many times the Itô correction.
 _OTHER_CALCULUS = {
     1: (
-        "The step treats the noise in the sense of Stratonovich, but its drift is the Itô drift, "
-        "as f always is. Write f_stratonovich in place of f. If it is a Milstein step, its dW^2 "
-        "must be dW^2 - h."
+        "The step treats the noise in the sense of Stratonovich, but it has the Itô drift, which "
+        "f always is. Give it the Stratonovich drift, which is f_stratonovich. If it is a Milstein "
+        "step, its dW^2 must be dW^2 - h."
     ),
     -1: (
         "The step treats the noise in the sense of Itô, but its drift is the Stratonovich drift. "
@@ -93,31 +102,36 @@ def add_strong_caveats(results: Results) -> None:
 def _inconsistency(scheme: Scheme, problem: Problem) -> Mismatch | None:
     if scheme.preset and not scheme.typed:
         return None
-    mismatch = _finding(scheme.one_step(problem.sde), problem.sde, problem.steps[-1]).mismatch
+    mismatch = _finding(scheme.one_step(problem.sde), problem.sde, problem.steps).mismatch
     return mismatch if mismatch and mismatch.share > _HARMLESS else None
 
 
 @lru_cache(maxsize=64)
-def _finding(rule: OneStep, sde: SDE, step: Fraction) -> Finding:
+def _finding(rule: OneStep, sde: SDE, steps: tuple[Fraction, ...]) -> Finding:
     """The points are those that the scheme reaches, since it may hold only on a surface."""
     if len(rule.rows) > len(sde.state):
         return Finding()
-    trial = Trial(rule, sde, step)
-    points = trial.first_and_farthest()
-    points += trial.in_other_pieces(points)
-    first, *others = points or candidates(sde)[0][:1]
-    finding = _compared(rule, sde, first)
-    for point in others if _agrees(finding) else ():
-        other = _compared(rule, sde, point)
-        # A jump from there is that of a scheme that returns to its domain.
-        if other.mismatch and other.mismatch.power > 0:
-            return other
-    return finding
+    trial = Trial(rule, sde, steps)
+    points = trial.spread() or candidates(sde)[0][:1]
+    findings = []
+    for point in [*points, *trial.in_other_pieces(points)]:
+        findings.append(finding := _compared(rule, sde, point))
+        if finding.mismatch and finding.mismatch.power == CONSISTENT:
+            return finding
+        if finding.obstacle == str(TooMuchWork()):  # it would be at the other points too
+            break
+    # A larger difference at only some points is that of a scheme that returns to its domain.
+    if all(finding.mismatch for finding in findings):
+        findings += [_compared(rule, sde, point) for point in trial.at_own_time()]
+    return next((finding for finding in findings if not finding.mismatch), findings[0])
 
 
 def _compared(rule: OneStep, sde: SDE, point: Point) -> Finding:
     with decimal.localcontext(CONTEXT):
-        return find_mismatch(rule, sde, [[point]], CONSISTENT, _WORK)
+        finding = find_mismatch(rule, sde, [[point]], CONSISTENT, _WORK)
+    if finding.obstacle and (measured := measure(rule, sde, point)):
+        return replace(measured, obstacle=finding.obstacle)
+    return finding
 
 
 def _agrees(finding: Finding) -> bool:
@@ -176,12 +190,11 @@ def _why_off_path(scheme: Scheme, study: Study) -> str | None:
     sde, rule = study.sde, scheme.one_step(study.sde)
     is_discrete = _has_discrete_numbers(rule)
     finding = Finding()
-    for point in _finding(rule, sde, study.steps[-1]).points:
+    for point in _finding(rule, sde, study.steps).points:
         beside = replace(point, state=(*point.state, *[0.0] * len(sde.columns)))
         finding = _compared(*_with_motions(rule, sde), beside)
     if finding.mismatch is None:
-        is_named = not {"two_point", "three_point"}.isdisjoint(scheme.typed.source.words)
-        is_off = is_named and is_discrete and not _agrees(finding)
+        is_off = not _agrees(finding) and _only_tests_a_motion(rule)
     else:
         # Normal numbers of its own are a Brownian path too, which the scheme's finer runs share.
         is_off = is_discrete or not _is_compared_with_itself(scheme, study)
@@ -213,6 +226,16 @@ def _has_discrete_numbers(rule: OneStep) -> bool:
             pure |= {n for n, value in stage.values.items() if _is_of(value.free_symbols, pure)}
     tests = (test for formula in rule.expressions for test in formula.atoms(Condition, Sign))
     return any(map(is_uniform, pure)) or any(_is_of(test.free_symbols, pure) for test in tests)
+
+
+def _only_tests_a_motion(rule: OneStep) -> bool:
+    """Whether some entry of dW is used in nothing but conditions."""
+    hidden = (
+        f.replace(lambda n: isinstance(n, Condition | Sign), lambda _: Dummy())
+        for f in rule.expressions
+    )
+    plain = {symbol for formula in hidden for symbol in formula.free_symbols}
+    return any(map(is_brownian, rule.free_symbols - plain))
 
 
 def _is_of(symbols: set[Symbol], pure: set[Symbol]) -> bool:

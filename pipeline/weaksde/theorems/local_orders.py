@@ -2,6 +2,7 @@
 
 import decimal
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 from weaksde.formula.functions import RealFunction, as_written
@@ -18,15 +19,15 @@ _WORK = 800_000  # products of two terms for one scheme, which take a few second
 _USUAL_HIGHEST, _HIGHEST = 3, 6  # orders that are looked for
 
 
-def local_order(scheme: Scheme, sde: SDE, step: Fraction) -> LocalOrder:
-    """A few paths with this step size show which pieces of the coefficients must be tried."""
+def local_order(scheme: Scheme, sde: SDE, steps: Sequence[Fraction]) -> LocalOrder:
+    """A few paths with one of these steps show which pieces of the coefficients must be tried."""
     rule = scheme.one_step(sde)
     if len(rule.rows) > len(sde.state):
         return _cannot_tell(scheme, "the scheme has memory, so the condition does not apply")
     highest = min(max(_USUAL_HIGHEST, math.ceil(scheme.base_order)), _HIGHEST)
     groups = candidates(sde)
     if _has_pieces(sde):
-        others = Trial(rule, sde, step).in_other_pieces(group[0] for group in groups)
+        others = Trial(rule, sde, steps).in_other_pieces(group[0] for group in groups)
         groups += [[point] for point in others]
     with decimal.localcontext(CONTEXT):
         finding = find_mismatch(rule, sde, groups, 2 * highest + 2, _WORK)

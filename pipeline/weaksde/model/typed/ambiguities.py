@@ -24,6 +24,7 @@ from weaksde.model.typed.values import Matrix, Value, entries, is_number
 
 Error = Callable[[str, int], FormulaError]
 
+_ON_INVERSES = "division by a matrix acts on each entry. To apply its inverse, use `solve`."
 _OF_MATRICES = ("sqrt", "√", "log", "log1p", "sin", "cos", "sinh", "cosh")  # that papers use
 
 
@@ -45,9 +46,11 @@ def entrywise_slip(node: Apply | Call, operands: Sequence[Value], result: Value)
     elif name in ("^", "pow") or (isinstance(node, Apply) and node.token.kind == "superscript"):
         if is_number(operands[0]):
             return "a power acts on each entry of a matrix. For e^A as a matrix, write expm(A)."
+        if entries(operands[1])[0].is_negative:
+            return _ON_INVERSES
         return "a power of a matrix acts on each entry. For the matrix product, write A*A."
     elif name == "/":
-        return "division by a matrix acts on each entry. To apply its inverse, use `solve`."
+        return _ON_INVERSES
     elif name in ("exp", "expm1"):
         return f"{name} of a matrix acts on each entry. For the matrix exponential, write expm(A)."
     elif name in _OF_MATRICES:

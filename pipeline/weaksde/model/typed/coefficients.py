@@ -11,7 +11,7 @@ from weaksde.model.expansion import Expansion, ito_correction
 from weaksde.model.sde import SDE, Vector
 from weaksde.model.step import combine
 from weaksde.model.symbols import NEXT_TIME, SAME_FOR_ALL_PATHS, STEP, TIME
-from weaksde.model.time_switches import from_inside, shared_switches
+from weaksde.model.time_switches import from_inside
 from weaksde.model.typed.recorder import Recorder
 from weaksde.model.typed.values import Matrix, Value, entries, shaped_like
 
@@ -22,29 +22,24 @@ class Coefficients:
     def __init__(self, sde: SDE, recorder: Recorder) -> None:
         self._sde, self._recorder = sde, recorder
         self._derived: dict[str, Value] = {}
-        self._found: dict[tuple[Value, Vector, Expr], Value] = {}
+        self._found: dict[tuple[Value, Vector, Expr, bool], Value] = {}
 
     def at(self, name: str, point: Vector, time: Expr) -> Value:
         """One of NAMES. It raises `MissingDerivative` if the SDE does not have it."""
         if name != "milstein":
-            return self._formula_at(name, self._field(name), point, time)
+            return self.formula_at(name, self._field(name), point, time)
         terms = [
-            (entries(self._formula_at(label, vector, point, time)), factor)
+            (entries(self.formula_at(label, vector, point, time)), factor)
             for label, vector, factor in self._milstein_terms
         ]
         return combine((S.Zero,) * len(point), terms)
 
-    def definition_at(self, name: str, field: Value, point: Vector, time: Expr) -> Value:
-        """One of the job's definitions. If it switches in time as the SDE does, it is a part of a
-        coefficient. Otherwise its conditions are the step's own, and are decided at the node."""
-        own = shared_switches(entries(field))
-        is_own = bool(own) and own.isdisjoint(shared_switches(self._sde.coefficients))
-        return self._formula_at(name, field, point, time, at_node=is_own)
-
-    def _formula_at(
-        self, name: str, field: Value, point: Vector, time: Expr, at_node: bool = False
+    def formula_at(
+        self, name: str, field: Value, point: Vector, time: Expr, beside_sde: bool = False
     ) -> Value:
-        if (key := (field, point, time)) not in self._found:
+        """Any formulas of the state and the time. If they are no part of the SDE, an equation in
+        time is taken at the node, since it could hold nowhere else."""
+        if (key := (field, point, time, beside_sde)) not in self._found:
             recorder = self._recorder
             place = {
                 y: recorder.as_argument("point", value)
@@ -59,7 +54,14 @@ class Coefficients:
                 if formula.is_Number:
                     return formula
                 value = recorder.computed(formula.xreplace, place)
-                value = value if at_node else from_inside(value)
+                inside = from_inside(value, keeps_equations=beside_sde)
+                if beside_sde and inside != value:
+                    recorder.notes[name] = (
+                        f"{name}: a definition's condition on time is decided just inside each "
+                        "step, as a coefficient's is. That is right for a rate. For an event at a "
+                        "node, write the condition in the step itself."
+                    )
+                value = inside
                 value = value.replace(Whole, lambda inner: recorder.named("sum", Whole(inner)))
                 is_shared = value.free_symbols <= SAME_FOR_ALL_PATHS
                 return (recorder.kept if is_shared else keep)(name, value)

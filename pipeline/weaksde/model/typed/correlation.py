@@ -29,9 +29,13 @@ def check_correlation(source: Source, rule: OneStep, is_given: Callable[[str], b
     calls = [node for node in nodes if isinstance(node, Call)]
     mixed = [call for call in calls if call.token.text == "correlated"]
     uses_g = any(call.token.text == "g" for call in calls)
-    # One entry of the integrals, as in correlated(I)[1, 2], is no factor of g.
+    # The double integrals are no factor of g, and nor is one entry of dZ.
     entries = [node.base for node in nodes if isinstance(node, Index)]
-    wholes = [c for c in mixed if not (c in entries and c.arguments[0].token.text in _INTEGRALS)]
+    wholes = [
+        call
+        for call in mixed
+        if call.arguments[0].token.text not in (_INTEGRALS if call in entries else ("I",))
+    ]
     if uses_g and wholes:
         raise source.error(
             "g already includes the correlation, so this would apply it twice. Write g(Y)*dW, "

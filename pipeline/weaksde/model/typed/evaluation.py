@@ -172,7 +172,11 @@ class Evaluation:
         """One of the job's definitions is taken at the state as it is now."""
         if not scope.is_definition(name):
             return value
-        return self._coefficients.definition_at(name, value, scope.state, TIME)
+        return self._definition(name, value, scope.state, TIME)
+
+    def _definition(self, name: str, formula: Value, point: Vector, time: Expr) -> Value:
+        beside_sde = self._scope.is_beside_sde(name)
+        return self._coefficients.formula_at(name, formula, point, time, beside_sde)
 
     def _holds(self, condition: Node, bound: Bound) -> bool:
         value = self.value(condition, bound)
@@ -247,7 +251,7 @@ class Evaluation:
             return self._coefficients.at(name, *self._point(node, *arguments(1, 2)))
         if is_defined:
             point = self._point(node, *arguments(1, 2))
-            return self._coefficients.definition_at(name, self._scope.get(name), *point)
+            return self._definition(name, self._scope.get(name), *point)
         if name == "correlated":
             (noise,) = arguments(1, 1)
             is_hidden = isinstance(nodes[0], Name) and nodes[0].token.text == "I"

@@ -29,6 +29,12 @@ def times_vector(matrix: Matrix, vector: Vector, recorder: Recorder) -> Vector:
 
 
 def times_matrix(left: Matrix, right: Matrix, recorder: Recorder) -> Matrix:
+    in_columns = [sum(entry != 0 for entry in column) for column in left.columns]
+    recorder.count_products(
+        sum(
+            n for column in right.columns for n, b in zip(in_columns, column, strict=True) if b != 0
+        )
+    )
     left = _of_entries(lambda entry, _: recorder.kept("factor", entry), left)
     return Matrix(tuple(times_vector(left, column, recorder) for column in right.columns))
 

@@ -28,6 +28,7 @@ class Recorder:
         self.comment = ""  # of the stages that follow
         self.unknowns: set[Symbol] = set()  # nothing that depends on them can be named yet
         self.notes: dict[str, str] = {}  # the first of each kind, on text that may mislead
+        self._products = Budget(limits.STEP_OPERATIONS // 2, StepTooLarge)  # each has its sum
         self._fresh = FreshNames()
         self._stages: list[Assign | ImplicitStage] = []
         self._names: dict[Expr, Symbol] = {}
@@ -41,6 +42,10 @@ class Recorder:
         if size(value) > 2 * limits.STEP_OPERATIONS or depth(value) > _DEEPEST:
             raise StepTooLarge
         return value if value.is_Symbol or value == 0 else bounded(value)
+
+    def count_products(self, count: int) -> None:
+        """Call it before matrices are multiplied, since the text does not show their sizes."""
+        self._products.spend(count)
 
     def kept(self, name: str, value: Expr) -> Expr:
         """A value that may be used many times. A cheap one stays as it is, to be simplified."""

@@ -27,6 +27,7 @@ class VisibleNames:
 
     values: tuple[tuple[str, Expr], ...]
     definitions: frozenset[str]
+    beside_sde: frozenset[str]  # those of the definitions that no coefficient uses
     every: tuple[str, ...] = field(compare=False)  # the unused ones too, for suggestions
 
 
@@ -42,7 +43,7 @@ class Scope:
         self._sde = sde
         self._places = {} if job is None else {n: i for i, n in enumerate(sde.names)}
         times = {"T": Rational(sde.end_time), "t0": Rational(sde.start_time)}
-        self._visible = job = job or VisibleNames((), frozenset(), ())
+        self._visible = job = job or VisibleNames((), frozenset(), frozenset(), ())
         self._job = {n: v for n, v in job.values if v != times.get(n)}
         noises = range(len(sde.columns))
         self._built_in: dict[str, Value] = {
@@ -135,6 +136,9 @@ class Scope:
 
     def is_definition(self, name: str) -> bool:
         return name in self._visible.definitions and name in self._job and name not in self.own
+
+    def is_beside_sde(self, definition: str) -> bool:
+        return definition in self._visible.beside_sde
 
     def places_in(self, name: str) -> set[int]:
         """Those of the state that the name reads."""

@@ -3,62 +3,74 @@
 Local functions and sums can make a few lines mean any number of operations.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
 
 from weaksde import limits
+from weaksde.limits import Budget
 from weaksde.model.step import StepTooLarge
-from weaksde.model.typed.syntax import (
-    Apply,
-    Call,
-    Function,
-    Node,
-    Product,
-    Statement,
-    Sum,
-    parts_of,
-)
+from weaksde.model.typed.syntax import Apply, Call, Function, Name, Node, Statement, Sum, parts_of
 
-
-@dataclass(frozen=True)
-class _Work:
-    operations: int  # with each call written out, but each sum's term taken once
-    visits: int  # the fewest values that must be found, in all terms of all sums
+# A label that only equal values share, and the fewest values that must be found to get this one.
+_Work = tuple[Hashable, int]
 
 
 def check_work(statements: Iterable[Statement], noises: int) -> None:
     """Raise `StepTooLarge` if these lines are too much to expand for so many noises."""
-    functions: dict[str, Node] = {}
-    of_function: dict[str, _Work] = {}
-
-    def of_call(name: str) -> _Work:
-        if name not in of_function:
-            of_function[name] = _Work(0, 0)  # a function that calls itself gets its own error
-            of_function[name] = work(functions[name])
-        return of_function[name]
-
-    def work(node: Node) -> _Work:
-        parts = list(map(work, parts_of(node)))
-        name = node.token.text if isinstance(node, Call) else None
-        own = int(isinstance(node, Apply | Product | Call) and bool(parts))
-        needed = parts
-        if name is not None and name in functions:
-            own, parts = 0, (needed := [*parts, of_call(name)])
-        elif name is not None and name.lower() == "where":
-            needed = parts[:1]  # the indices may decide it, and then one branch is skipped
-        visits = sum(part.visits for part in needed)
-        if isinstance(node, Sum):
-            visits = noises ** len(node.indices) * parts[-1].visits  # the condition, if it has one
-        return _Work(own + sum(part.operations for part in parts), 1 + visits)
-
-    operations = visits = 0
+    counter, values = _Counter(noises), 0
     for statement in statements:
         if isinstance(statement, Function):
-            functions.setdefault(statement.name.text, statement.formula)
-            of_function.clear()
+            counter.functions.setdefault(statement.name.text, statement)
             continue
-        found, indices = work(statement.formula), statement.indices[:2]
-        operations += found.operations
-        visits += found.visits * noises ** sum(index.kind == "name" for index in indices)
-    if operations > limits.STEP_OPERATIONS or visits > limits.TYPED_STEP_WORK:
+        indices = sum(index.kind == "name" for index in statement.indices[:2])
+        values += counter.of_line(statement.formula) * noises**indices
+    if values > limits.TYPED_STEP_WORK:
         raise StepTooLarge
+
+
+class _Counter:
+    """It counts the different operations, with each call written out and each sum's term once."""
+
+    def __init__(self, noises: int) -> None:
+        self.functions: dict[str, Function] = {}
+        self._noises, self._line = noises, 0
+        self._operations: dict[Hashable, int] = {}
+        self._calls: dict[Hashable, _Work] = {}
+        self._under_way: set[str] = set()
+        self._budget = Budget(limits.TYPED_STEP_WORK, StepTooLarge)
+
+    def of_line(self, formula: Node) -> int:
+        self._line += 1  # a name may have another value on each line
+        return self._work(formula, {})[1]
+
+    def _work(self, node: Node, bound: Mapping[str, Hashable]) -> _Work:
+        self._budget.spend(1)
+        text = node.token.text
+        if isinstance(node, Name) or not parts_of(node):
+            return bound.get(text, (text, self._line)), 1
+        labels, counts = zip(*(self._work(part, bound) for part in parts_of(node)), strict=True)
+        if isinstance(node, Call) and text in self.functions:
+            label, inside = self._call(text, labels)
+            return label, 1 + sum(counts) + inside
+        if isinstance(node, Sum):  # the last part is its condition, if it has one
+            counts = (self._noises ** len(node.indices) * counts[-1],)
+        elif isinstance(node, Call) and text.lower() == "where":
+            counts = counts[:1]  # the indices may decide it, and then one branch is skipped
+        key: Hashable = (
+            node.function if isinstance(node, Apply) else (str(type(node)), text),
+            labels,
+        )
+        label = self._operations.setdefault(key, len(self._operations))
+        if len(self._operations) > limits.STEP_OPERATIONS:
+            raise StepTooLarge
+        return label, 1 + sum(counts)
+
+    def _call(self, name: str, arguments: tuple[Hashable, ...]) -> _Work:
+        if name in self._under_way:  # that mistake gets its own message
+            return name, 0
+        if (key := (name, arguments, self._line)) not in self._calls:
+            function = self.functions[name]
+            bound = dict(zip((p.text for p in function.parameters), arguments, strict=False))
+            self._under_way.add(name)
+            self._calls[key] = self._work(function.formula, bound)
+            self._under_way.remove(name)
+        return self._calls[key]
