@@ -2,8 +2,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 
-def test_a_program_for_the_first_release_still_works(tmp_path):
-    script = Path(__file__).with_name("script_0_1_0.py")
+
+@pytest.mark.parametrize("release", ["0_1_0", pytest.param("0_2_0", marks=pytest.mark.long)])
+def test_a_program_for_a_release_still_works(release, tmp_path):
+    script = Path(__file__).with_name(f"script_{release}.py")
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "all of it works\n"), done.stderr

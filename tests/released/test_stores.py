@@ -1,8 +1,4 @@
-"""Stores that a release wrote still open, resume and extend, and say what has been corrected."""
-
-import json
-import shutil
-from pathlib import Path
+"""Stores that 0.1.0 wrote still open, resume and extend, and say what has been corrected."""
 
 import numpy as np
 import pytest
@@ -13,7 +9,8 @@ from support.cli import invoke, snapshot
 from support.problems import warned
 from weaksde.store.store import Store
 
-OLD = "weaksde 0.1.0 created this store"
+RELEASE = "0.1.0"
+OLD = f"weaksde {RELEASE} created this store"
 UNCHANGED = ["complete", "partial", "areas", "areas-only", "own", "stratonovich"]
 # store: (what the warning is about, and a phrase in it)
 CORRECTED = {
@@ -24,15 +21,6 @@ CORRECTED = {
     "switch-in-time": ("PL2", "jumps at a grid node"),
     "steep-switch": ("TS2", "quotient of exponentials"),
 }
-
-
-@pytest.fixture
-def released(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("stores-0.1.0.zip"), tmp_path)
-    return lambda name: (
-        tmp_path / f"{name}.zarr",
-        json.loads((tmp_path / f"{name}.json").read_text()),
-    )
 
 
 def assert_gives(results, expected):

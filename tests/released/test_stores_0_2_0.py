@@ -1,0 +1,70 @@
+"""Stores that 0.2.0 wrote still open, resume and extend. `write_stores.py` has their jobs."""
+
+import pytest
+import xarray
+
+import weaksde
+from support.cli import snapshot
+from support.problems import warned
+
+RELEASE = "0.2.0"
+OLD = f"weaksde {RELEASE} created this store"
+UNCHANGED = [
+    *("complete", "typed", "own-numbers", "areas", "correlation", "library", "additive"),
+    *("strong-self", "strong-levels", "strong-other", "strong-solution"),
+    *("history", "functionals", "start"),
+    *("own-parameters", "own-names", "own-functions", "matrix-entries"),
+]
+TIME_CONDITIONS = [
+    *("monitoring-dates", "step-time-condition", "integrand-switch", "coefficient-at-date"),
+    "harmless-time-condition",
+]
+# That release fitted these strong orders with a wrong model, or gave one where there is none.
+OTHER_STRONG_ORDERS = ["strong-other", "own-numbers"]
+
+MEASURED = (
+    *("scheme", "observable", "norm", "step", "last_step", "time"),
+    *("mean", "mean_stderr", "error", "stderr", "variance", "diverged", "diverged_share", "order"),
+)
+
+
+def assert_gives(results, expected, name):
+    """Intervals and warnings are judgements, which may improve. Another CPU may round otherwise."""
+    found = results.to_dict()
+    assert (found["samples"], found["complete"]) == (expected["samples"], expected["complete"])
+    tables = ["errors", "orders", "strong_errors", "history"]
+    tables += [] if name in OTHER_STRONG_ORDERS else ["strong_orders"]
+    for table in tables:
+        for row, wanted in zip(found[table], expected[table], strict=True):
+            for key in wanted.keys() & MEASURED:
+                value = wanted[key]
+                close = pytest.approx(value, rel=1e-7, abs=0) if isinstance(value, float) else value
+                assert row[key] == close, (key, row)
+
+
+@pytest.mark.parametrize("name", [*UNCHANGED, *TIME_CONDITIONS])
+def test_it_opens_whole_and_is_left_as_it_is(name, released):
+    store, expected = released(name)
+    before = snapshot(store)
+    assert_gives(weaksde.reduce(store), expected["stored"], name)
+    status = weaksde.status(store)
+    assert (status.samples, status.complete) == (expected["stored"]["samples"], name == "complete")
+    assert not status.damaged
+    assert snapshot(store) == before
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", UNCHANGED)
+def test_it_resumes_and_extends_to_the_numbers_of_its_release(name, released, tmp_path):
+    store, expected = released(name)
+    assert_gives(weaksde.run(store), expected["finished"], name)
+    extended = weaksde.run(store, samples=expected["extended"]["samples"])
+    assert_gives(extended, expected["extended"], name)
+    assert not warned(extended, OLD)
+    data = xarray.open_zarr(store, chunks=None)
+    assert (data.weaksde_format, data.sampler_version) == (2, 2)
+
+    # The job keeps its paths, and a store's age alone is no reason for a warning.
+    new = weaksde.run(store, tmp_path / "new", block_size=data.block_size)
+    assert_gives(new, expected["extended"], name)
+    assert extended.warnings == new.warnings
