@@ -73,7 +73,7 @@ class Site:
         self.arguments = [self.job, "--store", self.store, "--block-size", BLOCK_SIZE]
         self.environment = {
             "PATH": f"{folder}/bin:{Path(sys.executable).parent}:/usr/bin:/bin",
-            "PYTHONPATH": f"{folder}/python",
+            "PYTHONPATH": f"{folder}/python:{ROOT}/pipeline",  # not some installed weaksde
             "HOME": str(folder),
             "SITE": str(folder),
             "WEAKSDE_CACHE": str(kernels),

@@ -61,11 +61,58 @@ def test_another_cluster(site):
         echo "$(real "$@");far"
         """,
     )
-    only_there = '[[ $* == *--clusters=far* ]] || exit 0\necho "CLUSTER: far"\n'
+    only_there = "[[ $* == *--clusters=far* ]] || exit 0\n"
     only_there += 'for word; do [[ $word == --clusters=far ]] || rest+=("$word"); done\n'
-    count_polls(site, only_there + 'real "${rest[@]}"')
+    heading = '[[ $* == *--noheader* ]] || echo "CLUSTER: far"\n'
+    count_polls(site, only_there + heading + 'real "${rest[@]}"')
     site.wrap("scancel", only_there + 'real "${rest[@]}"')
     run_through_some_polls(site)
+
+
+def test_a_controller_that_forgets_its_jobs_gives_their_ids_to_others(site):
+    site.configure(max_jobs=1, sbatch_options="--hold")
+    count_polls(site)
+    driver = site.run()
+    (old,) = wait_until(site.jobs, pause=0.5)
+    wait_for_polls(site, 2)
+    site.wrap("sbatch", 'until [ -e go ]; do sleep 0.1; done; real "$@"')
+    site.admin("scontrol", "shutdown", "slurmctld")
+    wait_until(lambda: "slurmctld" not in site.admin("sh", "-c", "cat /proc/[0-9]*/comm; true"))
+    for saved in (site.state / "state").glob("job_state*"):  # it holds the next id
+        saved.unlink()
+    site.admin("sh", "-c", "slurmctld -c </dev/null >/dev/null 2>&1")
+    submit = "/usr/bin/sbatch", "--parsable", "--hold", "--wrap", "true"
+    assert old in [site.shell(*submit).finish().stdout.strip() for _ in range(int(old))]
+    (site.folder / "go").touch()
+    driver.process.send_signal(signal.SIGINT)
+    driver.finish(130)
+    assert site.admin("squeue", "-h", "-t", "all", "-j", old, "-o", "%j %T") == "wrap PENDING\n"
+    site.assert_nothing_is_left()
+
+
+def test_a_partition_that_never_gives_one_node(site):
+    """The same reason can mean that nodes are down, so the command waits for a while."""
+    site.admin("scontrol", "update", "partition=main", "minnodes=2")
+    assert "may never start the driver job (PartitionNodeLimit)" in site.submit().finish().stderr
+    site.admin("scancel", *site.jobs())
+    site.inject("import weaksde.execution.slurm.obstacles as o; o._LONGEST_DOUBT = 6\n")
+    for command in site.run, lambda: site.weaksde("doctor", site.profile):
+        done = command().finish(1)
+        assert "has not been able to start" in done.stdout + done.stderr
+        site.assert_nothing_is_left()
+
+
+def test_one_of_two_partitions_would_never_start_the_job(site):
+    site.admin("scontrol", "update", "partition=hidden", "maxtime=20")
+    site.shell("sbatch", "--nodes=3", "--exclusive", "--wrap", "sleep 600").finish()
+    site.configure(partition="main,hidden", max_jobs=1)
+    # Which partition gives the reason varies, so the test keeps the one that misleads.
+    count_polls(site, 'real "$@" | sed -E "s/(PENDING.main,hidden.)[^|]*/\\1PartitionTimeLimit/"')
+    driver = site.run()
+    wait_for_polls(site, 3)
+    site.admin("scancel", "--name=wrap")
+    driver.finish()
+    site.assert_ends_as_a_local_run()
 
 
 @pytest.mark.parametrize("banner", ["--> Checking allocation 4711; 12 left... OK", "2026"])

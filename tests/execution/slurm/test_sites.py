@@ -135,7 +135,7 @@ def test_the_users_settings_do_not_reach_the_driver_or_the_workers(tls, site):
 
 def test_a_library_cannot_start_on_the_nodes(site, tmp_path):
     (tmp_path / "llvmlite.py").write_text("raise OSError('GLIBC_2.28 not found')")
-    site.configure(setup=f"export PYTHONPATH={tmp_path}")
+    site.configure(setup=f"export PYTHONPATH={tmp_path}:$PYTHONPATH")
     assert re.search(r"a worker on n\d reports: llvmlite cannot", site.run().finish(1).stderr)
     site.assert_nothing_is_left()
 

@@ -84,9 +84,12 @@ def submit_study(
 def _check_that_they_can_start(jobs: Jobs) -> None:
     """Until its scheduler has looked at such a job, Slurm gives only a vague reason."""
     for _ in attempts(_SCHEDULING_SECONDS, first_pause=1, longest_pause=2):
-        commands.check_reasons(rows := jobs.listing())
-        if not any(row.reason == "PartitionConfig" for row in rows):
-            return
+        rows = jobs.listing()
+        jobs.obstacles.check()
+        if not any(row.is_waiting and row.reason in ("None", "PartitionConfig") for row in rows):
+            break
+    for doubt in jobs.obstacles.doubts():
+        note(doubt)
 
 
 def postpone_reduction(folder: Path) -> bool:

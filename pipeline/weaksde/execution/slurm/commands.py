@@ -8,7 +8,6 @@ import re
 import signal
 import subprocess
 from collections.abc import Callable, Collection, Sequence
-from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from weaksde.back_off import attempts
@@ -18,9 +17,10 @@ from weaksde.execution.slurm.environment import clean_environment
 PATIENCE = 60.0  # seconds of trying again while the controller does not answer
 _TIMEOUT = 120  # seconds, for one command
 _IDS_IN_ONE_COMMAND = 500
+_FIRST_FEDERATED_ID = 2**26  # the bits from here on hold the cluster of origin
 _ENDED = (
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY"),
-    *("PREEMPTED", "REVOKED", "TIMEOUT"),
+    *("PREEMPTED", "TIMEOUT"),
 )
 T = TypeVar("T")
 
@@ -94,6 +94,11 @@ class JobId(NamedTuple):
     number: str
     cluster: str = ""  # empty on the cluster that the commands reach by default
 
+    @property
+    def is_federated(self) -> bool:
+        """Such a number means the same job on every cluster of its federation."""
+        return int(self.number) >= _FIRST_FEDERATED_ID
+
 
 class Listed(NamedTuple):
     """A line of the queue. The tasks of an array share one id."""
@@ -102,6 +107,11 @@ class Listed(NamedTuple):
     state: str
     reason: str
     script: str  # the path that sbatch was given
+    partitions: str = ""  # separated by commas
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.state in ("PENDING", "REQUEUE_HOLD", "RESV_DEL_HOLD")
 
     @property
     def has_ended(self) -> bool:
@@ -111,18 +121,6 @@ class Listed(NamedTuple):
     def is_ending(self) -> bool:
         """A job on a node that is cut off stays COMPLETING for minutes."""
         return self.has_ended or self.state == "COMPLETING"
-
-
-def check_reasons(rows: Collection[Listed]) -> None:
-    """Slurm accepts some jobs that it will never start, and says so only in the queue."""
-    never = r"PartitionTimeLimit|(QOS|Assoc)Max\w+PerJob\w*|MaxMemPerLimit"
-    for row in rows:
-        if row.state == "PENDING" and re.fullmatch(never, row.reason):
-            raise WeakSDEError(
-                f"Slurm would never start the {Path(row.script).stem} job ({row.reason}). Its "
-                "walltime, cores or memory are over a limit of the partition or qos. Lower them in "
-                "the profile; `scontrol show partition` gives the limits."
-            )
 
 
 def patiently(ask: Callable[[], T]) -> T:
@@ -146,27 +144,40 @@ def check_script(script: str) -> str | None:
     return None
 
 
-def sbatch(script: str, options: Sequence[str], witness: int) -> JobId:
-    """Submit a file. The descriptor `witness` stays open for as long as sbatch runs."""
+def sbatch(script: str, options: Sequence[str], clusters: Collection[str], witness: int) -> JobId:
+    """Submit a file to one of `clusters`. The descriptor `witness` stays open while sbatch runs."""
     answer = _run("sbatch", ["--parsable", *options, script], inherited=[witness])
     form = r"(?m)^\s*(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )([\w.-]+))?\s*$"
-    if len(found := set(re.findall(form, answer))) != 1:
-        raise NoAnswer(
-            f"sbatch did not print exactly one job id. It printed {answer.strip()[-200:]!r}",
-            "Check that `sbatch --parsable` prints an id on a line of its own.",
-        )
-    return JobId(*found.pop())
+    if len(found := set(re.findall(form, answer))) == 1:
+        number, cluster = found.pop()
+        if (cluster := cluster or _only(clusters)) is not None:
+            return JobId(number, cluster)
+    raise NoAnswer(
+        f"sbatch did not say which job it made. It printed {answer.strip()[-200:]!r}",
+        "Check that `sbatch --parsable` prints an id on a line of its own.",
+    )
 
 
 def squeue(clusters: Collection[str]) -> list[Listed]:
     """This user's jobs, with those that ended in the last few minutes."""
-    options = ["--noheader", "--me", "--all", "--states=all", "--format=%F|%T|%r|%o"]
-    cluster, rows = next(iter(clusters)) if len(clusters) == 1 else "", []
-    for line in _run("squeue", options + _on(",".join(sorted(clusters)))).splitlines():
-        if clusters and (heading := re.fullmatch(r"CLUSTER: ([\w.-]+)\s*", line)):
+    named = ["all"] if "all" in clusters else sorted(filter(None, clusters))
+    if named and "" in clusters:
+        return squeue([]) + squeue(named)
+    # --noheader would also drop the lines that name the clusters. In a federation, a job's other
+    # copies are revoked when it starts, and without --sibling one of those may hide it.
+    options = ["--me", "--all", "--sibling", "--states=all", "--format=%F|%T|%P|%r|%o"]
+    cluster, rows = _only(named), []
+    for line in _run("squeue", options + on(",".join(named))).splitlines():
+        row = re.fullmatch(r"\s*(\d+)\|([A-Z_]+)\|([^|]*)\|([^|]*)\|(.*?)\s*", line)
+        if named and (heading := re.fullmatch(r"CLUSTER: ([\w.-]+)\s*", line)):
             cluster = heading[1]
-        elif row := re.fullmatch(r"\s*(\d+)\|([A-Z_]+)\|([^|]*)\|(.*?)\s*", line):
-            rows.append(Listed(JobId(row[1], cluster), row[2], row[3], row[4]))
+        elif row and row[2] != "REVOKED":
+            if cluster is None:
+                raise SlurmError(
+                    "squeue does not say which cluster each job is on",
+                    "Name only one cluster in --clusters.",
+                )
+            rows.append(Listed(JobId(row[1], cluster), row[2], row[4], row[5], row[3]))
     return rows
 
 
@@ -174,7 +185,7 @@ def scancel(jobs: Collection[JobId]) -> None:
     for cluster in {job.cluster for job in jobs}:
         numbers = sorted(job.number for job in jobs if job.cluster == cluster)
         for first in range(0, len(numbers), _IDS_IN_ONE_COMMAND):
-            _run("scancel", _on(cluster) + numbers[first : first + _IDS_IN_ONE_COMMAND])
+            _run("scancel", on(cluster) + numbers[first : first + _IDS_IN_ONE_COMMAND])
 
 
 def requeue(job: str) -> None:
@@ -194,17 +205,24 @@ def node_names() -> set[str]:
 def after(jobs: Collection[JobId]) -> list[str]:
     """The options of a job that is to start once these, all of one cluster, have ended."""
     numbers = ":".join(sorted(job.number for job in jobs))
-    return [f"--dependency=afterany:{numbers}", *_on(next(iter(jobs)).cluster)]
+    return [f"--dependency=afterany:{numbers}", *on(next(iter(jobs)).cluster)]
 
 
-def clusters_in(script: str) -> set[str]:
-    """The clusters to which a script's own options send it."""
-    named = re.findall(r"(?m)^#SBATCH(?: .*)? (?:--clusters?[= ]|-M) *[\"']?([\w.,-]+)", script)
-    return set(named[-1].split(",")) if named else set()
-
-
-def _on(clusters: str) -> list[str]:
+def on(clusters: str) -> list[str]:
+    """The options that send a command to these clusters."""
     return [f"--clusters={clusters}"] if clusters else []
+
+
+def clusters_in(script: str, options: Sequence[str] = ()) -> set[str]:
+    """The clusters to which a script is sent, by its own options or by those of sbatch."""
+    text = "\n#SBATCH ".join([script, *options])
+    named = re.findall(r"(?m)^#SBATCH(?: .*)? (?:--clusters?[= ]|-M) *[\"']?([\w.,-]+)", text)
+    return set(filter(None, named[-1].lower().split(","))) if named else set()
+
+
+def _only(clusters: Collection[str]) -> str | None:
+    """The cluster that an answer is from if it names none, or None if that cannot be told."""
+    return None if len(clusters) > 1 or "all" in clusters else next(iter(clusters), "")
 
 
 def _run(command: str, arguments: list[str], text: str = "", inherited: Sequence[int] = ()) -> str:

@@ -135,11 +135,11 @@ def _wait_for(jobs: Jobs, job: JobId) -> str:
         now = time.monotonic()
         if row.has_ended if row else now - start > commands.PATIENCE:  # a listing can be stale
             break
-        if row and row.state == "PENDING":
-            commands.check_reasons([row])
+        if row and row.is_waiting:
+            jobs.obstacles.check()
             last_pending = now
             if now - start > next_note:
-                note(f"the job is queued ({row.reason})")
+                note(" ".join([f"the job is queued ({row.reason}).", *jobs.obstacles.doubts()]))
                 next_note = 2 * (now - start)
         elif now - last_pending > _JOB_SECONDS:
             return f"cancelled after {_JOB_SECONDS} s"

@@ -70,8 +70,9 @@ class Fleet:
     def why_idle(self) -> str | None:
         """Why no worker is connected, or why those that were have finished nothing."""
         live = list(self._live.values())
-        if live and all(row.state == "PENDING" for row in live):
-            return f"the worker jobs are queued ({', '.join(sorted({r.reason for r in live}))})."
+        if live and all(row.is_waiting for row in live):
+            queued = f"the worker jobs are queued ({', '.join(sorted({r.reason for r in live}))})."
+            return " ".join([queued, *self._jobs.obstacles.doubts()])
         if ended := self._ended_without_progress[-1:]:
             return self._why_it_ended(ended[0])
         if self._connected:
@@ -105,7 +106,7 @@ class Fleet:
                     continue
                 refused_polls = 0
                 if not self._connected:
-                    commands.check_reasons(self._live.values())
+                    self._jobs.obstacles.check()
                 self._warn_of_failed_setup()
                 if self._is_worth_going_on():
                     self._add_jobs()
@@ -197,6 +198,8 @@ class Fleet:
                 pause = _SHORTEST_PAUSE * 2 ** min(self._refusals - 1, 10)
                 self._next_submission = time.monotonic() + min(pause, _LONGEST_PAUSE)
                 return
+            self._cancelled.discard(job)  # Slurm may have reused the id
+            self._last_connected.pop(_name(job), None)
             self._live = self._live | {job: Listed(job, "PENDING", "just submitted", "")}
             self._widest = max(self._widest, len(self._live))
             self._has_submitted, self._refusals = True, 0

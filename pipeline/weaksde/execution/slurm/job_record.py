@@ -15,6 +15,7 @@ from weaksde import disk
 from weaksde.errors import Interrupted, note
 from weaksde.execution.slurm import commands, sweeper
 from weaksde.execution.slurm.commands import JobId, Listed, NoAnswer, SlurmError
+from weaksde.execution.slurm.obstacles import Obstacles
 
 _CLOSING_SECONDS = 20.0  # Slurm kills a job 30 s after SIGTERM, by default
 _unclosed: set["Jobs"] = set()
@@ -29,6 +30,7 @@ class Jobs:
     def __init__(self, folder: Path) -> None:
         disk.make_folder(folder)
         self.folder, self._record = folder, sweeper.Record(folder)
+        self.obstacles = Obstacles()  # as of the last listing
         self._lock, self._is_open = threading.Lock(), True
         reading_end, self._pipe = os.pipe()
         # Slurm signals every process of a job. The sweeper inherits this mask, and carries on.
@@ -65,22 +67,27 @@ class Jobs:
         def ask() -> JobId:
             nonlocal has_asked
             if has_asked:  # the last sbatch gave no answer, but may have made the job
-                known = set(self._record.ids)
+                known = self._record.ids
                 for row in self.listing():
                     if row.id not in known and Path(row.script).name == path.name:
                         return row.id
             has_asked = True
-            return self._sbatch(path, commands.clusters_in(script), options)
+            return self._sbatch(path, commands.clusters_in(script, options), options)
 
         return commands.patiently(ask)
 
     def listing(self) -> list[Listed]:
         """These jobs' lines in the queue. A job that sbatch did not report is recorded here."""
-        rows = [row for row in self.queue() if self._record.owns(row)]
+        queue = self.queue()
         with self._lock:
             self._check_open()
-            for job in {row.id for row in rows} - self._record.ids:
-                self._tell(self._pipe, "job", *job)
+            rows = self._record.ours(queue)
+            for row in rows:
+                if row.id not in self._record.scripts:
+                    self._tell(self._pipe, "listed", *row.id, row.script)
+            for job in self._record.fresh & {row.id for row in queue}:  # the id is now another's
+                self._tell(self._pipe, "lost", *job)
+        self.obstacles.observe(rows, queue)
         return rows
 
     def queue(self) -> list[Listed]:
@@ -104,8 +111,10 @@ class Jobs:
             note("Slurm is slow to answer, so the jobs are being cancelled in the background")
         else:
             if status and not self._record.clear_away(_CLOSING_SECONDS / 2):
-                numbers = " ".join(sorted(job.number for job in self._record.ids))
-                note(f"the jobs could not be cancelled. Run: scancel {numbers}")
+                note(
+                    "the jobs could not be cancelled. Cancel those whose scripts are in "
+                    f"{self.folder.name}, as `squeue --me --format='%i %o'` shows them"
+                )
         _unclosed.discard(self)
 
     def _sbatch(self, script: Path, clusters: set[str], options: Sequence[str]) -> JobId:
@@ -115,10 +124,8 @@ class Jobs:
             pipe = os.dup(self._pipe)
             self._tell(pipe, "submitting", *clusters)
         try:
-            job = commands.sbatch(str(script), options, pipe)
-            if not job.cluster and len(self._record.clusters) == 1:
-                job = JobId(job.number, *self._record.clusters)
-            self._tell(pipe, "job", *job)
+            job = commands.sbatch(str(script), options, clusters, pipe)
+            self._tell(pipe, "submitted", *job)
             self._tell(pipe, "answered")
             return job
         except SlurmError as error:

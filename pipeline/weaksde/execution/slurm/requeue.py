@@ -36,7 +36,10 @@ def carry_on(part: int | None = None) -> None:
             ) from None
         note(f"this job cannot be requeued ({error.reason})")
         after = [f"--dependency=afterany:{job}"]
-        submit_successor(script, after if part is None else _task_options(script, part))
+        options = after if part is None else _task_options(script, part)
+        if commands.clusters_in(read_script(script)):  # elsewhere, this job's id is another's
+            options += commands.on(os.environ["SLURM_CLUSTER_NAME"])
+        submit_successor(script, options)
     else:
         note("this job is requeued")
 

@@ -7,6 +7,7 @@ import contextlib
 import json
 import shutil
 import sys
+import time
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,14 +18,21 @@ from weaksde.execution.slurm.commands import JobId, Listed, NoCommand, SlurmErro
 
 KEY_FILE = "tls.pem"
 _PATIENCE = 600.0  # seconds
+_FRESH = 300.0  # seconds. By default, Slurm keeps an id for so long after its job has ended
 
 
 @dataclass
 class Record:
-    """Every job that may exist of those whose scripts are in `folder`."""
+    """Every job that may exist of those whose scripts are in `folder`.
+
+    An id alone proves nothing for long, since Slurm reuses ids. So a job is ours if the queue shows
+    it with our script, or if sbatch has just reported it and the queue has not shown it yet.
+    """
 
     folder: Path
-    ids: set[JobId] = field(default_factory=set)
+    submitted: dict[JobId, float] = field(default_factory=dict)  # when sbatch reported each
+    # As the queue first showed them. A site's sbatch may submit a copy of our file.
+    scripts: dict[JobId, str] = field(default_factory=dict)
     clusters: set[str] = field(default_factory=set)
     is_submitting: bool = False
     may_lack_some: bool = False  # an sbatch gave no id, but may have made a job
@@ -37,34 +45,75 @@ class Record:
             self.is_submitting = False
         elif event == "unanswered":
             self.is_submitting, self.may_lack_some = False, True
-        elif event == "job":
-            self.ids.add(job := JobId(*details))
-            self.clusters.update(filter(None, [job.cluster]))
+        elif event == "submitted":
+            self.submitted[job := JobId(*details)] = time.monotonic()
+            self.scripts.pop(job, None)
+            self.clusters.add(job.cluster)
+        elif event == "listed":
+            self.scripts[JobId(*details[:2])] = details[2]
+        elif event == "lost":
+            self.submitted.pop(JobId(*details), None)
 
-    def owns(self, row: Listed) -> bool:
-        return row.id in self.ids or Path(row.script).parent.name == self.folder.name
+    @property
+    def ids(self) -> set[JobId]:
+        return {*self.submitted, *self.scripts}
+
+    @property
+    def fresh(self) -> set[JobId]:
+        """The jobs that are ours on sbatch's word alone."""
+        oldest = time.monotonic() - _FRESH
+        return {job for job, when in self.submitted.items() if when > oldest} - self.scripts.keys()
+
+    def ours(self, rows: list[Listed]) -> list[Listed]:
+        """The copies that a federation makes of a job all get the same id."""
+        federated = {job.number: job for job in self.ids if job.is_federated}
+        paths = [*self.scripts.values(), *(row.script for row in rows)]
+        maybe_copied, found = set() if any(map(self._holds, paths)) else self.fresh, []
+        for row in rows:
+            job = federated.setdefault(row.id.number, row.id) if row.id.is_federated else row.id
+            if (
+                self._holds(row.script)
+                or self.scripts.get(job) == row.script
+                or job in maybe_copied
+            ):
+                found.append(row._replace(id=job))
+        return found
 
     def clear_away(self, seconds: float) -> bool:
         """Cancel the jobs and remove the folder. If that fails the folder stays, without its key,
         and the next driver sees to the jobs."""
         with contextlib.suppress(OSError):
             (self.folder / KEY_FILE).unlink()
-        left, is_all = self.ids, not (self.may_lack_some or self.is_submitting)
+        fresh, unsearched = self.fresh, set()
+        if self.may_lack_some or self.is_submitting or self.ids - fresh:
+            unsearched = self.clusters or {""}
         for _ in attempts(seconds, longest_pause=30):
-            with contextlib.suppress(SlurmError):
-                commands.scancel(left)
-                if is_all:
-                    break
             try:
-                rows = commands.squeue(self.clusters)
+                commands.scancel(fresh)  # a queue that is slow or stale must not hold these up
+                fresh = set()
+            except SlurmError:
+                fresh, unsearched = fresh & self.fresh, self.clusters
+            try:
+                unsearched = {cluster for cluster in unsearched if not self._sweep(cluster)}
             except NoCommand:
                 return False
-            except SlurmError:
-                continue
-            left, is_all = {row.id for row in rows if self.owns(row) and not row.is_ending}, True
-        else:
+            if not unsearched:
+                shutil.rmtree(self.folder, ignore_errors=True)
+                return True
+        return False
+
+    def _holds(self, script: str) -> bool:
+        return Path(script).parent.name == self.folder.name
+
+    def _sweep(self, cluster: str) -> bool:
+        """One cluster at a time, so that one that is down keeps no job alive on another."""
+        try:
+            rows = self.ours(commands.squeue([cluster]))
+            commands.scancel({row.id for row in rows if not row.is_ending})
+        except NoCommand:
+            raise
+        except SlurmError:
             return False
-        shutil.rmtree(self.folder, ignore_errors=True)
         return True
 
 
@@ -80,7 +129,7 @@ def main(folder: str) -> int:
             break
         if event == "end":  # these need not wait for a slow sbatch
             with contextlib.suppress(SlurmError):
-                commands.scancel(record.ids)
+                commands.scancel(record.fresh)
     return 0 if record.clear_away(_PATIENCE) else 1
 
 

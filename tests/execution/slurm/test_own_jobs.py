@@ -1,0 +1,156 @@
+"""Only our own jobs are cancelled. These tests need no Slurm."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+from weaksde.errors import WeakSDEError
+from weaksde.execution.slurm import commands, requeue, sweeper
+from weaksde.execution.slurm.job_record import new_folder, recorded_jobs
+
+FEDERATED = 2**26 + 55
+
+
+class Queue:
+    def __init__(self, file):
+        self.file = file
+        file.write_text(json.dumps({"next": 4711, "choice": "b", "jobs": []}))
+
+    @property
+    def jobs(self):
+        return json.loads(self.file.read_text())["jobs"]
+
+    def set(self, **settings):
+        self.file.write_text(json.dumps(json.loads(self.file.read_text()) | settings))
+
+    def add(self, cluster, number=4711, **fields):
+        job = {"state": "RUNNING", "partition": "main", "reason": "None", "script": "/thesis.sh"}
+        self.set(jobs=[*self.jobs, job | {"cluster": cluster, "number": str(number)} | fields])
+
+    def change_last(self, **fields):
+        self.set(jobs=[*self.jobs[:-1], self.jobs[-1] | fields])
+
+    def states(self):
+        return [job["state"] for job in self.jobs]
+
+
+@pytest.fixture
+def queue(tmp_path, monkeypatch):
+    stand_in = Path(__file__).with_name("stand_in.py")
+    for name in ("sbatch", "squeue", "scancel"):
+        line = f'exec "{sys.executable}" -S "{stand_in}" {name} "$@"'
+        (tmp_path / name).write_text(f"#!/bin/sh\n{line}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("STAND_IN", os.fspath(tmp_path / "queue.json"))
+    return Queue(tmp_path / "queue.json")
+
+
+@pytest.fixture
+def jobs(queue, tmp_path):
+    with recorded_jobs(new_folder(tmp_path, "run")) as jobs:
+        yield jobs
+
+
+def script(clusters=""):
+    return "#!/bin/sh\n" + (f"#SBATCH --clusters={clusters}\n" if clusters else "")
+
+
+@pytest.mark.parametrize("terse", [False, True], ids=["id and cluster", "id alone"])
+@pytest.mark.parametrize("clusters", ["b", "a,b", "home,b", "all"])
+def test_other_clusters_have_jobs_with_the_same_id(clusters, terse, queue, jobs, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    queue.set(terse=terse)
+    queue.add("home")
+    queue.add("a")
+    assert jobs.submit("worker", script(clusters)) == ("4711", "b")
+    assert [row.id for row in jobs.listing()] == [("4711", "b")]
+    jobs.close()
+    assert queue.states() == ["RUNNING", "RUNNING", "CANCELLED"]
+
+
+def test_a_listing_that_hides_its_clusters_is_not_guessed_at(queue, jobs):
+    queue.set(headless=True)
+    queue.add("a")
+    jobs.submit("worker", script("a,b"))
+    with pytest.raises(WeakSDEError, match="which cluster"):
+        jobs.listing()
+    jobs.close()
+    assert queue.states() == ["RUNNING", "CANCELLED"]
+
+
+def test_jobs_on_the_default_cluster_and_on_another(queue, jobs):
+    submitted = {jobs.submit("array", script()), jobs.submit("reduce", script("b"))}
+    queue.add("b", 4711)
+    queue.add("home", 4712)
+    assert {row.id for row in jobs.listing()} == submitted
+    jobs.close()
+    assert queue.states() == ["CANCELLED", "CANCELLED", "RUNNING", "RUNNING"]
+
+
+def test_a_cluster_that_is_down_keeps_no_job_alive_on_another(queue, tmp_path):
+    record = sweeper.Record(tmp_path / "run-1", clusters={"a", "b"}, may_lack_some=True)
+    queue.add("b", script=str(record.folder / "worker.sh"))
+    queue.set(down="a")
+    assert not record.clear_away(0)
+    assert queue.states() == ["CANCELLED"]
+
+
+@pytest.mark.parametrize("is_noticed", [False, True])
+@pytest.mark.parametrize("site", [{}, {"copy": "/spool/copy-1"}], ids=["plain", "copied script"])
+def test_an_id_is_reused(site, is_noticed, queue, jobs):
+    queue.set(**site)
+    submitted = [jobs.submit("worker", script()) for _ in range(2)]
+    assert [row.id for row in jobs.listing()] == submitted
+    queue.change_last(script="/thesis.sh", state="RUNNING")
+    if is_noticed:
+        assert [row.id for row in jobs.listing()] == submitted[:1]
+    jobs.close()
+    assert queue.states() == ["CANCELLED", "RUNNING"]
+
+
+def test_an_id_is_reused_before_the_queue_has_shown_our_job(queue, jobs):
+    first, _ = (jobs.submit("worker", script()) for _ in range(2))
+    queue.change_last(script="/thesis.sh", state="RUNNING")
+    assert [row.id for row in jobs.listing()] == [first]
+    jobs.close()
+    assert queue.states() == ["CANCELLED", "RUNNING"]
+
+
+@pytest.mark.parametrize(("seconds", "state"), [(10, "CANCELLED"), (3600, "RUNNING")])
+def test_the_word_of_sbatch_holds_only_for_minutes(seconds, state, queue, tmp_path):
+    record = sweeper.Record(tmp_path / "run-1")
+    record.note("submitted", "4711", "")
+    record.submitted[commands.JobId("4711")] -= seconds
+    queue.add("home", script="/spool/unknown")
+    assert record.clear_away(0)
+    assert queue.states() == [state]
+
+
+@pytest.mark.parametrize(("clusters", "origin"), [("", "home"), ("a,b", "a")])
+def test_a_federation_copies_a_job_and_starts_it_elsewhere(clusters, origin, queue, jobs):
+    queue.set(federation=True, next=FEDERATED, choice=origin)
+    job = jobs.submit("worker", script(clusters))
+    ours = queue.jobs[0]
+    queue.set(jobs=[ours, ours | {"cluster": "b"}])
+    assert {row.id for row in jobs.listing()} == {job}
+    revoked = ours | {"state": "REVOKED"}
+    without_id = revoked | {"number": str(2**32 - 2)}
+    queue.set(jobs=[revoked, without_id, ours | {"cluster": "b", "state": "RUNNING"}])
+    assert [(row.id, row.state) for row in jobs.listing()] == [(job, "RUNNING")]
+    jobs.close()
+    assert queue.states()[-1] == "CANCELLED"
+
+
+def test_a_successor_stays_on_the_cluster_of_the_job_that_it_waits_for(
+    queue, tmp_path, monkeypatch
+):
+    (tmp_path / "driver.sh").write_text(script("a,b"))
+    monkeypatch.setenv("WEAKSDE_JOB_SCRIPT", str(tmp_path / "driver.sh"))
+    monkeypatch.setenv("SLURM_JOB_ID", "17")
+    monkeypatch.setenv("SLURM_CLUSTER_NAME", "a")
+    requeue.carry_on()  # there is no scontrol, so it cannot requeue
+    assert [job["cluster"] for job in queue.jobs] == ["a"]
