@@ -60,4 +60,5 @@ if __name__ == "__main__":
     options = dict(word[2:].partition("=")[::2] for word in arguments if word.startswith("--"))
     globals()[command](site, options, [word for word in arguments if not word.startswith("--")])
     if command != "squeue":
-        file.write_text(json.dumps(site))
+        file.with_suffix(".new").write_text(json.dumps(site))
+        file.with_suffix(".new").replace(file)

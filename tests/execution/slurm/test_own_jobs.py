@@ -3,10 +3,12 @@
 import json
 import os
 import sys
+import threading
 from pathlib import Path
 
 import pytest
 
+from support.cli import wait_until
 from weaksde.errors import WeakSDEError
 from weaksde.execution.slurm import commands, requeue, sweeper
 from weaksde.execution.slurm.job_record import new_folder, recorded_jobs
@@ -97,6 +99,22 @@ def test_a_cluster_that_is_down_keeps_no_job_alive_on_another(queue, tmp_path):
     queue.set(down="a")
     assert not record.clear_away(0)
     assert queue.states() == ["CANCELLED"]
+
+
+def test_a_listed_job_is_cancelled_while_sbatch_is_slow(queue, jobs, monkeypatch):
+    jobs.submit("worker", script())
+    jobs.listing()
+    closing = threading.Thread(target=jobs.close)
+
+    def slow_sbatch(*_):
+        closing.start()
+        wait_until(lambda: queue.states() == ["CANCELLED"])
+        raise commands.SlurmError("refused", "")
+
+    monkeypatch.setattr(commands, "sbatch", slow_sbatch)
+    with pytest.raises(commands.SlurmError, match="refused"):
+        jobs.submit("worker", script())
+    closing.join()
 
 
 @pytest.mark.parametrize("is_noticed", [False, True])

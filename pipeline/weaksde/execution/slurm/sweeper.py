@@ -35,7 +35,7 @@ class Record:
     scripts: dict[JobId, str] = field(default_factory=dict)
     clusters: set[str] = field(default_factory=set)
     is_submitting: bool = False
-    may_lack_some: bool = False  # an sbatch gave no id, but may have made a job
+    may_lack_some: bool = False  # an sbatch gave no id, or one that the queue disputes
 
     def note(self, event: str, *details: Any) -> None:
         if event == "submitting":
@@ -53,6 +53,7 @@ class Record:
             self.scripts[JobId(*details[:2])] = details[2]
         elif event == "lost":
             self.submitted.pop(JobId(*details), None)
+            self.may_lack_some = True
 
     @property
     def ids(self) -> set[JobId]:
@@ -68,14 +69,12 @@ class Record:
         """The copies that a federation makes of a job all get the same id."""
         federated = {job.number: job for job in self.ids if job.is_federated}
         paths = [*self.scripts.values(), *(row.script for row in rows)]
-        maybe_copied, found = set() if any(map(self._holds, paths)) else self.fresh, []
+        maybe_copied = set() if any(map(self._holds, paths)) else self.fresh
+        found = []
         for row in rows:
             job = federated.setdefault(row.id.number, row.id) if row.id.is_federated else row.id
-            if (
-                self._holds(row.script)
-                or self.scripts.get(job) == row.script
-                or job in maybe_copied
-            ):
+            is_known = self.scripts.get(job) == row.script or job in maybe_copied
+            if is_known or self._holds(row.script):
                 found.append(row._replace(id=job))
         return found
 
@@ -94,7 +93,7 @@ class Record:
             except SlurmError:
                 fresh, unsearched = fresh & self.fresh, self.clusters
             try:
-                unsearched = {cluster for cluster in unsearched if not self._sweep(cluster)}
+                unsearched = {cluster for cluster in unsearched if not self.sweep(cluster)}
             except NoCommand:
                 return False
             if not unsearched:
@@ -102,10 +101,7 @@ class Record:
                 return True
         return False
 
-    def _holds(self, script: str) -> bool:
-        return Path(script).parent.name == self.folder.name
-
-    def _sweep(self, cluster: str) -> bool:
+    def sweep(self, cluster: str) -> bool:
         """One cluster at a time, so that one that is down keeps no job alive on another."""
         try:
             rows = self.ours(commands.squeue([cluster]))
@@ -115,6 +111,9 @@ class Record:
         except SlurmError:
             return False
         return True
+
+    def _holds(self, script: str) -> bool:
+        return Path(script).parent.name == self.folder.name
 
 
 def main(folder: str) -> int:
@@ -130,6 +129,8 @@ def main(folder: str) -> int:
         if event == "end":  # these need not wait for a slow sbatch
             with contextlib.suppress(SlurmError):
                 commands.scancel(record.fresh)
+                for cluster in record.clusters if record.scripts else ():
+                    record.sweep(cluster)
     return 0 if record.clear_away(_PATIENCE) else 1
 
 
