@@ -235,7 +235,18 @@ def test_all_nodes_are_drained(route, site):
 def test_spare_jobs_end_while_one_computes_the_last_block(site):
     site.configure(max_jobs=4, setup=ONLY_ONE_WORKER_STARTS)
     count_polls(site)
-    site.hold_blocks_from(BLOCKS - 1)
+    # Dask may take the blocks out of order, so the gate holds whichever comes last.
+    site.inject(
+        f"""
+        def _hold_the_last(event, arguments):
+            if event == "os.rename" and "sums/c." in str(arguments[1]):
+                names = os.listdir(os.path.dirname(arguments[1]))
+                if sum(bool(re.fullmatch(r"c[.0-9]+", name)) for name in names) == {BLOCKS - 1}:
+                    _wait_at_the_gate(event, [None, "sums/c.{BLOCKS}."])
+        sys.addaudithook(_hold_the_last)
+        """
+    )
+    site.hold_blocks_from(BLOCKS)
     driver = site.run()
     site.wait_for_blocks(BLOCKS - 1)
     (busy,) = wait_until(site.jobs_at_the_gate)
