@@ -4,7 +4,7 @@ import pytest
 import xarray
 
 import weaksde
-from support.cli import snapshot
+from support.cli import invoke, snapshot
 from support.problems import warned
 
 RELEASE = "0.2.0"
@@ -14,11 +14,14 @@ UNCHANGED = [
     *("strong-self", "strong-levels", "strong-other", "strong-solution"),
     *("history", "functionals", "start"),
     *("own-parameters", "own-names", "own-functions", "matrix-entries"),
+    *("coefficient-at-date", "harmless-time-condition"),
 ]
-TIME_CONDITIONS = [
-    *("monitoring-dates", "step-time-condition", "integrand-switch", "coefficient-at-date"),
-    "harmless-time-condition",
-]
+# store: (what the warning is about, and a phrase in it)
+CORRECTED = {
+    "monitoring-dates": ("put", "rounding could decide"),
+    "step-time-condition": ("dividend", "rounding could decide"),
+    "integrand-switch": ("open, closed", "an integrand that jumps"),
+}
 # That release fitted these strong orders with a wrong model, or gave one where there is none.
 OTHER_STRONG_ORDERS = ["strong-other", "own-numbers"]
 
@@ -42,11 +45,12 @@ def assert_gives(results, expected, name):
                 assert row[key] == close, (key, row)
 
 
-@pytest.mark.parametrize("name", [*UNCHANGED, *TIME_CONDITIONS])
+@pytest.mark.parametrize("name", [*UNCHANGED, *CORRECTED])
 def test_it_opens_whole_and_is_left_as_it_is(name, released):
     store, expected = released(name)
     before = snapshot(store)
-    assert_gives(weaksde.reduce(store), expected["stored"], name)
+    assert_gives(results := weaksde.reduce(store), expected["stored"], name)
+    assert warned(results, OLD) == (name in CORRECTED)
     status = weaksde.status(store)
     assert (status.samples, status.complete) == (expected["stored"]["samples"], name == "complete")
     assert not status.damaged
@@ -68,3 +72,18 @@ def test_it_resumes_and_extends_to_the_numbers_of_its_release(name, released, tm
     new = weaksde.run(store, tmp_path / "new", block_size=data.block_size)
     assert_gives(new, expected["extended"], name)
     assert extended.warnings == new.warnings
+
+
+@pytest.mark.parametrize("name", CORRECTED)
+def test_a_correction_is_named_before_and_after_blocks_are_mixed(name, released, tmp_path):
+    (store, expected), (subject, phrase) = released(name), CORRECTED[name]
+    (warning,) = [w for w in weaksde.reduce(store).warnings if OLD in w]
+    assert warning.startswith(f"{subject}: ")
+    assert phrase in warning
+    assert warning in invoke("prepare", store).stderr
+    assert warning in invoke("work", store).stderr
+    finished = weaksde.reduce(store)
+    assert finished.complete
+    assert warning in finished.warnings
+    assert finished.errors[0].mean != pytest.approx(expected["finished"]["errors"][0]["mean"])
+    assert not warned(weaksde.reduce(weaksde.prepare(store, tmp_path / "new")), "created this")
