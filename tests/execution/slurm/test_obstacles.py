@@ -35,12 +35,12 @@ def minutes_waited(monkeypatch):
     clock = SimpleNamespace()
     monkeypatch.setattr("weaksde.execution.slurm.obstacles.time", clock)
 
-    def wait(*reasons, state="PENDING", partitions="main", others=()):
+    def wait(*reasons, state="PENDING", partitions="main", others=(), ours=()):
         obstacles = Obstacles()
         for count, reason in enumerate(reasons):
             clock.monotonic = lambda count=count: count * 1200
             row = Listed(JobId("4711"), state, reason, "/run-1/worker.sh", partitions)
-            obstacles.observe([row], [row, *others])
+            obstacles.observe([row, *ours], [row, *ours, *others])
             try:
                 obstacles.check()
             except WeakSDEError as error:
@@ -78,3 +78,15 @@ def test_the_reason_of_one_of_several_partitions_decides_nothing(minutes_waited)
 def test_a_limit_for_the_user_is_waited_out_while_other_jobs_run(state, minutes, minutes_waited):
     other = Listed(JobId("17"), state, "None", "/thesis.sh")
     assert minutes_waited(*["QOSMaxCpuPerUserLimit"] * 3, others=[other]) == minutes
+
+
+def test_the_drivers_own_job_makes_no_room(minutes_waited, monkeypatch):
+    monkeypatch.setenv("SLURM_JOB_ID", "17")
+    driver = Listed(JobId("17"), "RUNNING", "None", "/submit-1/driver.sh")
+    assert minutes_waited(*["QOSMaxJobsPerUserLimit"] * 3, others=[driver]) == 40
+
+
+@pytest.mark.parametrize(("state", "reason"), [("PENDING", "Priority"), ("RUNNING", "None")])
+def test_one_held_job_does_not_end_a_run_that_has_others(state, reason, minutes_waited):
+    healthy = Listed(JobId("4712"), state, reason, "/run-1/worker.sh")
+    assert minutes_waited(*["launch failed requeued held"] * 4, ours=[healthy]) is None

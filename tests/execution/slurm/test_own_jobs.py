@@ -172,3 +172,16 @@ def test_a_successor_stays_on_the_cluster_of_the_job_that_it_waits_for(
     monkeypatch.setenv("SLURM_CLUSTER_NAME", "a")
     requeue.carry_on()  # there is no scontrol, so it cannot requeue
     assert [job["cluster"] for job in queue.jobs] == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("options", "clusters"),
+    [
+        ('--output="/data/Euler -Maruyama/a --clusters=b.log"', set()),
+        ("--time=1 -M a,B", {"a", "b"}),
+        ("-Ma --clusters 'b'", {"b"}),
+        ('--cluster="a"  # a comment', {"a"}),
+    ],
+)
+def test_only_an_option_names_a_cluster(options, clusters):
+    assert commands.clusters_in(f"#!/bin/sh\n#SBATCH {options}\nls -Mx\n") == clusters

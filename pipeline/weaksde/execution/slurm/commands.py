@@ -3,8 +3,10 @@
 Sites wrap these commands and add lines to their output, so only lines of the exact form count.
 """
 
+import contextlib
 import os
 import re
+import shlex
 import signal
 import subprocess
 from collections.abc import Callable, Collection, Sequence
@@ -215,8 +217,12 @@ def on(clusters: str) -> list[str]:
 
 def clusters_in(script: str, options: Sequence[str] = ()) -> set[str]:
     """The clusters to which a script is sent, by its own options or by those of sbatch."""
-    text = "\n#SBATCH ".join([script, *options])
-    named = re.findall(r"(?m)^#SBATCH(?: .*)? (?:--clusters?[= ]|-M) *[\"']?([\w.,-]+)", text)
+    words = []
+    for line in re.findall(r"(?m)^#SBATCH (.*)", script):
+        with contextlib.suppress(ValueError):  # sbatch will refuse an open quote
+            words += shlex.split(line, comments=True)
+    text = "\n".join([*words, *options])
+    named = re.findall(r"(?m)^(?:--clusters?[=\n]|-M\n?)([\w.,-]+)$", text)
     return set(filter(None, named[-1].lower().split(","))) if named else set()
 
 

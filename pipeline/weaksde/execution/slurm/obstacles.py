@@ -1,12 +1,13 @@
 """Slurm accepts some jobs that it will never start, and says so only in the queue."""
 
+import os
 import re
 import time
 from pathlib import Path
 from typing import NamedTuple
 
 from weaksde.errors import WeakSDEError
-from weaksde.execution.slurm.commands import JobId, Listed
+from weaksde.execution.slurm.commands import Listed
 
 _LONGEST_DOUBT = 1800.0  # seconds
 _LIMITS = "`scontrol show partition` and `sacctmgr show qos` give the limits."
@@ -21,8 +22,9 @@ class _Kind(NamedTuple):
 
 _PER_USER = _Kind(
     r"QOSMax\w+PerUser\w*",
-    "None of your jobs is running, so this one alone is over the limit for a user. Lower the "
-    f"profile's cores or memory, or change its qos. {_LIMITS}",
+    "No job of yours is running that would make room for it under the limit for a user. Lower the "
+    "profile's cores or memory, or change its qos. A driver job counts too, and `submit --array` "
+    f"needs none. {_LIMITS}",
     may_pass=True,
 )
 _KINDS = (
@@ -72,24 +74,28 @@ class Obstacles:
 
     def __init__(self) -> None:
         self._blocked: list[tuple[Listed, _Kind]] = []
-        self._since: dict[JobId, float] = {}
+        self._since: float | None = None  # since when every job has been blocked
 
     def observe(self, ours: list[Listed], queue: list[Listed]) -> None:
         """`queue` has all of the user's jobs."""
-        busy = {row.id.cluster for row in queue if not (row.is_waiting or row.has_ended)}
+        # The job in which this process runs will not end to make room.
+        others = [row for row in queue if row.id.number != os.environ.get("SLURM_JOB_ID")]
+        busy = {row.id.cluster for row in others if not (row.is_waiting or row.has_ended)}
         # An array, or a job with copies in a federation, has several lines. Any may get through.
         kinds = [(row, _kind_of(row, busy)) for row in ours if not row.has_ended]
         free = {row.id for row, kind in kinds if kind is None}
         self._blocked = [(row, kind) for row, kind in kinds if kind and row.id not in free]
-        now = time.monotonic()
-        self._since = {row.id: self._since.get(row.id, now) for row, _ in self._blocked}
+        if free or not self._blocked:
+            self._since = None
+        elif self._since is None:
+            self._since = time.monotonic()
 
     def check(self) -> None:
-        """Raise if a job can never start, or has been in doubt for too long."""
+        """Raise if a job can never start, or if all have been in doubt for too long."""
         for row, kind in self._blocked:
             if not kind.may_pass:
                 raise WeakSDEError(f"Slurm would never start {_about(row, kind)}")
-            if time.monotonic() - self._since[row.id] >= _LONGEST_DOUBT:
+            if self._since is not None and time.monotonic() - self._since >= _LONGEST_DOUBT:
                 raise WeakSDEError(
                     f"for {_LONGEST_DOUBT / 60:g} minutes, Slurm has not been able to start "
                     f"{_about(row, kind)}"
