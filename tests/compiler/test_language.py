@@ -19,7 +19,7 @@ def with_default(x=1):
     return x
 @entry(array("f8"), array("i8", 2), array("f4"), int)
 def main(x, table, narrow, n):
-    items, names, thing, numbers = [0], {{"a": [1]}}, SimpleNamespace(a=0), np.zeros(2)
+    items, names, thing, numbers = [0], {{"a": [1]}}, SimpleNamespace(a=0, more=[]), np.zeros(2)
     add, total, alias = items.append, 0, items
     for i in range(n):
         {body}
@@ -33,6 +33,8 @@ CHANGES = [
     "names['a'].pop()",
     "numbers[0] += 1",
     "add(1)",
+    "thing.more.append(1)",
+    "setattr(thing, 'a', 1)",
     "push(items)",
     "[items.append(k) for k in (1, 2)]",
     "x[0] = items.pop() if i else 0",

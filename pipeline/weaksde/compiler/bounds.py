@@ -12,7 +12,7 @@ from llvmlite import ir
 
 from weaksde.compiler.values import BUILDER, INTEGER, TRUTH, Value, table_of, widened
 
-CHECKED = bool(os.environ.get("WEAKSDE_CHECK_BOUNDS"))
+CHECKED = os.environ.get("WEAKSDE_CHECK_BOUNDS", "") not in ("", "0")
 PLACE: ContextVar[str] = ContextVar("place")  # the file and line being compiled
 
 

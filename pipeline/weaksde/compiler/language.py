@@ -5,7 +5,7 @@ import ast
 import linecache
 from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property, lru_cache
-from types import BuiltinMethodType, MethodType
+from types import BuiltinMethodType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -119,4 +119,7 @@ def contents(thing: Any) -> Any:
         return {key: contents(value) for key, value in thing.items()}
     if isinstance(thing, Collection) and not isinstance(thing, str | range):
         return list(map(contents, thing))
+    if hasattr(thing, "__dict__") and not (callable(thing) or isinstance(thing, ModuleType)):
+        plain = int, float, list, dict, set, np.ndarray
+        return {name: contents(v) for name, v in vars(thing).items() if isinstance(v, plain)}
     return thing
