@@ -13,7 +13,8 @@ from weaksde.solver.method import Method
 
 _FIRST_WIDENING, _CREEP = 0.4, 0.15  # in u. Far from the anchor, 1 is a factor e in x.
 _FARTHEST = 45.0
-_IN_VAIN = 4.0  # paths that still escape after this much widening are gone for good
+# By variables: paths that still escape after this much widening are gone for good.
+_IN_VAIN = {1: 12.0, 2: 4.0}
 _FEWEST_CELLS = 8
 _OF_CHANGE, _GROSS = 0.1, 0.1
 
@@ -39,13 +40,14 @@ class Domain:
         in_vain = 0.0
         for attempt in itertools.count():
             is_open = _has_at_stake(result, self.tolerance) & ~self.is_given_up
-            if not is_open.any():
+            if not (is_open.any() and result.is_stable):  # ripples need finer cells, not more
                 return result
             if result.escaped[is_open].sum() < 0.7 * best.escaped[is_open].sum():
                 best, in_vain = result, 0.0
             mesh = _widened(result.mesh, np.where(is_open, _FIRST_WIDENING * 1.5**attempt, 0.0))
             moved = np.abs(_ends(mesh) - _ends(result.mesh)).max()
-            if in_vain > _IN_VAIN or not moved or not self.method.cost(mesh, level).is_in_reach:
+            is_in_vain = in_vain > _IN_VAIN[len(mesh.axes)]
+            if is_in_vain or not moved or not self.method.cost(mesh, level).is_in_reach:
                 break
             result, in_vain = self.method.expectation(mesh, level), in_vain + moved
         stakes, earlier = result.at_stake[is_open].sum(axis=0), best.at_stake[is_open].sum(axis=0)
@@ -56,6 +58,8 @@ class Domain:
     def fitted(self, result: Expectation, share: float) -> Mesh:
         """Its mesh, cut back where less than this share of the last tolerance is at stake, and a
         little wider where more is."""
+        if not result.is_stable:
+            return result.mesh
         tolerance = share * np.min(self.tolerance)
         mesh, is_tight = result.mesh, _has_at_stake(result, 3 * tolerance)
         for i, (axis, importance) in enumerate(zip(mesh.axes, result.importance, strict=True)):

@@ -13,6 +13,7 @@ from weaksde.solver.resolution import unresolved_shares
 from weaksde.solver.stencils import HALF, HIGHEST
 
 _BLUR = 2 * HALF  # cells, by which the differences may misplace a law that is narrower than one
+_UNSTABLE = 30  # the sum of the weights' sizes. It is 1 for a smooth law, and about 2 for a point.
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Flow:
     visits: Floats  # how often a path leaves each node; it bounds the chance to get there
     roundings: float  # how many rounding errors add up in a weight
     unsolved: float = 0.0  # the probability by which the time steps miss their linear equations
+    is_lattice: bool = False  # the true law is ragged, however smooth the weights are
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Expectation:
     unresolved: Floats  # [axis]: the share of the coefficients that the mesh misses
     rounding: Floats
     unsolved: float  # as in `Flow`
+    is_stable: bool  # if not, ripples have grown, and the other fields mean nothing
     occupancy: Floats  # as in `Flow`
     importance: tuple[Floats, ...]  # [axis][node]: what absorbing there puts at stake, of E |φ|
 
@@ -64,7 +67,7 @@ def expectation_of(flow: Flow, problem: Problem, mesh: Mesh) -> Expectation:
     )
     reached = np.maximum(flow.visits * mesh.moves, mass)
     relative = (stake / size for stake, size in zip(stakes, sizes, strict=True))
-    importance = reached * np.nanmax(np.broadcast_arrays(*relative), axis=0)
+    importance = reached * np.fmax.reduce(np.broadcast_arrays(*relative))
     return Expectation(
         mesh=mesh,
         values=np.array([np.sum(weights * phi.values) for phi in phis]),
@@ -72,22 +75,23 @@ def expectation_of(flow: Flow, problem: Problem, mesh: Mesh) -> Expectation:
         escaped=at_ends(mass),
         lost=np.array([abs(flow.lost) + np.sum(mass * phi.undefined) for phi in phis]),
         at_stake=np.stack([at_ends(mass * stake) for stake in stakes], axis=-1),
-        blur=np.array([_blur(weights, phi.roughness) for phi in phis]),
+        blur=np.array([_blur(flow, phi.roughness) for phi in phis]),
         doubt=np.array([np.sum(mass * phi.doubts) for phi in phis]),
         unresolved=unresolved_shares(problem.sde, mesh, flow.occupancy),
         rounding=np.finfo(float).eps * sizes * (200 + flow.roundings / 4 + 50 * digits),
         unsolved=flow.unsolved,
+        is_stable=bool(mass.sum() < _UNSTABLE),
         occupancy=flow.occupancy,
         importance=tuple(mesh.marginal(i, importance) for i in axes),
     )
 
 
-def _blur(weights: Floats, roughness: Floats) -> float:
+def _blur(flow: Flow, roughness: Floats) -> float:
     """Weights that are negative or ragged stand for a law that the mesh does not resolve. If φ is
     rough there too, every level may give the same wrong value."""
     unused = tuple(i for i, size in enumerate(roughness.shape) if size == 1)
-    law = weights.sum(axis=unused, keepdims=True)
-    ragged = np.maximum(-law, 0)
+    law = flow.weights.sum(axis=unused, keepdims=True)
+    ragged = np.abs(law) if flow.is_lattice else np.maximum(-law, 0)
     for i in set(range(law.ndim)) - set(unused):
         ragged += np.abs(convolve1d(law, HIGHEST[HALF], axis=i)) / 4**HALF
     return float(np.sum(ragged * maximum_filter(roughness, 2 * _BLUR + 1, mode="nearest")))

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import pairwise
 
 import numpy as np
 from sympy import Symbol
@@ -18,14 +19,17 @@ from weaksde.program.sums import Floats
 from weaksde.solver.expectation import Expectation, Flow, expectation_of
 from weaksde.solver.mesh import Indices, Mesh
 from weaksde.solver.method import Cost
-from weaksde.solver.quadrature import Quadrature, has_rough_observables
+from weaksde.solver.quadrature import Quadrature, has_one_origin, has_rough_observables
 from weaksde.solver.start import start_points, start_weights
 from weaksde.solver.stencils import POINTS
+from weaksde.solver.step_resolution import shares_of_jumps
+from weaksde.solver.step_switches import step_switches
 from weaksde.solver.transitions import Landings, Transitions, in_cells
 
 _POINTS_AT_A_TIME = 200_000
 _SHARES_AT_A_TIME = 2e8  # between two looks at whether to stop
 _SAMPLED_ORIGINS, _SAMPLED_POINTS = 200, 200_000  # for the cost
+_SAMPLED_STEPS = 8  # at which jumps are looked for
 
 
 def depends_on_time(run: Run) -> bool:
@@ -49,13 +53,19 @@ class Iteration:
     problem: Problem
     run: Run
     check_stop: Callable[[], None]
+    is_lattice: bool = False  # as in `Flow`
 
     def expectation(self, mesh: Mesh, level: int) -> Expectation:
         quadrature = cache(partial(Quadrature, self.problem, self.run, level))
         state, chances = start_points(self.problem.sde, level)
-        weights = start_weights(mesh, start_rows(self.problem, self.run, state), chances)
-        visits = np.zeros_like(weights)
-        for first, count in self._alike_steps():
+        rows, taken = start_rows(self.problem, self.run, state), 0
+        if self.problem.sde.random_start is None:  # the mesh would spread it across a nearby jump
+            start = times_of_step(self.run, 0) | dict(zip(self.run.rule.rows, rows, strict=True))
+            values, chances = quadrature(self.run.grid.count == 1).nodes(start)
+            rows, taken = new_rows(self.run.rule, values), 1
+        weights = start_weights(mesh, rows, chances, level)
+        visits = np.abs(weights) * (taken == self.run.grid.count)
+        for first, count in self._alike_steps(taken):
             origins = np.flatnonzero(mesh.moves.ravel() & ((weights[:-1] != 0) | (count > 1)))
             if len(origins) == 0:
                 break
@@ -74,13 +84,27 @@ class Iteration:
             occupancy=visits / (visits.sum() or 1),
             visits=visits,
             roundings=self.run.grid.count,
+            is_lattice=self.is_lattice,
         )
-        return expectation_of(flow, self.problem, mesh)
+        found = expectation_of(flow, self.problem, mesh)
+        if taken == self.run.grid.count:
+            return replace(found, unresolved=np.zeros(len(mesh.axes)))
+        return replace(found, unresolved=np.maximum(found.unresolved, self._of_jumps(found)))
+
+    def _of_jumps(self, found: Expectation) -> Floats | float:
+        run = self.run
+        if not (step_switches(run.rule).sharp_jumps and 0 < found.occupancy.sum() < np.inf):
+            return 0.0
+        parts = min(run.grid.count, _SAMPLED_STEPS) if depends_on_time(run) else 1
+        steps = (run.grid.count * (2 * k + 1) // (2 * parts) for k in range(parts))
+        quadrature, law = Quadrature(self.problem, run, 0), (found.mesh, found.occupancy)
+        shares = [shares_of_jumps(run, quadrature, times_of_step(run, n), *law) for n in steps]
+        return np.asarray(np.mean(shares, axis=0))
 
     def cost(self, mesh: Mesh, level: int) -> Cost:
         run, variables = self.run, len(mesh.axes)
         quadrature = Quadrature(self.problem, run, level)
-        origins = np.flatnonzero(mesh.moves)
+        origins = np.flatnonzero(mesh.moves)[: 1 if has_one_origin(self.problem, run) else None]
         shares = len(origins) * self._shares_per_origin(mesh, origins, quadrature)
         operations = computed_size(run.rule.expressions)
         is_implicit = any(isinstance(stage, ImplicitStage) for stage in run.rule.stages)
@@ -113,15 +137,13 @@ class Iteration:
     def _has_own_last_step(self) -> bool:
         return self.run.grid.is_shortened or has_rough_observables(self.problem)
 
-    def _alike_steps(self) -> Iterator[tuple[int, int]]:
+    def _alike_steps(self, taken: int) -> list[tuple[int, int]]:
         """The first of each series of steps that have the same transitions, and how many it has."""
-        grid = self.run.grid
+        end = self.run.grid.count
         if depends_on_time(self.run):
-            yield from ((n, 1) for n in range(grid.count))
-        elif self._has_own_last_step and grid.count > 1:
-            yield from ((0, grid.count - 1), (grid.count - 1, 1))
-        else:
-            yield 0, grid.count
+            return [(n, 1) for n in range(taken, end)]
+        borders = sorted({taken, max(taken, end - self._has_own_last_step), end})
+        return [(first, stop - first) for first, stop in pairwise(borders)]
 
     def _landings(
         self, mesh: Mesh, origins: Indices, known: dict[Symbol, np.float64], quadrature: Quadrature

@@ -59,7 +59,7 @@ class Kolmogorov:
 
     def expectation(self, mesh: Mesh, level: int) -> Expectation:
         sde, generator = self.problem.sde, Generator(self.problem.sde, mesh)
-        start = start_weights(mesh, *start_points(sde, level))
+        start = start_weights(mesh, *start_points(sde, level), level)
         weights, lost, unsolved = start[:-1], 0.0, 0.0
         occupancy, visits = np.zeros(mesh.size), np.zeros(mesh.size)
         step, stale = None, _STALE if len(mesh.axes) > 1 else 0

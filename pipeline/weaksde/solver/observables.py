@@ -7,7 +7,7 @@ mesh resolves the law.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, partial, reduce
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -21,6 +21,7 @@ from weaksde.solver.mesh import Axis, Indices, Mesh
 from weaksde.solver.stencils import HALF, OFFSETS, POINTS, lagrange_weights
 
 _SAMPLES_PER_CELL = 32  # between which cuts are looked for
+_NO_LENGTH = 1e-12  # cells
 _gauss = cache(leggauss)
 
 
@@ -73,7 +74,9 @@ def averaged(observable: Expr, state: Sequence[Symbol], mesh: Mesh) -> Averaged:
         grids = np.meshgrid(*(rule.x for rule in rules), indexing="ij", sparse=True)
         at = {state[i]: grid for i, grid in zip(used, grids, strict=True)}
         phi = np.broadcast_to(evaluate(observable, at), [len(rule.x) for rule in rules])
-        return rules, np.where(np.isfinite(phi), phi, 0.0), 1.0 - np.isfinite(phi)
+        # A cut on the border of a cell leaves a piece that is one point, as 0 is for log |x|.
+        counts = reduce(np.multiply.outer, [rule.weights > _NO_LENGTH for rule in rules])
+        return rules, np.where(np.isfinite(phi), phi, 0.0), 1.0 * (counts & ~np.isfinite(phi))
 
     def on_each_axis(rules: list[_AxisRule], action: str, array: Floats) -> Floats:
         for rule in rules:

@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import ndtri, roots_hermitenorm, roots_legendre
 from sympy import Float, Symbol
@@ -38,6 +37,7 @@ _GAUSS_NODES, _GAUSS_NODES_OF_SEVERAL = 8, 5  # for one normal, and for each of 
 _EVEN_NODES, _FEWEST_EVEN_NODES = 300, 24  # for a step of T, and for any
 _NEGLIGIBLE = 1e-16
 _DENSER = 8
+_ONLY_STEP_POINTS = 1e5
 # From this level on, the kinks of the taming functions count too. Most lie far in the tails.
 _ALL_KINKS_LEVEL = 4
 _WIDEST = 10.0  # standard deviations
@@ -46,6 +46,10 @@ _SAMPLES = np.linspace(-_WIDEST, _WIDEST, 2**12)  # between which cuts are looke
 
 def has_rough_observables(problem: Problem) -> bool:
     return bool(varying_switches(observable.expression for observable in problem.observables))
+
+
+def has_one_origin(problem: Problem, run: Run) -> bool:
+    return run.grid.count == 1 and problem.sde.random_start is None
 
 
 def is_smooth_step(run: Run) -> bool:
@@ -59,10 +63,18 @@ class Quadrature:
     A rule is split where the step compares its variable with something known. Its few nodes cannot
     follow any other jump or kink. Where there is one, and only a single normal needs many nodes,
     that takes evenly spaced nodes instead, about as dense as the mesh. Only the last step sees the
-    jumps and kinks of an observable, and it is taken once, so its nodes are much denser.
+    jumps and kinks of an observable, and it is taken once, so its nodes are much denser. If it
+    is the only step, no earlier one fills the gaps between them, so all rules must be dense.
     """
 
-    def __init__(self, problem: Problem, run: Run, level: int, is_last: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        run: Run,
+        level: int,
+        is_last: bool = False,
+        may_be_dense: bool = True,
+    ) -> None:
         self._run, self._length = run, float(run.grid.last_step if is_last else run.grid.step)
         self._switches = switches = step_switches(run.rule)
         self._finer = refinement(len(run.rule.rows)) ** level
@@ -78,6 +90,8 @@ class Quadrature:
         light = small if is_linear(run.rule) else []
         self.demanding = [i for i in normals if i not in light and i.symbol not in discrete]
 
+        self.is_exact = {*self._uniforms, *(i.symbol for i in normals)} <= discrete
+
         # The spacing of Gauss's nodes falls like the root of their number. A product rule can
         # afford to grow only as fast in all.
         many = max(1, len(self.demanding))
@@ -86,9 +100,13 @@ class Quadrature:
         few = roots_hermitenorm(2 + (level + 1) // (many * len(run.rule.rows)))
         is_own = level >= _ALL_KINKS_LEVEL or bool(switches.jumps_with)
         smooth = is_smooth_step(run) if is_own else not varying_switches(problem.sde.coefficients)
-        denser = 1
-        if is_last and has_rough_observables(problem):
+        denser, most = 1, math.inf
+        if is_dense := is_last and may_be_dense and has_rough_observables(problem):
             smooth, denser, count = False, _DENSER, round(count * 4 ** (1 / many))
+        if is_alone := is_dense and has_one_origin(problem, run):
+            continuous = self._uniforms.keys() - discrete
+            most = (_ONLY_STEP_POINTS * self._finer) ** (1 / (many + len(continuous)))
+            self._uniforms |= dict.fromkeys(continuous, round(most))
         self._rules: dict[Increment, Rule] = {}
         for increment in normals:
             if increment in light:
@@ -98,10 +116,10 @@ class Quadrature:
             elif increment.symbol in switches.cuts:
                 each = count if many > 1 else round((8 if smooth else 32) * self._finer)
                 self._rules[increment] = self._in_pieces(increment.symbol, each)
-            elif smooth or many > 1:
+            elif smooth or (many > 1 and not is_alone):
                 self._rules[increment] = roots_hermitenorm(count)
             else:
-                self._rules[increment] = self._evenly_spaced(denser)
+                self._rules[increment] = self._evenly_spaced(denser, most)
 
     @property
     def size(self) -> int:
@@ -123,7 +141,7 @@ class Quadrature:
                 0.0, 1.0, *(np.clip(c, 0, 1) for c in cuts), weights
             )
             ordered = np.sort(np.stack(ends, axis=-1))
-            lengths, (points, shares) = np.diff(ordered)[..., None], leggauss(count)
+            lengths, (points, shares) = np.diff(ordered)[..., None], roots_legendre(count)
             uniform = ordered[..., :-1, None] + lengths * (points + 1) / 2
             shape, each = (*weights.shape[:-1], -1), uniform.shape[-2] * count
             drawn = {name: np.repeat(value, each, axis=-1) for name, value in drawn.items()}
@@ -151,10 +169,10 @@ class Quadrature:
                 found[increment.symbol] = spread * normals
         return found, weights[kept] / weights[kept].sum()
 
-    def _evenly_spaced(self, denser: int) -> Rule:
+    def _evenly_spaced(self, denser: int, most: float) -> Rule:
         share = self._run.grid.step / self._run.grid.end_time
         count = max(_FEWEST_EVEN_NODES, _EVEN_NODES * math.sqrt(share))
-        nodes = np.linspace(-_WIDEST, _WIDEST, round(denser * count * self._finer))
+        nodes = np.linspace(-_WIDEST, _WIDEST, round(min(denser * count * self._finer, most)))
         return nodes, np.exp(-(nodes**2) / 2)
 
     def _in_pieces(self, increment: Symbol, count: int) -> Rule:

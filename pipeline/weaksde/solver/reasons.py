@@ -15,6 +15,11 @@ _REASONS = {
         "finest mesh resolves"
     ),
     Obstacle.NO_CONTRACTION: "the solver did not converge as its mesh was refined",
+    Obstacle.UNSTABLE: "the solver did not converge, because even its finest mesh is unstable",
+    Obstacle.POINTS: (
+        "the solver did not converge, because the scheme's law is concentrated on points, and too "
+        "much of it is on a jump of φ or of the step, or too near one to tell on which side"
+    ),
 }
 
 

@@ -57,7 +57,7 @@ class Refinement:
 
     def can_afford(self, cost: Cost, level: int) -> bool:
         # A value at all is worth more than a better one.
-        curable = Obstacle.NO_CONTRACTION, Obstacle.LINEAR_SYSTEM
+        curable = Obstacle.NO_CONTRACTION, Obstacle.LINEAR_SYSTEM, Obstacle.UNSTABLE
         is_undecided = any(found.obstacle in curable for found in self.estimates)
         seconds = self.effort.seconds * (3 if is_undecided else 1)
         is_worth_it = level < FEWEST_LEVELS or cost.seconds <= seconds
@@ -69,6 +69,7 @@ class Refinement:
             return False
         return not self.estimates or any(
             found.obstacle not in (Obstacle.LEAK, Obstacle.TAILS)
+            and aim != np.inf
             and not found.uncertainty
             <= aim + self.effort.absolute_aim * found.size + 4 * found.floor
             for found, aim in zip(self.estimates, aims, strict=True)

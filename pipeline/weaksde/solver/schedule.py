@@ -12,13 +12,15 @@ from weaksde.errors import Interrupted
 from weaksde.model.study import Problem
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
+from weaksde.solver.atoms import Atoms
 from weaksde.solver.first_meshes import FirstMeshes
 from weaksde.solver.iteration import Iteration
-from weaksde.solver.method import MOST_BYTES
+from weaksde.solver.method import MOST_BYTES, Cost
 from weaksde.solver.progress import Progress
 from weaksde.solver.quadrature import has_rough_observables, is_smooth_step
-from weaksde.solver.refinement import MOST_LEVELS, Refinement
-from weaksde.solver.uncertainty import FEWEST_LEVELS
+from weaksde.solver.refinement import EFFORTS, MOST_LEVELS, Refinement
+from weaksde.solver.sharpness import sharpness
+from weaksde.solver.uncertainty import FEWEST_LEVELS, Estimate
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -30,8 +32,8 @@ _OWN_BYTES = 3e8  # of the process, with its libraries
 
 def refine_all(
     problem: Problem, runs: dict[Run, str], threads: int, progress: Progress
-) -> tuple[Refinement, dict[Run, Refinement]]:
-    """`runs` has a name for each. The results do not depend on the number of threads."""
+) -> tuple[list[Estimate], dict[Run, list[Estimate]]]:
+    """An estimate for each observable. `runs` has their names. Threads do not change results."""
     stop = threading.Event()
 
     def check_stop() -> None:
@@ -45,15 +47,24 @@ def refine_all(
         try:
             meshes = FirstMeshes(problem, check_stop)
             exact = Refinement(meshes.kolmogorov, meshes.of_sde)
+            sharp = {run: sharpness(problem, run) for run in runs}
+            off_mesh = {run: law.off_mesh for run, law in sharp.items()}
+            atoms = {run: Atoms(problem, run, check_stop) for run in runs if any(off_mesh[run])}
+            on_mesh = [run for run in runs if not all(off_mesh[run])]
 
             def start(run: Run) -> Refinement:
-                method = Iteration(problem, run, check_stop)
+                method = Iteration(problem, run, check_stop, sharp[run].is_lattice)
                 return Refinement(method, meshes.of_run(method))
 
-            of_runs = dict(zip(runs, _each(pool, start, runs), strict=True))
-            named = {exact: "the SDE"} | {of_runs[run]: name for run, name in runs.items()}
-            _plan(named, threads, progress)
-            while waiting := _unfinished(problem, exact, of_runs):
+            of_runs = dict(zip(on_mesh, _each(pool, start, on_mesh), strict=True))
+            named = {exact: "the SDE"} | {of_runs[run]: runs[run] for run in on_mesh}
+            _plan(named, {runs[run]: each.cost() for run, each in atoms.items()}, threads, progress)
+            sums = dict(zip(atoms, _each(pool, Atoms.estimates, atoms.values()), strict=True))
+            of_points = {
+                run: [sums[run][o] if is_off else None for o, is_off in enumerate(flags)]
+                for run, flags in off_mesh.items()
+            }
+            while waiting := _unfinished(problem, exact, of_runs, of_points):
                 waiting.sort(key=lambda refinement: -refinement.cost.seconds)
                 for k, _ in enumerate(_each(pool, Refinement.advance, waiting)):
                     done = waiting[k]
@@ -63,7 +74,10 @@ def refine_all(
                     refinement.cost.check(name)
         finally:
             stop.set()
-    return exact, of_runs
+    return exact.estimates, {
+        run: [found or of_runs[run].estimates[o] for o, found in enumerate(of_points[run])]
+        for run in runs
+    }
 
 
 def _each(
@@ -77,25 +91,39 @@ def _each(
 
 
 def _unfinished(
-    problem: Problem, exact: Refinement, runs: dict[Run, Refinement]
+    problem: Problem,
+    exact: Refinement,
+    runs: dict[Run, Refinement],
+    of_points: dict[Run, list[Estimate | None]],
 ) -> list[Refinement]:
-    def aims(run: Run, refinement: Refinement) -> Floats:
-        if not (refinement.history and exact.history):
+    def aims(run: Run) -> Floats:
+        if not (exact.history and (run not in runs or runs[run].history)):
             return np.zeros(len(problem.observables))
-        share = refinement.effort.relative_aim
+        share = EFFORTS[len(run.rule.rows)].relative_aim
         if has_rough_observables(problem) or not is_smooth_step(run):
             share = max(share, _AIM_WITH_KINKS)
-        return np.asarray(share * np.nan_to_num(np.abs(refinement.history[-1] - exact.history[-1])))
+        means = [e.value if e else runs[run].history[-1][o] for o, e in enumerate(of_points[run])]
+        return np.asarray(share * np.nan_to_num(np.abs(means - exact.history[-1])))
 
-    wanted = {refinement: aims(run, refinement) for run, refinement in runs.items()}
+    # What comes from points asks nothing of the run's mesh.
+    wanted = {
+        refinement: np.where(list(map(bool, of_points[run])), np.inf, aims(run))
+        for run, refinement in runs.items()
+    }
     # In one variable, all the digits of the exact value are cheap.
-    wanted[exact] = np.min(list(wanted.values()), axis=0) * (len(problem.sde.state) > 1)
+    wanted[exact] = np.min(list(map(aims, of_points)), axis=0) * (len(problem.sde.state) > 1)
     return [refinement for refinement, aim in wanted.items() if refinement.should_advance(aim)]
 
 
-def _plan(named: dict[Refinement, str], threads: int, progress: Progress) -> None:
+def _plan(
+    named: dict[Refinement, str], others: dict[str, Cost], threads: int, progress: Progress
+) -> None:
     """Refuse what is out of reach, and say what the rest will take."""
     least, most, peaks = 0.0, 0.0, []
+    for name, cost in others.items():
+        cost.check(name)
+        most += cost.seconds
+        peaks.append(cost.bytes)
     for refinement, name in named.items():
         is_planar, peak = len(refinement.mesh.axes) > 1, 0.0
         for level in range(MOST_LEVELS) if is_planar else range(FEWEST_LEVELS - 1, FEWEST_LEVELS):

@@ -12,6 +12,7 @@ from weaksde.model.symbols import TIME
 from weaksde.program.evaluator import evaluate
 from weaksde.program.jump_times import switch_times
 from weaksde.program.sums import Floats
+from weaksde.solver.pilot import sde_cloud
 
 FIRST_STEPS = 24  # over [0, T]: the fewest on the first level
 
@@ -48,18 +49,25 @@ def smooth_spans(sde: SDE) -> list[tuple[float, float]]:
     return sorted((start, stop) for _, start, stop in spans)
 
 
+@lru_cache(maxsize=4)
+def _states(sde: SDE) -> Floats:
+    """[variable, state]: x0, one beside it, and the ends of the paths' range. A pulse's factor may
+    vanish at some of them."""
+    x0, cloud = np.array(sde.x0)[:, None], sde_cloud(sde)
+    beside = 1.1 * x0 + 0.1 * np.arange(1, len(x0) + 1)[:, None]
+    return np.hstack([x0, beside, cloud[:, [*cloud.argmin(axis=1), *cloud.argmax(axis=1)]]])
+
+
 def _integrals(
     sde: SDE, start: float, stop: float, steps: int, nodes: int
 ) -> tuple[Floats, Floats]:
-    """Of each coefficient, and of its size, by Gauss's rule. They are taken at x0 and at a second
-    state, in case a factor vanishes at the first."""
+    """Of each coefficient, and of its size, by Gauss's rule. They are taken at several states."""
     points, weights = np.polynomial.legendre.leggauss(nodes)
     length = (stop - start) / steps
     times = start + length * (np.arange(steps)[:, None] + (points + 1) / 2).ravel()
-    pairs = enumerate(zip(sde.state, sde.x0, strict=True), start=1)
-    at = {TIME: times} | {y: np.array([[x0], [1.1 * x0 + 0.1 * i]]) for i, (y, x0) in pairs}
-    values = np.vstack(
-        [np.broadcast_to(evaluate(v, at), (2, len(times))) for v in sde.coefficients]
-    )
+    states = _states(sde)
+    at = {TIME: times} | dict(zip(sde.state, states[..., None], strict=True))
+    shape = states.shape[1], len(times)
+    values = np.vstack([np.broadcast_to(evaluate(v, at), shape) for v in sde.coefficients])
     values = np.nan_to_num(values, posinf=0, neginf=0) * np.tile(weights, steps) * length / 2
     return values.sum(axis=1), np.abs(values).sum(axis=1)

@@ -13,12 +13,14 @@ from weaksde.model.sde import SDE, RandomStart
 from weaksde.program.evaluator import evaluate
 from weaksde.program.sums import Floats
 from weaksde.solver.mesh import Mesh, refinement
+from weaksde.solver.stencils import HALF, HIGHEST, OFFSETS
 from weaksde.solver.transitions import Transitions
 
 _MOST_DRAWS = 2
 # Standard deviations. Beyond it the density underflows; nearer, a lognormal start can still matter.
 _WIDEST = 38.0
 _SPACINGS = {1: 0.15, 2: 0.5}  # of the normals on the first level, by the number of draws
+_POINT = 0.3  # a law with this much weight on one node is narrower than a cell
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -39,15 +41,27 @@ def start_points(sde: SDE, level: int) -> tuple[list[Floats], Floats]:
     return _random_points(sde.random_start, level)
 
 
-def start_weights(mesh: Mesh, rows: Sequence[Floats], chances: Floats) -> Floats:
-    """The weight of each node, and then the probability that the start has no value."""
-    typical = (np.broadcast_to(row, chances.shape)[np.argmax(chances)] for row in rows)
+def start_weights(mesh: Mesh, rows: Sequence[Floats], chances: Floats, level: int) -> Floats:
+    """The weight of each node, and then the probability that the start has no value.
+
+    Interpolation spreads a point over its neighbours, which is wrong on every level alike if their
+    paths part ways. So the levels add a ripple of alternating sign, which has an effect only then.
+    """
+    *rows, chances = (array.ravel() for array in np.broadcast_arrays(*rows, chances))
+    typical = (row[np.argmax(chances)] for row in rows)
     nearest = [np.argmin(abs(axis.x - x)) for axis, x in zip(mesh.axes, typical, strict=True)]
     origin = np.array([np.ravel_multi_index(nearest, mesh.shape)])
     weights = np.zeros(mesh.size + 1)
     weights[origin] = 1
     transitions = Transitions(mesh, [(origin, rows, chances)], is_once=True)
     transitions.advance(weights, np.zeros_like(weights), 1)
+    law = weights[:-1].reshape(mesh.shape)
+    for i, axis in enumerate(mesh.axes):
+        marginal, slices = mesh.marginal(i, law), np.moveaxis(law, i, 0)
+        if level and marginal.max() > _POINT:
+            peak = np.argmax(marginal)
+            ripple = np.multiply.outer((-1) ** level * HIGHEST[HALF] / 4**HALF, slices[peak])
+            np.add.at(slices, axis.folded(peak + OFFSETS), ripple / marginal[peak])
     return weights
 
 

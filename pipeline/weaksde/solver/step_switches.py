@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
+import numpy as np
 from sympy import Expr, S, Symbol, default_sort_key
 
 from weaksde.formula.branches import Floor
-from weaksde.formula.calculus import switches
-from weaksde.formula.functions import Condition, Sign, as_written
+from weaksde.formula.calculus import switch_of, switches
+from weaksde.formula.functions import Both, Condition, Either, Sign, as_written
 from weaksde.formula.jumps import jumps
 from weaksde.model.step import Assign, OneStep
 from weaksde.model.symbols import (
@@ -19,6 +21,8 @@ from weaksde.model.symbols import (
     is_increment,
     is_uniform,
 )
+from weaksde.program.evaluator import after_stages, evaluate
+from weaksde.program.sums import Floats
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class StepSwitches:
     discrete: frozenset[Symbol]  # those of both kinds that matter only through these comparisons
     others: frozenset[Expr]  # no rule follows these, so the error falls slowly
     jumps_with: frozenset[Symbol]  # the random numbers that can make it jump at one of the others
+    sharp: frozenset[Expr]  # those of the others that no continuous random number smooths
+    sharp_jumps: tuple[Expr, ...]  # those of the sharp ones at which it can jump
 
 
 @lru_cache(maxsize=256)
@@ -55,20 +61,41 @@ def step_switches(rule: OneStep) -> StepSwitches:
 
     unresolved = {s for switch in others for s in random_in(switch)}
     plain = {s for formula in rule.expressions for s in _outside_tests(as_written(formula))}
-    jumping = {
-        source
+    varying = {symbol for switch in others for symbol in switch.free_symbols} - SAME_FOR_ALL_PATHS
+    found = {
+        (symbol, switch)
         for formula in rule.expressions
-        for symbol in formula.free_symbols & sources.keys()
-        if others and not others.isdisjoint(jumps(formula, symbol))
-        for source in sources[symbol]
+        for symbol in formula.free_symbols & varying
+        for switch in others.intersection(jumps(formula, symbol))
     }
+    sharp = {switch for switch in others if random_in(switch) <= {*cuts, *thresholds}}
+    sharp_jumps = {switch for _, switch in found}.union(*map(_equalities, rule.expressions)) & sharp
+    jumping = {source for symbol, _ in found for source in sources.get(symbol, ())}
     return StepSwitches(
         cuts=cuts,
         thresholds=thresholds,
         discrete=frozenset({*cuts, *thresholds} - plain - unresolved),
         others=frozenset(others),
         jumps_with=frozenset(jumping | set(filter(is_uniform, unresolved))),
+        sharp=frozenset(sharp),
+        sharp_jumps=tuple(sorted(sharp_jumps, key=default_sort_key)),
     )
+
+
+def _equalities(formula: Expr) -> set[Expr]:
+    """The switches of == and ≠, which change a formula on one point only."""
+    pairs = (test.args for test in as_written(formula).atoms(Both, Either))
+    return {switch_of(a) for a, b in pairs if a.args == b.args[::-1]}
+
+
+def jump_sides(rule: OneStep, values: Mapping[Symbol, Any]) -> Floats:
+    """[switch, ...]: numbers that change where the step can jump with the state."""
+    known = after_stages(rule.stages, values)
+    sides = [
+        evaluate(switch if isinstance(switch, Floor) else Sign(switch), known)
+        for switch in step_switches(rule).sharp_jumps
+    ]
+    return np.array(np.broadcast_arrays(*sides, *values.values())[: len(sides)])
 
 
 def varying_switches(formulas: Iterable[Expr]) -> set[Expr]:

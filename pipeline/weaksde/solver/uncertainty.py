@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from weaksde.solver.expectation import Expectation
 
 FEWEST_LEVELS = 4
 FATAL_LEAK = 1e-4  # a probability
+_RARE = 1e-13  # a probability. Paths that blow up more rarely are left out, as on a mesh.
 _MOST_UNSOLVED = 1e-9  # a probability. A larger residual may say little about the error.
 
 # If the errors fall by the factor q per level, the last one is q²/(1 − q²) of the range of the last
@@ -23,11 +25,13 @@ _USELESS = 0.03  # of E |φ|
 
 class Obstacle(Enum):
     LINEAR_SYSTEM = auto()
+    UNSTABLE = auto()
     LEAK = auto()
     TAILS = auto()
     COEFFICIENTS = auto()
     OBSERVABLE = auto()
     NO_CONTRACTION = auto()
+    POINTS = auto()
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,33 @@ class Estimate:
     floor: float  # the part of the uncertainty that a finer level would not reduce
     escaped: float  # the probability of huge values
     lost: float  # and of states where a formula has no value
+
+
+@dataclass(frozen=True)
+class PointSums:
+    """One pass over a law of weighted points. Each array has an entry for each observable."""
+
+    values: Floats
+    sizes: Floats  # E |φ|, or 1 where that is 0
+    doubts: Floats  # what is at stake at points that may lie on either side of a jump or kink of φ
+    rounding: Floats
+    lost: Floats
+    escaped: float
+    is_exact: bool  # it summed over all paths, and none came near a jump of the step
+
+
+def estimate_from_points(passes: Sequence[PointSums], o: int) -> Estimate:
+    """The finest pass comes first."""
+    finest, values = passes[0], [sums.values[o] for sums in passes]
+    size, lost, escaped = finest.sizes[o], finest.lost[o], finest.escaped
+    floor = finest.rounding[o] + _LEAK_MARGIN * (lost + escaped) * size
+    uncertainty = _MARGIN * np.ptp(values) + finest.doubts[o] + floor
+    failures = {
+        Obstacle.LEAK: escaped + lost > FATAL_LEAK,
+        Obstacle.TAILS: escaped > _RARE,
+        Obstacle.POINTS: not uncertainty <= _USELESS * size,
+    }
+    return _judged(failures, values[0], uncertainty, size, floor, escaped, lost)
 
 
 def estimate(history: Sequence[Floats], last: Expectation, o: int, is_unbounded: bool) -> Estimate:
@@ -62,19 +93,22 @@ def estimate(history: Sequence[Floats], last: Expectation, o: int, is_unbounded:
 
     failures = {
         Obstacle.LINEAR_SYSTEM: not last.unsolved <= _MOST_UNSOLVED,
+        Obstacle.UNSTABLE: not last.is_stable,
         Obstacle.LEAK: escaped + last.lost[o] > FATAL_LEAK,
         Obstacle.TAILS: is_unbounded or leak > _USELESS * size,
         Obstacle.COEFFICIENTS: of_coefficients > _USELESS * size,
         Obstacle.OBSERVABLE: of_observable > _USELESS * size,
         Obstacle.NO_CONTRACTION: not (contracts and uncertainty <= _USELESS * size),
     }
+    floor = last.rounding[o] + _LEAK_MARGIN * last.lost[o] * size
+    return _judged(failures, values[-1], uncertainty, size, floor, escaped, last.lost[o])
+
+
+def _judged(
+    failures: dict[Obstacle, Any], value: float, uncertainty: float, *others: float
+) -> Estimate:
+    """The first failure is the obstacle. `others` are the remaining fields."""
     obstacle = next((obstacle for obstacle, fails in failures.items() if fails), None)
-    return Estimate(
-        value=np.nan if obstacle else float(values[-1]),
-        uncertainty=np.nan if obstacle else float(uncertainty),
-        obstacle=obstacle,
-        size=float(size),
-        floor=float(last.rounding[o] + _LEAK_MARGIN * last.lost[o] * size),
-        escaped=float(escaped),
-        lost=float(last.lost[o]),
-    )
+    if obstacle:
+        value = uncertainty = np.nan
+    return Estimate(float(value), float(uncertainty), obstacle, *map(float, others))

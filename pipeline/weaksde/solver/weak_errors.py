@@ -40,16 +40,14 @@ def solve_problem(problem: Problem, threads: int, shows_progress: bool) -> Resul
             "`weaksde run`."
         )
     texts = [observable.text for observable in problem.observables]
-    results.warnings += about_estimates("the SDE", texts, exact.estimates)
+    results.warnings += about_estimates("the SDE", texts, exact)
     for run, name in uses:
-        results.warnings += about_estimates(name, texts, of_runs[run].estimates)
-    for o, (text, limit) in enumerate(zip(texts, exact.estimates, strict=True)):
+        results.warnings += about_estimates(name, texts, of_runs[run])
+    for o, (text, limit) in enumerate(zip(texts, exact, strict=True)):
         value, uncertainty = finite(limit.value), finite(limit.uncertainty)
         results.exact.append({"observable": text, "value": value, "uncertainty": uncertainty})
         for scheme in problem.schemes:
-            pairs = [
-                [of_runs[run].estimates[o] for run in runs.of(scheme, h)] for h in problem.steps
-            ]
+            pairs = [[of_runs[run][o] for run in runs.of(scheme, h)] for h in problem.steps]
             _add_series(results, scheme, text, pairs, limit)
     results.warnings = list(dict.fromkeys(results.warnings))
     return results
