@@ -20,6 +20,7 @@ from weaksde.program.lowering import lower
 from weaksde.statistics.reduction import reduce_sums
 
 MU, SIGMA = 0.1, 0.25
+IMPLICIT_SHARE = {"BE": 1, "theta": 0.5}  # of the drift
 _GBM = {"state": "x", "drift": f"{MU}*x", "diffusion": f"{SIGMA}*x", "x0": 1, "T": 1}
 _OU = {"state": "x", "drift": "-x", "diffusion": 1, "x0": 0, "T": 1}
 _HALVING, _UNEVEN = ["1/8", "1/16", "1/32"], ["1/10", "1/20", "1/30"]
@@ -54,25 +55,27 @@ AVERAGE_CASES = {
 }
 
 
-def _chaos(scheme, h):
+def _chaos(scheme, h, mu, sigma):
     """A step on the geometric Brownian motion multiplies by a + b ΔW + c (ΔW² − h)/2."""
-    if scheme == "BE":
-        return 1 / (1 - MU * h), SIGMA / (1 - MU * h), 0.0
-    return 1 + MU * h, SIGMA, SIGMA**2 * (scheme == "milstein")
+    if scheme == "PL2":
+        return 1 + mu * h + (mu * h) ** 2 / 2, sigma * (1 + mu * h), sigma**2
+    implicit = mu * h * IMPLICIT_SHARE.get(scheme, 0)
+    a, b = (1 + mu * h - implicit) / (1 - implicit), sigma / (1 - implicit)
+    return a, b, sigma**2 * (scheme == "milstein")
 
 
-def gbm_error(scheme, h, other=None, r=0.0):
+def gbm_error(scheme, h, other=None, r=0.0, mu=MU, sigma=SIGMA):
     """The L2 distance from `other` at the step r, or from the solution."""
 
     def product(first, h, second, r):
-        (a, b, c), k = _chaos(first, h), round(h / r) if r else 0
+        (a, b, c), k = _chaos(first, h, mu, sigma), round(h / r) if r else 0
         if not r:
-            return math.exp(MU) * (a + b * SIGMA * h + c * (SIGMA * h) ** 2 / 2) ** round(1 / h)
-        p, q, s = _chaos(second, r)
+            return math.exp(mu) * (a + b * sigma * h + c * (sigma * h) ** 2 / 2) ** round(1 / h)
+        p, q, s = _chaos(second, r, mu, sigma)
         second_chaos = k * s / 2 * p ** (k - 1) + math.comb(k, 2) * q * q * p ** (k - 2)
         return (a * p**k + b * q * h * p ** (k - 1) + c * r * r * second_chaos) ** round(1 / h)
 
-    square = product(other, r, other, r) if r else math.exp(2 * MU + SIGMA**2)
+    square = product(other, r, other, r) if r else math.exp(2 * mu + sigma**2)
     return math.sqrt(product(scheme, h, scheme, h) - 2 * product(scheme, h, other, r) + square)
 
 
@@ -92,7 +95,7 @@ def ou_average(h, start, end):
     return np.trapezoid(squares[round(start / h) :], dx=h) / (end - start)
 
 
-def _results(study, seed):
+def results_for(study, seed):
     seeded = replace(study, seed=seed)
     return reduce_sums(seeded, Simulation(lower(seeded)).sums(0, study.samples), 0.95)
 
@@ -100,7 +103,7 @@ def _results(study, seed):
 def _large_run(scheme, norm, steps, reference):
     keys = {"schemes": scheme, "steps": steps, "strong": norm, "reference": reference}
     study = weaksde.make_study(**_GBM, **keys, samples=_MANY_SAMPLES)
-    return {row.step: row.error for row in _results(study, 10**9).strong_errors}
+    return {row.step: row.error for row in results_for(study, 10**9).strong_errors}
 
 
 def strong_coverage(case, seeds):
@@ -121,7 +124,7 @@ def strong_coverage(case, seeds):
         return gbm_error(scheme, h, other, r) if sde is _GBM else ou_error(h, r, float(norm[1:]))
 
     for seed in range(seeds):
-        results = _results(study, seed)
+        results = results_for(study, seed)
         for row, step in zip(results.strong_errors, study.steps, strict=True):
             fine = float(study.reference_step_for(step) or 0)
             held[row.step] += row.ci_low <= truth(row.step, fine) <= row.ci_high
@@ -142,7 +145,7 @@ def average_coverage(case, seeds):
     truths = [ou_average(float(step), 5, 25) - base for step in study.steps]
     held = [
         [row.ci_low <= true <= row.ci_high for row, true in zip(rows, truths, strict=True)]
-        for rows in (_results(study, seed).errors for seed in range(seeds))
+        for rows in (results_for(study, seed).errors for seed in range(seeds))
     ]
     return np.mean(held, axis=0)
 

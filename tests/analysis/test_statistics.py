@@ -69,7 +69,7 @@ def test_a_change_of_sign_is_said_and_only_the_finer_steps_are_fitted():
     assert fitted(steps, steps * [1, 1, 1, -1, -1]).order is None
 
 
-def test_a_pre_asymptotic_slope_gets_a_warning_and_an_interval_that_reaches_the_limit():
+def test_a_pre_asymptotic_slope_gets_a_warning_and_a_wider_interval():
     steps = 0.5 ** np.arange(1, 6)
     fit = fitted(steps, steps + 3 * steps**2, relative_noise=1e-6)
     assert (fit.one_power, fit.steps) == (False, steps[2:].tolist())
@@ -94,7 +94,7 @@ def test_heavy_tails_make_the_interval_unreliable():
 
 
 def test_an_indicator_that_never_fired_is_not_called_exact():
-    assert warned(sample(GBM, "EM", 0.25, "x > 100", ("MT", 0.125)), "the interval is not reliable")
+    assert warned(sample(GBM, "EM", 0.25, "x > 100", ("MT", 0.125)), "is only a bound")
 
 
 def test_an_observable_without_a_known_variance_is_warned_of():

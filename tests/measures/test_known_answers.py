@@ -78,7 +78,7 @@ def test_milstein_keeps_order_one_on_noise_that_does_not_commute(reference):
     [(GBM, "EM", "self"), (GBM, "milstein", "self"), (GBM, "BE", "EM"), (OU, "EM", "self")],
 )
 def test_the_strong_order_allows_for_the_references_error(sde, scheme, other):
-    steps, fine = [1 / 16, 1 / 32, 1 / 64], 1 / 128
+    steps, fine = [1 / 16, 1 / 32, 1 / 64], 1 / 128 if other == "self" else 1 / 256
     results = sample(sde, scheme, steps, None, (other, fine), 100_000, strong="L2")
 
     def true(name, h):

@@ -22,6 +22,7 @@ from weaksde.program import digest
 from weaksde.program.cuts import find_cuts
 from weaksde.program.evaluator import evaluate, new_rows
 from weaksde.program.jump_times import jump_times
+from weaksde.statistics.rare_events import RareEvents
 from weaksde.theorems.growth import observable_growth
 
 X, Y = sympy.symbols("x y", real=True)
@@ -387,7 +388,9 @@ def test_solve_integrates_observables_across_their_cuts():
 
 def test_what_is_rough_and_what_is_bounded():
     chosen = study(scalar(0, 1, 0, 1), "EM", 1, ["floor(x)", "mod(x, 1)", "expm1(x)"], [0] * 3)
-    assert [o.is_rough(chosen.sde) for o in chosen.observables] == [True, True, False]
+    events = RareEvents(chosen)
+    hides = [events.can_change(o, varies=False, at_start=False) for o in chosen.observables]
+    assert hides == [True, True, False]
     texts = ["x*sigmoid(2*x - 1)^2", "sigmoid(x^2)", "1/(exp(x) - 1)", "expm1(x)", "floor(x)"]
     assert [observable_growth(parse(text, NAMES)) for text in texts] == [1, None, None, None, None]
 

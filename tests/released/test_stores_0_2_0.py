@@ -6,6 +6,7 @@ import xarray
 import weaksde
 from support.cli import invoke, snapshot
 from support.problems import warned
+from weaksde.store.store import Store
 
 RELEASE = "0.2.0"
 OLD = f"weaksde {RELEASE} created this store"
@@ -22,8 +23,8 @@ CORRECTED = {
     "step-time-condition": ("dividend", "rounding could decide"),
     "integrand-switch": ("open, closed", "an integrand that jumps"),
 }
-# That release fitted these strong orders with a wrong model, or gave one where there is none.
-OTHER_STRONG_ORDERS = ["strong-other", "own-numbers"]
+# That release fitted these strong orders with a wrong model, or to an error that one path decides.
+OTHER_STRONG_ORDERS = ["strong-other", "own-numbers", "complete"]
 
 MEASURED = (
     *("scheme", "observable", "norm", "step", "last_step", "time"),
@@ -71,7 +72,8 @@ def test_it_resumes_and_extends_to_the_numbers_of_its_release(name, released, tm
     # The job keeps its paths, and a store's age alone is no reason for a warning.
     new = weaksde.run(store, tmp_path / "new", block_size=data.block_size)
     assert_gives(new, expected["extended"], name)
-    assert extended.warnings == new.warnings
+    if not Store(tmp_path / "new").study.extrapolation:  # which the old store lacks
+        assert extended.warnings == new.warnings
 
 
 @pytest.mark.parametrize("name", CORRECTED)

@@ -6,8 +6,6 @@ from fractions import Fraction
 
 from sympy import Expr, Rational, S, Symbol
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.functions import Condition, Max, Min, Sign
 from weaksde.model.sde import SDE
 from weaksde.model.symbols import TIME
 
@@ -53,11 +51,6 @@ class Observable:
             length = end - Rational(f.since) if f.kind is Along.INTEGRAL else S.One
             value = value.xreplace({f.symbol: length * f.operand.xreplace({TIME: end})})
         return value
-
-    def is_rough(self, sde: SDE) -> bool:
-        """Whether it is random and flat in places, so that most paths may show no error."""
-        is_flat_in_places = any(p.has(Condition, Sign, Floor, Max, Min) for p in self.parts)
-        return is_flat_in_places and bool(sde.noisy_state)
 
     def highest_order(self, sde: SDE) -> float:
         """The weak order that looking only at the nodes allows, whatever the scheme."""

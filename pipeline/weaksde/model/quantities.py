@@ -1,5 +1,7 @@
 """All that a study averages for each scheme and step size. It is one axis of the sums."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -45,9 +47,44 @@ class Size:
 class Overlap:
     """(Y_h − P)·(P − Y_ref), which shows how the errors of two runs are related. P is the
     reference's scheme at the same step. For that scheme itself, Y_h and P are its runs at the
-    study's `nested_steps`. Each column compares it with that column's own ‖Y_h − Y_ref‖²."""
+    study's `nested_steps`. Each column compares it with that column's own ‖Y_h − Y_ref‖².
+
+    Only that second kind is read, but the digests of stores cover both.
+    """
 
     label: str = "overlap of the errors"
 
 
-Quantity = Expectation | Drift | StrongMoment | Size | Overlap
+@dataclass(frozen=True)
+class Extrapolation:
+    """‖Y_h − P_k‖² at three steps k of the reference's scheme P, extrapolated to k = 0. Its mean is
+    the square of the true L2 error, with no model of how the two schemes' errors are related.
+
+    The column is that over `divisor`, and its value is the part of the first two steps.
+    """
+
+    steps: tuple[Fraction, Fraction, Fraction]  # from fine to coarse. The first is the reference's
+    label: str = "extrapolated distance"
+
+    @classmethod
+    def between(cls, fine: Fraction, steps: Sequence[Fraction]) -> "Extrapolation | None":
+        """Each k must divide all the `steps`. The middle one is an extra run, so it is coarse."""
+        ratio = math.gcd(*(step // fine for step in steps))
+        factor = next(k for k in range(math.isqrt(ratio), 0, -1) if ratio % k == 0)
+        return cls((fine, fine * ratio / factor, fine * ratio)) if factor > 1 else None
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """Lagrange's, for the parabola through the three steps."""
+        return tuple(
+            float(math.prod(other / (other - step) for other in self.steps if other != step))
+            for step in self.steps
+        )
+
+    @property
+    def divisor(self) -> float:
+        """It makes the first two weights add up to 1, as those of a column's value must."""
+        return 1 - self.weights[2]
+
+
+Quantity = Expectation | Drift | StrongMoment | Size | Overlap | Extrapolation

@@ -13,7 +13,15 @@ from weaksde.display.parts import Facts, Part
 from weaksde.model.exponents import TheoryInput
 from weaksde.model.grid import Grid
 from weaksde.model.observables import L2, Norm, Observable
-from weaksde.model.quantities import Drift, Expectation, Overlap, Quantity, Size, StrongMoment
+from weaksde.model.quantities import (
+    Drift,
+    Expectation,
+    Extrapolation,
+    Overlap,
+    Quantity,
+    Size,
+    StrongMoment,
+)
 from weaksde.model.references import ExactValues, FineRun, NextLevel, NoReference, Reference
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
@@ -99,6 +107,8 @@ class Study(Problem):
         seed: The seed of the random numbers. The same seed gives the same paths.
         reference: What the schemes are compared with. Its `description` says it in words.
         sampler: The version of the way in which noise is drawn. Only an old store has an old one.
+        extrapolates: Whether strong errors against another scheme may use two more runs of it. It
+            is False only for an old store.
 
     Example:
         >>> import dataclasses
@@ -113,6 +123,7 @@ class Study(Problem):
     seed: int
     reference: Reference
     sampler: int = SAMPLER_VERSION
+    extrapolates: bool = True
 
     def _facts(self) -> Facts:
         samples: object = self.samples  # `replace` may have given it as 1e6 or "1e6"
@@ -163,6 +174,18 @@ class Study(Problem):
         pairs = combinations(reversed(self.steps), 2)
         return next(((coarse, fine) for fine, coarse in pairs if coarse % fine == 0), None)
 
+    def has_own_reference(self, scheme: Scheme) -> bool:
+        """Whether a run that the scheme is compared with takes the scheme's own step."""
+        return (self.reference_scheme or scheme).definition == scheme.definition
+
+    @cached_property
+    def extrapolation(self) -> Extrapolation | None:
+        """What strong errors against another scheme's fine run need, if the steps allow it."""
+        is_needed = self.strong and not all(map(self.has_own_reference, self.schemes))
+        if not (is_needed and self.extrapolates and self.reference_step):
+            return None
+        return Extrapolation.between(self.reference_step, self.steps)
+
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
         """The observables at the end time come first, in their own order."""
@@ -180,7 +203,8 @@ class Study(Problem):
                 for time in self.times
                 if time < sde.duration and o.has_value_at(time)
             ]
-        return tuple(found)
+        # It comes last, so that the others have the same places in a store that lacks it.
+        return (*found, self.extrapolation) if self.extrapolation else tuple(found)
 
     def places_of(self, observable: Observable) -> dict[Fraction, int]:
         """Where `quantities` has the observable's expectation at each time, the end included."""

@@ -7,7 +7,14 @@ from sympy import Expr
 
 from weaksde.formula.domains import outside_domain
 from weaksde.model.observables import Observable
-from weaksde.model.quantities import Drift, Expectation, Overlap, Quantity, StrongMoment
+from weaksde.model.quantities import (
+    Drift,
+    Expectation,
+    Extrapolation,
+    Overlap,
+    Quantity,
+    StrongMoment,
+)
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Study
 from weaksde.program.faults import largest_value, state_scale
@@ -20,6 +27,9 @@ from weaksde.program.sums import Axes
 
 def lower(study: Study, runs: Runs | None = None) -> Program:
     runs = runs or Runs.needed_by(study)
+    if study.extrapolation and study.reference_scheme:
+        for step in study.extrapolation.steps:
+            runs.of(study.reference_scheme, step)
     columns = _Columns(study, runs)
     rules, noises = [run.rule for run in runs.all], len(study.sde.columns)
     return Program(
@@ -85,11 +95,19 @@ class _Columns:
         study = self._study
         shape = len(study.sde.state), self._scale
         base = Distance(other, other, *shape)  # it is 0, unless the reference has diverged
+        partner = study.reference_scheme or scheme
+        if isinstance(quantity, Extrapolation):
+            # The coarser runs come first, so that a path on which they diverge leaves a marker.
+            middle, coarse = (
+                Distance(self._runs.of(partner, k)[0], run, *shape) for k in quantity.steps[1:]
+            )
+            weights = [weight / quantity.divisor for weight in quantity.weights]
+            finest = Distance(run, other, *shape)
+            return Column(Estimate(finest, middle, -weights[1]), Estimate(base, coarse, weights[2]))
         if isinstance(quantity, StrongMoment):
             value = Distance(run, other, *shape, quantity.norm.power, quantity.norm.over_time)
         elif isinstance(quantity, Overlap):
-            partner = study.reference_scheme or scheme
-            nested = study.nested_steps if partner.definition == scheme.definition else None
+            nested = study.nested_steps if study.has_own_reference(scheme) else None
             first, second = nested or (step, step)
             runs = self._runs.of(scheme, first)[0], self._runs.of(partner, second)[0]
             value = Distance(runs[0], other, *shape, via=runs[1])

@@ -59,7 +59,7 @@ class Distance:
 
 @dataclass(frozen=True)
 class Estimate:
-    """fine + excess × (fine − coarse). The excess is zero unless a scheme extrapolates."""
+    """fine + excess × (fine − coarse). The excess is zero unless it extrapolates."""
 
     fine: Probe | Distance
     coarse: Probe | Distance
@@ -95,7 +95,7 @@ class Program:
     @cached_property
     def distances(self) -> tuple[Distance, ...]:
         estimates = [e for c in self.columns.values() for e in (c.value, c.reference)]
-        sources = [estimate.fine for estimate in estimates if isinstance(estimate, Estimate)]
+        sources = [s for e in estimates if isinstance(e, Estimate) for s in (e.fine, e.coarse)]
         return tuple(dict.fromkeys(source for source in sources if isinstance(source, Distance)))
 
     @cached_property

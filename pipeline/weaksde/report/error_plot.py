@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from weaksde.display.numbers import step_label, with_half_width
+from weaksde.display.numbers import step_label
 from weaksde.report.figures import add_legend, line_style, marker_style, new_figure, new_panel
 from weaksde.results.estimates import Row, estimated
 from weaksde.results.results import Results, headline
@@ -49,7 +49,7 @@ def _panel(
     for index, (rows, order) in enumerate(zip(section.series, section.orders, strict=True)):
         text = textwrap.fill(order.scheme, 60)
         if order.order is not None:
-            text += f": order {with_half_width(order.order, order.ci_high)}"
+            text += f": order {section.order_label(order)}"
         if missing := sum(estimated(row) is None for row in rows):
             text += f" (no value at {missing} of {len(rows)} steps)"
         legend.append(((_means if is_mean else _curve)(axes, rows, position, index), text))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
-from weaksde.display.numbers import UNKNOWN, fixed, scientific, step_label, with_half_width
+from weaksde.display.numbers import UNKNOWN, fixed, scientific, step_label
 from weaksde.display.parts import Part, Table
 from weaksde.report.escaping import for_latex, for_markdown
 from weaksde.results.estimates import Row
@@ -134,7 +134,7 @@ def _rows(
         ]
         for rows in zip(*section.series, strict=True)
     ]
-    foot = [["order", *(with_half_width(order.order, order.ci_high) for order in section.orders)]]
+    foot = [["order", *map(section.order_label, section.orders)]]
     if costs:
         times = (column[-1].seconds_per_path for column in section.series)
         foot.append(["µs/path", *(f"{1e6 * t:.3g}" if t else UNKNOWN for t in times)])

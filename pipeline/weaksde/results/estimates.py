@@ -38,6 +38,8 @@ class ErrorEstimate:
         samples_needed: About how many paths would resolve an unresolved error.
         seconds_per_path: The CPU time of one path of this scheme and step size, run alone.
         variance: The variance of the differences between the scheme and the reference.
+        no_spread: Whether all paths gave the same number, although a rare event could change it.
+            The interval and `stderr` are then those of a bound, or None if φ is unbounded.
 
     Example:
         >>> row = weaksde.run("quickstart", samples=5000).series("TS2", "cos(x)")[0]
@@ -67,6 +69,7 @@ class ErrorEstimate:
     samples_needed: int | None = None
     seconds_per_path: float | None = None
     variance: float | None = None
+    no_spread: bool = False
 
     @property
     def half_width(self) -> float | None:
@@ -100,12 +103,13 @@ class OrderEstimate:
     Attributes:
         scheme: The name of the scheme.
         observable: The name of φ, or its formula as it is typed in the job.
-        order: The p of the power law C h^p that fits the errors. None if too few are resolved.
+        order: The slope of the errors over `steps_used`, on log–log axes. Its limit as h → 0 may
+            lie outside the interval. None if too few errors are resolved.
         ci_low: The lower end of the order's confidence interval.
         ci_high: The upper end.
         steps_used: The step sizes that the fit uses.
-        one_power: Whether one power law fits their errors. If not, the interval has been widened,
-            or `solve` has fitted the next term too. None if the fit has only two steps.
+        one_power: Whether one power law fits their errors. If not, the interval has been widened.
+            None if the fit has only two steps.
         guaranteed: The lower bound that `theory` proves, or None.
 
     Example:
@@ -186,7 +190,7 @@ class StrongOrder:
     Attributes:
         scheme: The name of the scheme.
         norm: The name of the norm, such as "L2".
-        order: The p of the power law C h^p for the errors against the true solution, or None.
+        order: The slope of the errors against the true solution over `steps_used`, or None.
         ci_low: The lower end of the order's confidence interval.
         ci_high: The upper end.
         steps_used: The step sizes that the fit uses.
@@ -219,8 +223,8 @@ def quantile(confidence: float, samples: int) -> float:
 
 def estimated(row: Row) -> float | None:
     """What the row's interval is for: its error, or its mean if there is no reference."""
-    if isinstance(row, ErrorEstimate) and row.error is None and row.ci_high is not None:
-        return row.mean
+    if isinstance(row, ErrorEstimate) and row.error is None:
+        return row.mean if row.ci_high is not None or row.no_spread else None
     return row.error
 
 

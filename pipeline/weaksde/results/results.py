@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _SAMPLING_FIELDS = (
     *("stderr", "mean_stderr", "diverged", "diverged_by_cause", "reference_diverged"),
     *("reference_bias", "kurtosis", "largest_share", "samples_needed", "seconds_per_path"),
-    "variance",
+    *("variance", "no_spread"),
 )
 
 
@@ -177,6 +177,7 @@ def sections_of(results: Results) -> list[Section]:
                 [results.series(name, text) for name in names],
                 [results.order(name, text) for name in names],
                 isinstance(reference, NextLevel),
+                is_sampled=results.samples is not None,
             )
         )
     for norm in dict.fromkeys(order.norm for order in results.strong_orders):

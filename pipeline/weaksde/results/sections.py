@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from weaksde.display.numbers import fixed, with_half_width
 from weaksde.results.estimates import Order, Row
 
 
@@ -14,6 +15,7 @@ class Section:
     series: Sequence[Sequence[Row]]  # for each scheme, from coarse to fine
     orders: Sequence[Order]
     is_between_levels: bool = False
+    is_sampled: bool = True
 
     @property
     def title(self) -> str:
@@ -22,3 +24,9 @@ class Section:
     @property
     def rows(self) -> list[Row]:
         return [row for rows in self.series for row in rows]
+
+    def order_label(self, order: Order) -> str:
+        """Without sampling, the slope between two steps is all but exact, and the order is not."""
+        if not self.is_sampled and len(order.steps_used) == 2:
+            return f"{fixed(order.order)} (two steps)"
+        return with_half_width(order.order, order.ci_high)

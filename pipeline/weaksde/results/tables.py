@@ -9,7 +9,6 @@ from weaksde.display.numbers import (
     fixed,
     scientific,
     step_label,
-    with_half_width,
 )
 from weaksde.display.parts import Part, Table
 from weaksde.results.estimates import (
@@ -67,7 +66,7 @@ def _order_table(section: Section) -> Table:
             bound, label, own = "", "reference's error", first.reference_error
         return {
             "scheme": order.scheme,
-            "order": with_half_width(order.order, order.ci_high),
+            "order": section.order_label(order),
             "guaranteed": bound,
             label: "" if own is None else scientific(own, 2),
             "fitted on h": ", ".join(map(step_label, order.steps_used)) or UNKNOWN,
@@ -115,7 +114,9 @@ def _remark(row: Row) -> str:
         remarks.append(f"{row.diverged:,} diverged")
     if row.reference_diverged:
         remarks.append("reference diverged")
-    if row.error is not None and not row.resolved:
+    if isinstance(row, ErrorEstimate) and row.no_spread:
+        remarks.append("no spread" if row.ci_high is None else "no spread, only a bound")
+    elif row.error is not None and not row.resolved:
         needed = row.samples_needed if isinstance(row, ErrorEstimate) else None
         remarks.append(f"unresolved, needs {count_label(needed)} paths" if needed else "unresolved")
     if row.last_step != row.step:

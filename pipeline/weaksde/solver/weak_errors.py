@@ -16,7 +16,8 @@ from weaksde.solver.reach import check_reach
 from weaksde.solver.reasons import HARMLESS, about_estimates
 from weaksde.solver.schedule import refine_all
 from weaksde.solver.uncertainty import Estimate
-from weaksde.statistics.diagnostics import about_order, about_problem
+from weaksde.statistics.diagnostics import about_convergence, about_problem
+from weaksde.statistics.orders import about_order
 
 _UNCONVERGED = 1e-2  # of an error
 
@@ -82,7 +83,7 @@ def _add_series(
     fit = order_of(steps, errors, uncertainties)
     results.errors += rows
     results.orders.append(fit.estimate(scheme.name, observable))
-    fit.warnings += about_order(results.orders[-1], scheme.order)
+    fit.warnings += about_convergence(rows) or about_order(fit, scheme.order)
     poor = uncertainties > np.maximum(_UNCONVERGED * np.abs(errors), HARMLESS * exact.size)
     if poor.any():
         fit.warnings.append(

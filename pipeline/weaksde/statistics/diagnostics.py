@@ -1,16 +1,14 @@
 """The warnings that keep a reader from trusting a number too far."""
 
-import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from weaksde.display.numbers import count_label, step_label
-from weaksde.model.observables import Observable
 from weaksde.model.references import ExactValues
 from weaksde.model.study import Problem, Study
 from weaksde.program.sums import Statistic, Sums
 from weaksde.program.taming import TAMING_ACTS
-from weaksde.results.estimates import ErrorEstimate, OrderEstimate, Row, StrongError
+from weaksde.results.estimates import ErrorEstimate, Row, StrongError
 from weaksde.statistics.time_grids import about_grids
 
 _FEWEST_SAMPLES = 100
@@ -19,11 +17,13 @@ _HEAVY_KURTOSIS = 10.0
 # The standard deviation is itself uncertain by √(kurtosis / samples) / 2: here 2.5%.
 _KURTOSIS_PER_SAMPLE = 0.0025
 _SQUARES_ALLOWANCE = 3  # the square of a normal has the kurtosis 15, and its intervals are sound
-_FLAT = 0.1  # slope
+_FLAT, _SURELY_LOW = 0.1, 0.5  # a slope, and the most that the intervals may allow for it
 _LARGE_SHARE = 0.05
-_ORDER_SLACK = 0.02
 _MOST_PATHS = 0.5
 _LARGE_REFERENCE_ERROR = 0.3  # as a share of a strong error
+_CHECK_THE_STEP = (
+    "check the reference, and check with `weaksde theory` that the step is consistent with the SDE."
+)
 
 
 def about_problem(problem: Problem) -> list[str]:
@@ -63,10 +63,8 @@ def about_sample_size(samples: int) -> list[str]:
     ]
 
 
-def about_series(
-    study: Study, observable: Observable, rows: list[ErrorEstimate], samples: int
-) -> list[str]:
-    warnings = []
+def about_series(study: Study, rows: list[ErrorEstimate], samples: int) -> list[str]:
+    warnings = _about_no_spread([row for row in rows if row.no_spread], samples)
     if unresolved := [row for row in rows if row.samples_needed]:
         needed = max(row.samples_needed or 0 for row in unresolved)
         warnings.append(
@@ -75,15 +73,8 @@ def about_series(
             "to resolve it."
         )
     silent = [r for r in rows if r.error is not None and not r.resolved and not r.samples_needed]
-    if silent and observable.is_rough(study.sde):
-        warnings.append(
-            f"at {_steps(silent)} the paths show no error yet, so the interval is not reliable. "
-            "Use more samples."
-        )
-    elif silent:
-        warnings.append(
-            f"at {_steps(silent)} the error is zero up to rounding, so it has no order."
-        )
+    if exact := [row for row in silent if not row.no_spread]:
+        warnings.append(f"at {_steps(exact)} the error is zero up to rounding, so it has no order.")
 
     bias = rows[0].reference_bias
     resolved = [(row, row.error) for row in rows if row.resolved and row.error]
@@ -91,7 +82,7 @@ def about_series(
         warnings.append(
             "the reference bias cannot be estimated, because the errors of the reference's scheme "
             "follow no power of h at these steps. The fitted order is not corrected for this bias, "
-            "which may be large. Use finer steps or another reference."
+            f"which may be large.{_remedy_for_reference(rows)}"
         )
     if biased := [row for row, error in resolved if abs(bias or 0) > _LARGE_BIAS * abs(error)]:
         warnings.append(
@@ -104,7 +95,8 @@ def about_series(
 
 def about_strong_series(study: Study, rows: list[StrongError], samples: int) -> list[str]:
     warnings, unresolved = [], [row for row in rows if row.error is not None and not row.resolved]
-    if exact := [row for row in unresolved if row.kurtosis is None]:
+    warnings += _about_no_spread([row for row in unresolved if row.ci_high is None], samples)
+    if exact := [row for row in unresolved if row.kurtosis is None and row.ci_high is not None]:
         warnings.append(f"at {_steps(exact)} the error is zero up to rounding, so it has no order.")
     unknown = [row for row in rows if row.error is None and samples]
     if tiny := [row for row in unknown if not (row.diverged or row.reference_diverged)]:
@@ -118,13 +110,12 @@ def about_strong_series(study: Study, rows: list[StrongError], samples: int) -> 
             "to fit the order. Use more samples, or a lower norm."
         )
     own, resolved = rows[0].reference_error, [row for row in rows if row.resolved]
-    if len(resolved) > 1 and _slope(resolved[0], resolved[-1]) < _FLAT:
+    if _hardly_fall(rows):
         warnings.append(
             "the errors hardly fall with h, so the scheme does not follow the reference's path. A "
-            "scheme with discrete increments converges only weakly. Otherwise, try finer steps or "
-            "a smaller T."
+            f"scheme with discrete increments converges only weakly. Otherwise, {_CHECK_THE_STEP}"
         )
-    elif own is None and len(resolved) > 1 and study.reference_step:
+    elif own is None and len(resolved) > (1 if len(rows) < 3 else 2) and study.reference_step:
         warnings.append(
             "the reference's own error cannot be estimated, because the errors of its scheme "
             "follow no power of h at these steps. The fitted order is not corrected for it. Use "
@@ -139,8 +130,48 @@ def about_strong_series(study: Study, rows: list[StrongError], samples: int) -> 
     return warnings + _about_tails(rows, samples, "a lower norm")
 
 
-def _slope(coarse: StrongError, fine: StrongError) -> float:
-    return math.log((coarse.error or 1) / (fine.error or 1)) / math.log(coarse.step / fine.step)
+def _about_no_spread(rows: Sequence[Row], samples: int) -> list[str]:
+    """Only the rows that a rare event could change."""
+    if not rows or samples < 2:
+        return []
+    what = "value" if all(row.error is None for row in rows) else "error"
+    found = f"at {_steps(rows)} all {samples:,} paths give the same {what}"
+    if any(row.ci_high is None for row in rows):
+        return [
+            f"{found}, but a rare event could change it by any amount, so there is no interval. "
+            "Use more samples."
+        ]
+    return [
+        f"{found}, so the interval is only a bound on what a rare event could add. Use more "
+        "samples."
+    ]
+
+
+def about_convergence(rows: Sequence[Row]) -> list[str]:
+    """It takes the place of the comparison with the expected order."""
+    if not _hardly_fall(rows):
+        return []
+    return [
+        "the errors hardly fall with h, so the scheme may not converge to the reference. Before "
+        f"you try finer steps, {_CHECK_THE_STEP}"
+    ]
+
+
+def _hardly_fall(rows: Sequence[Row]) -> bool:
+    """Over all the resolved steps, or over the finest two."""
+    found = [(r.step, r.error, r.half_width or 0) for r in rows if r.resolved and r.error]
+    if len(found) < 2:
+        return False
+    fine, last, last_half = found[-1]
+    return any(
+        0 < error / last < (coarse / fine) ** _FLAT
+        and abs(error) + half < (abs(last) - last_half) * (coarse / fine) ** _SURELY_LOW
+        for coarse, error, half in (found[0], found[-2])
+    )
+
+
+def _remedy_for_reference(rows: Sequence[Row]) -> str:
+    return "" if _hardly_fall(rows) else " Use finer steps or another reference."
 
 
 def _about_tails(rows: Sequence[Row], samples: int, remedy: str) -> list[str]:
@@ -172,19 +203,6 @@ def about_rounding(rows: list[ErrorEstimate], levels: Iterable[float]) -> list[s
             "paths. If it is only rounding, it has no order."
         ]
     return []
-
-
-def about_order(order: OrderEstimate, expected: float) -> list[str]:
-    """Noise can hide the curvature of pre-asymptotic errors, and leave a tight, wrong interval."""
-    if order.ci_low is None or order.ci_high is None:
-        return []
-    if order.ci_low - _ORDER_SLACK <= expected <= order.ci_high + _ORDER_SLACK:
-        return []
-    return [
-        f"the fitted order from h = {step_label(order.steps_used[0])} to "
-        f"{step_label(order.steps_used[-1])} is {order.order:.2f}, but {expected:g} was "
-        "expected. These steps may be too coarse to show the true order. Check with finer steps."
-    ]
 
 
 def is_heavy_tailed(row: Row, samples: int) -> bool:

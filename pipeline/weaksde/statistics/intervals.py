@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from weaksde.model.quantities import Expectation, Size, StrongMoment
+from weaksde.model.references import ExactValues, NoReference
 from weaksde.model.study import Study
 from weaksde.program.sums import Floats, Statistic, Sums
 from weaksde.results.estimates import quantile
+from weaksde.statistics.rare_events import rare_events, unseen_share, width_of_range
 from weaksde.statistics.rounding import rounding_floor
 
 
@@ -17,6 +20,48 @@ def standard_errors(sums: Sums, of_values: bool = False) -> Floats:
     return np.sqrt(sums[moment] / (sums.count * (sums.count - 1.0))) * sums[unit]
 
 
-def half_widths(study: Study, sums: Sums, confidence: float) -> Floats:
-    """[scheme, step, observable]; NaN where paths diverged."""
-    return quantile(confidence, sums.count) * standard_errors(sums) + rounding_floor(study, sums)
+class Intervals:
+    """Each array is by scheme, step and quantity. It is NaN where paths diverged.
+
+    Where a sample has no spread although a rare event could change it, `no_spread` is set. The
+    standard error is then the one that gives the bound as the half-width, or NaN if none follows.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, study: Study, sums: Sums, confidence: float) -> None:
+        self.quantile, self.floor = quantile(confidence, sums.count), rounding_floor(study, sums)
+        self.stderr, self.mean_stderr = standard_errors(sums), standard_errors(sums, of_values=True)
+        self.no_spread, self._confidence = np.zeros(self.floor.shape, bool), confidence
+        self._is_flat = self.quantile * self.stderr <= self.floor
+        self._is_constant = self.quantile * self.mean_stderr <= self.floor  # φ itself
+        suspects = np.flatnonzero((self._is_flat | self._is_constant).any(axis=(0, 1)))
+        for o, quantity in enumerate(study.quantities):
+            if isinstance(quantity, StrongMoment):
+                errors = sums[Statistic.MEAN][..., o] ** (1 / quantity.norm.power)
+                is_rounding = errors <= self.floor[..., study.quantities.index(Size())]
+                is_same = self._is_flat[..., o] | is_rounding
+                if is_same.any() and rare_events(study).can_move(study.sde.state):
+                    self.no_spread[..., o], self.stderr[is_same, o] = is_same, np.nan
+            elif isinstance(quantity, Expectation) and o in suspects:
+                self._bound(study, sums, o)
+        self.half_width = self.quantile * self.stderr + self.floor
+
+    def _bound(self, study: Study, sums: Sums, o: int) -> None:
+        is_flat, is_constant = self._is_flat[..., o], self._is_constant[..., o]
+        quantity, events = study.expectation(o), rare_events(study)
+        observable, at_start = quantity.observable, quantity.time == 0
+        if not events.can_change(observable, varies=False, at_start=at_start):
+            return
+        width = width_of_range(observable, quantity.time, study.sde.duration)
+        excess = max(scheme.excess for scheme in study.sampled_schemes)
+        width = (1 + 2 * excess) * width if np.isfinite(width) else np.nan
+        per_width = unseen_share(sums.count, self._confidence) / self.quantile
+        self.mean_stderr[is_constant, o] = per_width * width
+        reach = np.full(is_flat.shape, width)  # how far another path's D can be from this one
+        if not isinstance(study.reference, ExactValues | NoReference):
+            if at_start:  # both runs have the same start
+                return
+            reach += np.abs(sums[Statistic.MEAN][..., o])
+        may_differ = events.can_change(observable, varies=True, at_start=at_start)
+        hides = is_flat & (is_constant | may_differ)
+        self.no_spread[..., o], self.stderr[hides, o] = hides, per_width * reach[hides]

@@ -70,6 +70,11 @@ def about_history(
             f"the history has gaps {_where(lost)}, because the observable has no finite value on "
             "some paths there. Use where(...) to give it a value, or choose other times."
         )
+    if flat := [row for row in history if row.no_spread and not ends[row.step].no_spread]:
+        warnings.append(
+            f"the history has no spread {_where(flat)}, so its intervals there are only bounds on "
+            "what a rare event could add. An unbounded observable has none."
+        )
     heavy = [row for row in history if is_heavy_tailed(row, samples)]
     if heavy := [row for row in heavy if not is_heavy_tailed(ends[row.step], samples)]:
         warnings.append(

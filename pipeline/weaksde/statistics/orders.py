@@ -14,6 +14,7 @@ from weaksde.statistics.power_law import PowerLaw, fit_power_law
 _FEWEST_STEPS = 3
 _DRIFT_MARGIN = 1.5
 _DRIFT_WORTH_A_WARNING = 0.05
+_ORDER_SLACK = 0.02
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Fit:
     steps: list[float] = field(default_factory=list)
     one_power: bool | None = None
     warnings: list[str] = field(default_factory=list)
-    drift_warning: str | None = None  # the one of them that says why the interval is widened
+    widening: float = 0.0  # the part of the half-width that is there because the slope changes
 
     def estimate(self, scheme: str, observable: str) -> OrderEstimate:
         return OrderEstimate(scheme=scheme, observable=observable, **self.fields)
@@ -62,6 +63,7 @@ class Fit:
 
 
 def fit_order(series: Series, quantile: float) -> Fit:
+    """The slope over the steps that it names. It is not the limit of the slope as h → 0."""
     chosen, warnings = np.flatnonzero(series.usable), []
     changes = np.flatnonzero(np.diff(np.sign(series.errors[chosen])))
     if len(changes):
@@ -82,22 +84,36 @@ def fit_order(series: Series, quantile: float) -> Fit:
         law = series.fit(chosen)
     drift, warning = (0.0, None) if law is None or law.fits else _drift(series, chosen, law.order)
     if law is None or drift is None:
-        return Fit(warnings=[*warnings, "the errors follow no power of h. Try finer steps."])
+        return Fit(warnings=[*warnings, "the errors follow no power of h at these steps."])
     return Fit(
         order=law.order,
         half_width=quantile * law.stderr + _DRIFT_MARGIN * drift,
         steps=series.steps[chosen].tolist(),
         one_power=law.fits if len(chosen) > 2 else None,
         warnings=[*warnings, warning] if warning else warnings,
-        drift_warning=warning,
+        widening=_DRIFT_MARGIN * drift,
     )
+
+
+def about_order(fit: Fit, expected: float) -> list[str]:
+    """Noise can hide the curvature of the errors, so the slope is also compared with the expected
+    order. A widened interval is not one for the limit, so only a slight widening excuses a miss."""
+    excess = max(0.0, fit.widening - _DRIFT_MARGIN * _DRIFT_WORTH_A_WARNING)
+    if fit.order is None or abs(fit.order - expected) <= fit.half_width - excess + _ORDER_SLACK:
+        return []
+    return [
+        f"the slope from h = {step_label(fit.steps[0])} to {step_label(fit.steps[-1])} is "
+        f"{fit.order:.2f}, but {expected:g} was expected. Either these steps are too coarse to "
+        "show the order, or the scheme has another order on this problem. `weaksde theory` finds "
+        "its local order."
+    ]
 
 
 def _drift(
     series: Series, chosen: NDArray[np.intp], order: float
 ) -> tuple[float | None, str | None]:
-    """How far the slope has yet to go, if the local slopes go on linearly in h to h = 0, and a
-    warning if that is far."""
+    """How far the slope would move if the local slopes went on linearly in h to h = 0, and a
+    warning if that is far. They need not: the errors may have a term in √h, for example."""
     coarse, fine = series.fit(chosen[:2]), series.fit(chosen[1:])
     if coarse is None or fine is None:
         return None, None
@@ -109,7 +125,7 @@ def _drift(
         warning = (
             f"the errors do not yet follow one power of h: from h = {step_label(steps[0])} to "
             f"{step_label(steps[-1])}, the slope changes from {coarse.order:.2f} to "
-            f"{fine.order:.2f}. The interval of the order is widened to cover this change. Use "
-            "finer steps for a narrower interval."
+            f"{fine.order:.2f}. The order is the slope over these steps, and its interval is "
+            "widened for this change. Its limit as h → 0 may still lie outside the interval."
         )
     return drift, warning

@@ -9,8 +9,7 @@ from weaksde.display.numbers import step_label
 from weaksde.model.study import Study
 from weaksde.program.sums import Statistic, Sums
 from weaksde.results.estimates import ErrorEstimate, Row, estimated
-from weaksde.statistics.intervals import half_widths
-from weaksde.statistics.rounding import rounding_floor
+from weaksde.statistics.intervals import Intervals
 from weaksde.statistics.strong import StrongErrors
 
 # An error counts as safely resolved once its interval is half as wide as that requires.
@@ -25,8 +24,10 @@ def imprecise_rows(study: Study, sums: Sums, rel_ci: float, confidence: float) -
     the mean stands for the error. An error may pass through zero over time, so the history is
     judged by the largest error of each curve.
     """
-    sizes, half = np.abs(sums[Statistic.MEAN]), half_widths(study, sums, confidence)
-    is_noisy, imprecise = half > 2 * rounding_floor(study, sums), np.zeros(half.shape, bool)
+    intervals = Intervals(study, sums, confidence)
+    sizes, half = np.abs(sums[Statistic.MEAN]), intervals.half_width
+    is_noisy, imprecise = half > 2 * intervals.floor, np.zeros(half.shape, bool)
+    has_no_bound = intervals.no_spread & np.isnan(half)
     for o, observable in enumerate(study.observables):
         places = list(study.places_of(observable).values())
         is_error = np.array([study.has_reference(study.expectation(k)) for k in places])
@@ -34,13 +35,13 @@ def imprecise_rows(study: Study, sums: Sums, rel_ci: float, confidence: float) -
             largest = np.fmax.reduce(sizes[..., curve], axis=-1, keepdims=True, initial=0)
             imprecise[..., curve] = is_noisy[..., curve] & (half[..., curve] > rel_ci * largest)
         imprecise[..., o] = is_noisy[..., o] & (half[..., o] > rel_ci * sizes[..., o])
-        # An indicator on which no path has differed yet is not known to be exact.
-        imprecise[..., o] |= (sums[Statistic.M2][..., o] == 0) & observable.is_rough(study.sde)
+        imprecise[..., o] |= has_no_bound[..., o]
     if study.strong:
-        strong = StrongErrors(study, sums, confidence)
+        strong = StrongErrors(study, sums, intervals)
         for norm, s in product(study.strong, range(len(study.schemes))):
             width = np.expm1(strong.quantile * strong.relative_stderr(s, norm))
-            imprecise[s, :, strong.place(norm)] = (width > rel_ci) & ~strong.is_rounding(s, norm)
+            o, is_exact = strong.place(norm), strong.is_rounding(s, norm)
+            imprecise[s, :, o] = ((width > rel_ci) & ~is_exact) | has_no_bound[s, :, o]
     return [
         f"{study.schemes[s].name}, {sums.axes.observables[o]}, h = {step_label(study.steps[j])}"
         for s, j, o in np.argwhere(imprecise[: len(study.schemes)])

@@ -9,7 +9,8 @@ from weaksde.results.estimates import ErrorEstimate, HistoryEstimate, StrongOrde
 from weaksde.results.results import Results
 from weaksde.statistics import diagnostics, long_runs
 from weaksde.statistics.divergence import about_divergence
-from weaksde.statistics.orders import Fit, fit_order
+from weaksde.statistics.intervals import Intervals
+from weaksde.statistics.orders import Fit, about_order, fit_order
 from weaksde.statistics.rounding import early_rounding
 from weaksde.statistics.solution_check import about_solution
 from weaksde.statistics.strong import StrongErrors
@@ -25,7 +26,8 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
     results.warnings += diagnostics.about_problem(study) + diagnostics.about_sample_size(sums.count)
     results.warnings += diagnostics.about_exact_values(study) + about_solution(study)
     results.warnings += diagnostics.about_taming(study, sums)
-    weak, rounding = WeakErrors(study, sums, confidence), early_rounding(study, sums)
+    intervals = Intervals(study, sums, confidence)
+    weak, rounding = WeakErrors(study, sums, intervals), early_rounding(study, sums)
     for o, observable in enumerate(study.observables):
         for s, scheme in enumerate(study.schemes):
             rows, warnings = _add_weak_errors(results, study, weak, s, o, rounding[s, :, o])
@@ -37,7 +39,7 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
             results.warnings += [f"{scheme.name}, {observable.text}: {text}" for text in warnings]
             results.warnings += about_divergence(study, sums, s, o)
     if study.strong:
-        _add_strong_errors(results, study, sums, confidence)
+        _add_strong_errors(results, study, sums, intervals)
     results.warnings = list(dict.fromkeys(results.warnings))
     return results
 
@@ -52,10 +54,10 @@ def _add_weak_errors(
     weak.add_samples_needed(rows, s, o, expected if fit.order is None else fit.order)
     results.errors += rows
     results.orders.append(fit.estimate(scheme.name, observable.text))
-    warnings = diagnostics.about_series(study, observable, rows, results.samples or 0)
+    warnings = diagnostics.about_series(study, rows, results.samples or 0)
     warnings += fit.warnings + diagnostics.about_rows_lost_to_bias(rows, series.usable)
     warnings += diagnostics.about_rounding(rows, rounding)
-    return rows, warnings + diagnostics.about_order(results.orders[-1], expected)
+    return rows, warnings + (diagnostics.about_convergence(rows) or about_order(fit, expected))
 
 
 def _history(
@@ -78,8 +80,8 @@ def _history(
     return sorted(history, key=lambda row: -row.step)
 
 
-def _add_strong_errors(results: Results, study: Study, sums: Sums, confidence: float) -> None:
-    strong = StrongErrors(study, sums, confidence)
+def _add_strong_errors(results: Results, study: Study, sums: Sums, intervals: Intervals) -> None:
+    strong = StrongErrors(study, sums, intervals)
     fits = fit_strong_orders(strong)
     for norm in study.strong:
         for s, scheme in enumerate(study.schemes):

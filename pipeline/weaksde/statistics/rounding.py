@@ -19,7 +19,7 @@ def rounding_floor(study: Study, sums: Sums) -> Floats:
 
     An observable's constant term counts too, since it may cancel the rest.
     """
-    constants = [_constant_term(quantity) for quantity in study.quantities]
+    constants = [_constant_term(quantity) for quantity in study.quantities[: sums.axes.shape[2]]]
     size = np.abs(sums[Statistic.VALUE_MEAN]) + sums.spread(of_values=True) / np.sqrt(sums.count)
     return np.asarray(relative_rounding(study, sums) * (size + constants))
 

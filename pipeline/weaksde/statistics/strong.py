@@ -1,29 +1,32 @@
 """Strong errors and their intervals, from the sums of the distances' powers."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from weaksde.model.observables import Norm
-from weaksde.model.quantities import Size, StrongMoment
+from weaksde.model.observables import L2, Norm
+from weaksde.model.quantities import Extrapolation, Size, StrongMoment
 from weaksde.model.study import Study
 from weaksde.program.faults import state_scale
 from weaksde.program.sums import Floats, Statistic, Sums
-from weaksde.results.estimates import StrongError, add_rates, finite, quantile
+from weaksde.results.estimates import StrongError, add_rates, finite
 from weaksde.statistics.cells import cell_fields
-from weaksde.statistics.intervals import standard_errors
+from weaksde.statistics.intervals import Intervals
 from weaksde.statistics.orders import Series
 from weaksde.statistics.rounding import relative_rounding
 
 _SMALLEST = 1e-290  # mean of a power that has all its digits
+_ONE_PATHS_PART = 0.25  # the most of a resolved error that may go if one path is left out
 
 
 class StrongErrors:
     """Apart from the rows, all is in units of the state's scale, and by scheme s and step size."""
 
-    def __init__(self, study: Study, sums: Sums, confidence: float) -> None:
-        self.study, self.sums, self.quantile = study, sums, quantile(confidence, sums.count)
-        self.stderr, self.scale = standard_errors(sums), state_scale(study)
-        self.mean_stderr = standard_errors(sums, of_values=True)
+    def __init__(self, study: Study, sums: Sums, intervals: Intervals) -> None:
+        self.study, self.sums, self.quantile = study, sums, intervals.quantile
+        self.stderr, self.mean_stderr = intervals.stderr, intervals.mean_stderr
+        self.scale = state_scale(study)
         size = study.quantities.index(Size())
         self._floor = (relative_rounding(study, sums) * sums[Statistic.MEAN])[..., size]
 
@@ -38,22 +41,38 @@ class StrongErrors:
         return np.where((errors < smallest) & (floor > 0) & (floor < smallest), np.nan, errors)
 
     def relative_stderr(self, s: int, norm: Norm) -> Floats:
-        """By the delta method. It is 0 for an error of 0."""
+        """By the delta method."""
         o = self.place(norm)
-        moment = self.sums[Statistic.MEAN][s, :, o]
-        return np.where(moment == 0, 0.0, self.stderr[s, :, o] / moment / norm.power)
+        moment, stderr = self.sums[Statistic.MEAN][s, :, o], self.stderr[s, :, o]
+        return np.where(stderr == 0, 0.0, stderr / moment / norm.power)
 
     def is_rounding(self, s: int, norm: Norm) -> NDArray[np.bool_]:
         return np.asarray(self.errors(s, norm) <= self._floor[s])
 
     def series(self, s: int, norm: Norm) -> Series:
         """The errors as measured. Each is its own unit."""
-        o, errors, count = self.place(norm), self.errors(s, norm), self.sums.count
-        moments = self.sums[Statistic.MEAN][s, :, o] / self.sums[Statistic.UNIT][s, :, o]
-        weights = 1 / (norm.power * moments)
+        return self._series(s, self.place(norm), self.errors(s, norm), norm.power)
+
+    def extrapolated(self, s: int, quantity: Extrapolation) -> tuple[Series, Floats]:
+        """The true L2 errors, and by how much their logarithms may miss: the extrapolation's last
+        term, which is the difference from the straight line through the first two steps."""
+        o, (fine, middle, _) = self.study.quantities.index(quantity), quantity.steps
+        squares = quantity.divisor * self.sums[Statistic.MEAN][s, :, o]
+        measured = self.errors(s, L2) ** 2
+        part = self.sums[Statistic.VALUE_MEAN][s, :, o]
+        rise = (part - measured) * quantity.divisor / quantity.weights[1]  # from fine to middle
+        last_term = np.abs(measured - rise * float(fine / (middle - fine)) - squares)
+        return self._series(s, o, np.sqrt(squares), 2), -np.log1p(-last_term / squares) / 2
+
+    def _series(self, s: int, o: int, errors: Floats, power: float) -> Series:
+        count, means = self.sums.count, self.sums[Statistic.MEAN][s, :, o]
+        weights = self.sums[Statistic.UNIT][s, :, o] / (power * means)
         covariance = self.sums.cross[s, :, o] * np.outer(weights, weights) / (count * (count - 1.0))
         covariance += np.diag((self._floor[s] / errors / self.quantile) ** 2)
-        usable = self.quantile * norm.power * self.relative_stderr(s, norm) < 1
+        # The half-width must be less than the mean of the powers, and less than the error itself.
+        usable = self.quantile * self.stderr[s, :, o] < means * min(1, power * math.log(2))
+        largest_part = 1 - (1 - _ONE_PATHS_PART) ** power  # of the sum of the powers
+        usable &= self.sums[Statistic.MAX][s, :, o] <= means * max(2, largest_part * count)
         steps = np.array([float(step) for step in self.study.steps])
         return Series(steps, errors, covariance, usable & (errors > self._floor[s]), units=errors)
 

@@ -16,13 +16,19 @@ from weaksde.statistics.orders import Fit, Series, fit_order
 from weaksde.statistics.strong import StrongErrors
 
 _LOWEST_ORDER = 0.1
-# Beyond these, a measured error no longer tells the true one.
-_LARGEST_REFERENCE_ERROR, _LOWEST_DISCRIMINANT = 1.25, 0.25
+_LOWEST_SMOOTH_ORDER = 0.45  # below it, the square of an error is no polynomial in the step
+_LARGEST_MISS = 0.4  # of a logarithm. Beyond it, a measured error no longer tells the true one
+_OTHER_NORMS_ERROR = 0.25  # the share of L2's correction by which another norm's may differ
+_SHARE_WORTH_A_WARNING = 0.02  # of the reference in an error, if its effect is only bounded
 _ROUNDS = 5  # the coherent share and the order depend on one another, but only a little
 # The share of its correction by which the law may miss. It is the largest in the closed forms of
 # benchmarks/coverage_of_paths.py.
 _MODEL_ERROR = 0.08
 _NUDGE = 1e-3  # for derivatives
+_ONLY_BOUNDED = (
+    "the effect of the reference's own error on the order can only be bounded, which widens the "
+    "interval. To measure it, use "
+)
 
 
 @dataclass(frozen=True)
@@ -78,12 +84,11 @@ def _strong_order(
         return fit_order(series, strong.quantile), None
     own_factors = law.true_errors / law.series.errors
     error = float((strong.errors(row, norm) * own_factors * law.shrink)[law.chosen[-1]])
-    if study.sampled_schemes[row].definition != study.schemes[s].definition:
-        factors = _factors_against_another(strong, s, row, base, law)
-        return _corrected_fit(series, factors, law, strong.quantile), error
+    if not study.has_own_reference(study.schemes[s]):
+        return _fit_against_another(strong, s, row, norm, law, error), error
     if norm == base:
         return law.fit, error
-    return _corrected_fit(series, own_factors, law, strong.quantile), error
+    return _corrected_fit(series, law, strong.quantile), error
 
 
 def _own_law(strong: StrongErrors, s: int, norm: Norm) -> _OwnLaw | None:
@@ -106,11 +111,10 @@ def _own_law(strong: StrongErrors, s: int, norm: Norm) -> _OwnLaw | None:
     if share is None or (nudged := _coherent_share(strong, s, order + _NUDGE)) is None:
         fit.order = (low.order + high.order) / 2
         fit.half_width += abs(high.order - low.order) / 2 + model_error
-        fit.warnings.append(
-            "the effect of the reference's own error on the order can only be bounded, which "
-            "widens the interval. To measure it, use two step sizes of which one divides the "
-            "other."
-        )
+        remedy = "two step sizes of which one divides the other"
+        if nested := strong.study.nested_steps:
+            remedy = f"enough samples to resolve the L2 error at {at_steps(nested)}"
+        fit.warnings.append(_ONLY_BOUNDED + remedy + ".")
     else:  # noise in the order moves the share, which moves the order again
         feedback = (high.order - low.order) * (nudged.value - share.value) / (2 * _NUDGE**2)
         fit.half_width = math.hypot(fit.half_width / (1 - min(feedback, 0.75)), model_error)
@@ -156,32 +160,60 @@ def _coherent_share(strong: StrongErrors, s: int, order: float) -> _Share | None
     return _Share(value, stderr, correlations) if math.isfinite(value + stderr) else None
 
 
-def _factors_against_another(
-    strong: StrongErrors, s: int, row: int, norm: Norm, law: _OwnLaw
-) -> Floats:
-    """The true error t over the measured e, from e² = t² − 2 ρ t R + R². R is the reference's."""
-    overlap = strong.sums[Statistic.VALUE_MEAN][s, :, strong.study.quantities.index(Overlap())]
-    own, other, coherent = strong.errors(s, L2), strong.errors(row, L2), law.series.coherent
-    likeness = np.nan_to_num((overlap + other**2) / (own * other))  # of the two schemes' errors
-    correlation = np.clip(likeness * (coherent + (1 - coherent) * law.shrink), -1, 1)
-    share = (law.true_errors * law.shrink)[law.chosen[-1]] / strong.errors(s, norm)
-    discriminant = 1 - share**2 * (1 - correlation**2)
-    is_clear = (share < _LARGEST_REFERENCE_ERROR) & (discriminant > _LOWEST_DISCRIMINANT)
-    factors = correlation * share + np.sqrt(discriminant)
-    return np.where(is_clear & (factors > share), factors, np.nan)
-
-
-def _corrected_fit(series: Series, factors: Floats, law: _OwnLaw, quantile: float) -> Fit:
-    """The factors come from the law, so they have its noise, in proportion to their size."""
-    errors, usable = series.errors * factors, series.usable & np.isfinite(factors)
+def _corrected_fit(series: Series, law: _OwnLaw, quantile: float) -> Fit:
+    """With the factors of another norm's law, and so with their noise."""
+    errors = series.errors * law.true_errors / law.series.errors
+    usable = series.usable & np.isfinite(errors)
     fit = fit_order(replace(series, errors=errors, usable=usable, units=errors), quantile)
-    if len(lost := series.steps[series.usable & ~usable]):
+    fit.half_width += law.widening
+    return fit
+
+
+def _fit_against_another(
+    strong: StrongErrors, s: int, row: int, norm: Norm, law: _OwnLaw, reference_error: float
+) -> Fit:
+    """To the extrapolated errors. Failing that, each true error is within the reference's own
+    error of the measured one, by the triangle inequality."""
+    study, series, quantile = strong.study, strong.series(s, norm), strong.quantile
+    if study.extrapolation and (law.fit.order or 0) + law.fit.half_width > _LOWEST_SMOOTH_ORDER:
+        true, misses = strong.extrapolated(s, study.extrapolation)
+        if norm != L2:
+            factors = true.errors / strong.errors(s, L2)
+            true = replace(series, errors=series.errors * factors, usable=true.usable)
+            # The reference may weigh more in this norm than in L2, or less.
+            weight = (strong.errors(row, norm) / strong.errors(row, L2)) * (
+                strong.errors(s, L2) / series.errors
+            )
+            misses += (_OTHER_NORMS_ERROR + np.abs(weight**2 - 1)) * np.abs(np.log(factors))
+        if (fit := _bounded_fit(series, true, misses, quantile)).order is not None:
+            return fit
+    share = reference_error / series.errors
+    middle = replace(series, errors=series.errors * np.sqrt(1 - share**2))
+    fit = _bounded_fit(series, middle, np.arctanh(share), quantile)
+    if not study.extrapolation and (fit.order is None or share.max() > _SHARE_WORTH_A_WARNING):
+        remedy = "a reference step that is 1/4, 1/8 or 1/10 of a common divisor of the step sizes"
+        if not study.extrapolates:
+            remedy = f"a new store, and {remedy}"
+        fit.warnings.append(_ONLY_BOUNDED + remedy + ".")
+    return fit
+
+
+def _bounded_fit(measured: Series, true: Series, misses: Floats, quantile: float) -> Fit:
+    """The logarithm of each true error may miss by so much, in any direction, besides its noise."""
+    usable = measured.usable & true.usable & (misses < _LARGEST_MISS)
+    true = replace(true, usable=usable, units=true.errors)
+    # The misses must not be taken for curvature.
+    loose = replace(true, covariance=true.covariance + np.diag(misses / quantile) ** 2)
+    fit = fit_order(loose, quantile)
+    if len(lost := true.steps[measured.usable & ~usable]):
         fit.warnings.append(
             f"the error at {at_steps(lost)} cannot be distinguished from the reference's own, so "
             "it is not used to fit the order. Use a finer reference, or one of a higher order."
         )
-    if fit.steps:
-        last = np.flatnonzero(usable)[-1]
-        weight = np.log(factors[last]) / np.log(law.true_errors / law.series.errors)[last]
-        fit.half_width += float(np.fmin(abs(weight), 1)) * law.widening
-    return fit
+    chosen = np.flatnonzero(np.isin(true.steps, fit.steps))
+    if fit.order is None or (law := true.fit(chosen)) is None:
+        return Fit(warnings=fit.warnings)
+    logs = np.log(fit.steps) - np.mean(np.log(fit.steps))
+    largest_effect = float(np.abs(logs) @ misses[chosen] / (logs @ logs))
+    half_width = quantile * law.stderr + largest_effect + fit.widening
+    return replace(fit, order=law.order, half_width=half_width)

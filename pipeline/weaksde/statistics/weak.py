@@ -7,13 +7,12 @@ import numpy as np
 
 from weaksde.model.study import Study
 from weaksde.program.sums import Statistic, Sums, unit_for
-from weaksde.results.estimates import ErrorEstimate, add_rates, finite, quantile
+from weaksde.results.estimates import ErrorEstimate, add_rates, finite
 from weaksde.statistics.bias import Bias, estimate_bias
 from weaksde.statistics.cells import cell_fields
-from weaksde.statistics.intervals import half_widths, standard_errors
+from weaksde.statistics.intervals import Intervals
 from weaksde.statistics.orders import Series
 from weaksde.statistics.precision import RESOLVING_PRECISION, samples_to_reach
-from weaksde.statistics.rounding import rounding_floor
 
 
 def _variance(stderr: float, samples: int) -> float | None:
@@ -25,12 +24,11 @@ def _variance(stderr: float, samples: int) -> float | None:
 class WeakErrors:
     """The sums are indexed by the scheme s, the step size j and the quantity o."""
 
-    def __init__(self, study: Study, sums: Sums, confidence: float) -> None:
-        self.quantile = quantile(confidence, sums.count)
+    def __init__(self, study: Study, sums: Sums, intervals: Intervals) -> None:
+        self.quantile, self._no_spread = intervals.quantile, intervals.no_spread
         self._steps = np.array([float(step) for step in study.steps])
-        self._half, self._floor = half_widths(study, sums, confidence), rounding_floor(study, sums)
-        self._stderr = standard_errors(sums)
-        self._mean_stderr = standard_errors(sums, of_values=True)
+        self._half, self._floor = intervals.half_width, intervals.floor
+        self._stderr, self._mean_stderr = intervals.stderr, intervals.mean_stderr
         # In these units even an error with no noise can be squared.
         self._units = unit_for(np.abs(sums[Statistic.MEAN]) + self._half)
         self._study, self._sums = study, sums
@@ -41,13 +39,15 @@ class WeakErrors:
     def series(self, s: int, o: int) -> Series:
         """The errors as measured."""
         errors, units = self._sums[Statistic.MEAN][s, :, o], self._units[s, :, o]
-        rounding = self._floor[s, :, o] / units / self.quantile
+        half = self._half[s, :, o]
+        unsampled = np.where(self._no_spread[s, :, o], half, self._floor[s, :, o])
         is_own = self._sums.axes.reference_row in (None, s)
         return Series(
             self._steps,
-            errors,
-            self._scaled.cross[s, :, o] * self._to_covariance + np.diag(rounding**2),
-            np.abs(errors) > self._half[s, :, o],
+            np.where(np.isnan(half), np.nan, errors),
+            self._scaled.cross[s, :, o] * self._to_covariance
+            + np.diag((unsampled / units / self.quantile) ** 2),
+            np.abs(errors) > half,
             float(self._study.reference_step or 0) if is_own else 0.0,
             units,
         )
@@ -92,6 +92,7 @@ class WeakErrors:
         for j, step in enumerate(study.steps):
             cell, half = self._sums.table[s, j, o], self._half[s, j, o]
             error, stderr = cell[Statistic.MEAN], self._stderr[s, j, o]
+            no_spread = bool(self._no_spread[s, j, o])
             rows.append(
                 ErrorEstimate(
                     scheme=study.schemes[s].name,
@@ -106,8 +107,9 @@ class WeakErrors:
                     stderr=finite(stderr),
                     mean_stderr=finite(self._mean_stderr[s, j, o]),
                     reference_bias=None if bias is None else bias.value,
-                    variance=_variance(stderr, self._sums.count),
-                    **cell_fields(cell, is_noisy=half > 2 * self._floor[s, j, o]),
+                    variance=_variance(0.0 if no_spread else stderr, self._sums.count),
+                    no_spread=no_spread,
+                    **cell_fields(cell, half > 2 * self._floor[s, j, o] and not no_spread),
                 )
             )
         add_rates(rows)

@@ -34,8 +34,9 @@ def claim(study: Study, path: Path, block_size: int | None = None) -> Iterator[S
         raise _occupied(path)
     with locked(path, "driver"):
         if layout.is_vacant(path):
-            # The study may come from an old store, but a new one always has the newest sampler.
-            program = lower(replace(study, sampler=SAMPLER_VERSION))
+            # The study may come from an old store, but a new one always has the newest methods.
+            study = replace(study, sampler=SAMPLER_VERSION, extrapolates=True)
+            program = lower(study)
             if block_size:
                 blocks = Blocks(study.samples, block_size)
             else:
@@ -53,6 +54,7 @@ def with_samples(store: Store, study: Study, samples: int) -> Store:
     if samples == store.blocks.samples and _settings(study) == _settings(store.study):
         return store
     saved_results.discard(store.path)
+    study = replace(study, extrapolates=store.study.extrapolates)
     metadata.retarget(store.path, study, replace(store.blocks, samples=samples))
     return Store(store.path)
 

@@ -21,6 +21,7 @@ FORMAT_KEY = "weaksde_format"
 FINISHED_KEY = "finished_samples"  # what the store held, complete, when it was last extended
 DIGESTS_KEY = "step_digests"  # from format 2 on
 PROGRAM_DIGEST_KEY = "program_digest"
+EXTRAPOLATES_KEY = "extrapolates"  # `Study.extrapolates`; stores from before 0.3.0 lack it
 CPU_PREFIX = "made-on."  # of an empty file among the chunks, for each kind of CPU that made some
 _PARTIAL_FILE = re.compile(r"(zarr)?\.[0-9a-f]{32}\.partial")
 

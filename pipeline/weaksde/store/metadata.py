@@ -79,6 +79,7 @@ def create(path: Path, study: Study, program: Program, blocks: Blocks) -> None:
             "samples": blocks.samples,
             "block_size": blocks.size,
             "sampler_version": program.sampler,
+            layout.EXTRAPOLATES_KEY: study.extrapolates,
             layout.DIGESTS_KEY: program.step_digests,
             layout.PROGRAM_DIGEST_KEY: program.digest,
             "weaksde_version": __version__,

@@ -80,8 +80,12 @@ class Store:
     @cached_property
     def study(self) -> Study:
         study = study_from_tables(json.loads(self.attributes["job"]), self.attributes["name"])
-        sampler = self.attributes["sampler_version"]
-        return replace(study, samples=self.blocks.samples, sampler=sampler)
+        return replace(
+            study,
+            samples=self.blocks.samples,
+            sampler=self.attributes["sampler_version"],
+            extrapolates=self.attributes.get(layout.EXTRAPOLATES_KEY, False),
+        )
 
     @cached_property
     def axes(self) -> Axes:

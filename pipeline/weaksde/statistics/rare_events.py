@@ -1,0 +1,138 @@
+"""What follows from a sample with no spread, if an event that no path met could change it."""
+
+import math
+import operator
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from functools import cached_property, lru_cache, reduce
+from typing import Any
+
+import sympy
+from mpmath import iv
+from sympy import Basic, Expr
+
+from weaksde.formula.branches import Floor
+from weaksde.formula.functions import Condition, Max, Min, Sign, as_written
+from weaksde.model.observables import Along, Observable
+from weaksde.model.study import Study
+from weaksde.model.symbols import SAME_FOR_ALL_PATHS, TIME, is_extra_increment, is_uniform
+
+_JUMPS, _KINKS = (Condition, Sign, Floor), (Max, Min)
+_SATURATING = (sympy.tanh, sympy.erf, sympy.exp)  # as floats, they are flat far from zero
+_ANYTHING = iv.mpf([-math.inf, math.inf])
+# The range of a function, from the ranges of its arguments.
+_RANGES: dict[str, Callable[..., Any]] = {
+    "Add": lambda *terms: sum(terms),
+    "Mul": lambda *factors: reduce(operator.mul, factors),
+    "Where": lambda _, a, b: iv.mpf([min(a.a, b.a), max(a.b, b.b)]),
+    "Max": lambda a, b: iv.mpf([max(a.a, b.a), max(a.b, b.b)]),
+    "Min": lambda a, b: iv.mpf([min(a.a, b.a), min(a.b, b.b)]),
+    "Abs": abs,
+    "exp": iv.exp,
+    **dict.fromkeys(("Sign", "sin", "cos", "tanh", "erf"), lambda _: iv.mpf([-1, 1])),
+}
+
+
+def unseen_share(samples: int, confidence: float) -> float:
+    """The upper end of Clopper and Pearson's interval for an event that no sample had."""
+    return -math.expm1(math.log((1 - confidence) / 2) / samples)
+
+
+@lru_cache(maxsize=1024)
+def width_of_range(observable: Observable, time: Fraction, end: Fraction) -> float:
+    """At least the largest value minus the smallest, by interval arithmetic."""
+    span = iv.mpf([0, float(time)])
+    known: dict[Expr, Any] = {TIME: span}
+    for functional in observable.functionals:
+        operand = _range(as_written(functional.operand), known)
+        known[functional.symbol] = span * operand if functional.kind is Along.INTEGRAL else operand
+    formula = observable.expression if time == end else observable.over_time
+    return float(_range(as_written(formula), known | {TIME: iv.mpf(float(time))}).delta)
+
+
+def _range(node: Expr, known: dict[Expr, Any]) -> Any:
+    if node in known:
+        return known[node]
+    if node.is_number:
+        return iv.mpf(float(node))
+    if isinstance(node, Condition):
+        return iv.mpf([0, 1])
+    if node.is_Pow and node.exp.is_Integer:
+        return _range(node.base, known) ** int(node.exp)
+    rule = _RANGES.get(type(node).__name__)
+    return rule(*(_range(argument, known) for argument in node.args)) if rule else _ANYTHING
+
+
+class RareEvents:
+    """Where a rare event can hide. An analytic formula that is constant where the paths went is
+    constant everywhere, so only jumps and kinks in something random count."""
+
+    def __init__(self, study: Study) -> None:
+        self._sde = sde = study.sde
+        self._typed = [scheme.one_step(sde) for scheme in study.sampled_schemes if scheme.typed]
+        rows = zip(sde.state, sde.drift, sde.diffusion, strict=True)
+        self._coefficients = {y: (drift, *noise) for y, drift, noise in rows}
+        self._starts: dict[Expr, Expr] = {}
+        if sde.random_start:
+            self._starts = dict(zip(sde.state, sde.random_start.values, strict=True))
+
+    def can_change(self, observable: Observable, *, varies: bool, at_start: bool) -> bool:
+        """Whether one can change the observable, or its error if the observable itself `varies`."""
+        used = self._state_in(observable.parts)
+        starts = [self._starts[y] for y in used if self._starts and self._starts[y].free_symbols]
+        if at_start and not starts:
+            return False
+        if self.can_move(used):
+            return True
+        random = set(self._random)
+        for functional in observable.functionals:
+            random |= {functional.symbol} if functional.operand.free_symbols & random else set()
+        extremes = {f.symbol for f in observable.functionals if f.kind is Along.MAXIMUM}
+        kinds: tuple[type[Basic], ...] = _JUMPS
+        if not varies:
+            kinds += _KINKS + _SATURATING
+        elif observable.functionals:
+            kinds += _KINKS
+        found = _symbols_inside(observable.parts, kinds) | extremes
+        return bool(found & random)
+
+    def can_move(self, variables: Iterable[Expr]) -> bool:
+        """Whether one can change the path of these variables."""
+        sources = self._sources(variables)
+        if not sources & self._random:
+            return False
+        formulas = [formula for y in sources for formula in self._coefficients[y]]
+        starts = [self._starts[y] for y in sources if self._starts]
+        steps = [formula for rule in self._typed for formula in rule.expressions]
+        return bool(
+            _symbols_inside(formulas, _JUMPS + _KINKS) & self._random
+            or _symbols_inside(starts + steps, _JUMPS + _KINKS) - SAME_FOR_ALL_PATHS
+        )
+
+    @cached_property
+    def _random(self) -> set[Expr]:
+        """The variables that some random number reaches."""
+        sde, symbols = self._sde, [s for rule in self._typed for s in rule.free_symbols]
+        if any(is_extra_increment(symbol) or is_uniform(symbol) for symbol in symbols):
+            return set(sde.state)
+        drawn = {*sde.noisy_state, *(y for y, start in self._starts.items() if start.free_symbols)}
+        return {y for y in sde.state if y in drawn or self._sources([y]) & drawn}
+
+    def _sources(self, variables: Iterable[Expr]) -> set[Expr]:
+        """These variables, and all that drive them."""
+        found, new = set[Expr](), set(variables)
+        while new:
+            found |= new
+            new = self._state_in(f for y in new for f in self._coefficients[y]) - found
+        return found
+
+    def _state_in(self, formulas: Iterable[Expr]) -> set[Expr]:
+        return {s for formula in formulas for s in formula.free_symbols if s in self._coefficients}
+
+
+rare_events = lru_cache(maxsize=4)(RareEvents)  # `--rel-ci` asks after each block
+
+
+def _symbols_inside(formulas: Iterable[Expr], kinds: tuple[type[Basic], ...]) -> set[Expr]:
+    nodes = (node for formula in formulas for node in as_written(formula).atoms(*kinds))
+    return {symbol for node in nodes for symbol in node.free_symbols}
