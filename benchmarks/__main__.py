@@ -30,6 +30,7 @@ if __name__ == "__main__":
         "many-blocks": many_blocks.main,
         "many-workers": many_workers.main,
         "solve": solve.main,
+        "consistency": typed_steps.consistency,
         # Last, since they pin this process to one core:
         "typed-steps": typed_steps.main,
         "measures": measures.main,
