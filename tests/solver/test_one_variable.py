@@ -93,12 +93,13 @@ def test_coupled_unknowns():
     assert abs(row.mean - (1 - 3 / 2 + 9 / 12) / (1 + 3 / 2 + 9 / 12)) <= row.uncertainty < 1e-8
 
 
-def test_the_next_term_of_the_error_is_fitted_only_if_the_order_is_then_whole():
+def test_the_order_is_the_slope_even_if_a_whole_number_is_near():
     def order(step):
         sde, steps = scalar(0, 1, 0, 1), [1 / 8, 1 / 16, 1 / 32]
         return solve(sde, "mine", steps, "x", **typed(step)).orders[0]
 
     whole = order("Y = Y + dW + h^3*(1 + h)")
-    assert whole.ci_low <= 2 <= whole.ci_high < whole.ci_low + 0.04
+    slopes = [2 + math.log2((1 + 2 * h) / (1 + h)) for h in (1 / 32, 1 / 16)]
+    assert whole.ci_low < slopes[0] < whole.order < slopes[1] < whole.ci_high
     halves = order("Y = Y + dW + h^2*(1 + sqrt(h))")
     assert halves.ci_high - halves.ci_low > 0.1

@@ -108,7 +108,7 @@ class Kolmogorov:
         """The length and the stage times of each. None straddles a switch."""
         for start, end, count in self._spans(level):
             length = (end - start) / count
-            # At the end itself a coefficient may already have its next value.
-            latest = end * (1 - 1e-15)
+            # Within rounding of the end, a coefficient may already have its next value.
+            latest = end - min(1e-11 * end, length / 16)
             for n in range(count):
                 yield length, np.minimum(start + (n + STAGE_TIMES) * length, latest)
