@@ -259,3 +259,37 @@ def test_a_scheme_that_does_not_converge_is_not_sent_to_finer_steps(reference):
     (warning,) = [text for text in results.warnings if "finer steps" in text]
     assert "may not converge" in warning
     assert "weaksde theory" in warning
+
+
+@pytest.mark.parametrize("phi", ["abs(x - 9) + x - 9", "2^(-1000*(x - 9)^2)"])
+def test_other_spellings_of_a_flat_observable_claim_no_zero(phi):
+    (row,) = sample(OU, "EM", "1/8", phi, NONE).errors
+    assert row.no_spread
+
+
+def test_a_reflection_that_no_path_met_is_not_called_exact():
+    step, solution = typed("Y = abs(Y + dW)"), {"solution": ["9 + W"]}
+    (row,) = sample(scalar(0, 1, 9, 1), "mine", "1/8", "x", solution, **step).errors
+    assert (row.no_spread, row.ci_high) == (True, None)
+
+
+@pytest.mark.parametrize("order", [0.5, 1])
+def test_a_reference_of_weak_order_one_half_is_not_extrapolated_as_a_parabola(order):
+    """The second case declares the wrong order, so the root must be found from the errors."""
+    sde = pairs.Additive(((-1,),), (1,), (2,))
+    step = typed("Y = Y + (f(Y)*h + dW)/(1 + h*abs(f(Y)) + abs(dW))", order=order)
+    chosen = study(
+        scalar("-x", 1, 2, 1),
+        "EM",
+        ["1/8", "1/16"],
+        "x",
+        ("mine", "1/16384"),
+        4000,
+        strong="L2",
+        **step,
+    )
+    (fit,) = results_of(chosen).strong_orders
+    assert (
+        fit.order is None
+        or fit.ci_low < pairs.exact_slope(sde, "EM", (1 / 8, 1 / 16)) < fit.ci_high
+    )

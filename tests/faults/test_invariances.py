@@ -44,7 +44,9 @@ def assert_same(found, expected, factor=1):
     for row, plain in zip(found, expected, strict=True):
         assert row.diverged == plain.diverged == 0
         assert row.error / factor == pytest.approx(plain.error, abs=1e-9), row
-        assert row.stderr / factor == pytest.approx(plain.stderr, rel=1e-6, abs=1e-12), row
+        # Where nothing varies, only the spelling with a kink allows for a rare event.
+        stderr = 0 if row.no_spread and not plain.no_spread else row.stderr
+        assert (stderr and stderr / factor) == pytest.approx(plain.stderr, rel=1e-6, abs=1e-12), row
 
 
 @few

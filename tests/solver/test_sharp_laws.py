@@ -216,3 +216,17 @@ def test_a_single_step_whose_quadrature_has_gaps():
     )
     (row,) = solve(BROWNIAN | {"diffusion": [[1, 0.01]]}, "EM", 1, "x > 0.02").errors
     assert_mean(row, norm.sf(0.02, scale=math.hypot(1, 0.01)), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("start", "step", "phi"),
+    [
+        (0, EULER.format("two_point(dW)"), "x^2 > 0.04"),
+        (0, EULER.format("two_point(dW)"), "x + 0.1 > 0.3"),
+        (1, EULER.format("two_point(dW)"), "abs(x - 1) < 0.2"),
+        (1, "Y = where(abs(Y - 1) >= 0.2, Y, Y + two_point(dW))", "(x - 1)^2"),
+    ],
+)
+def test_a_tie_that_the_arithmetic_of_a_condition_decides_gives_no_number(start, step, phi):
+    (row,) = solve(scalar(0, 1, start, 1), "mine", "1/25", phi, **typed(step)).errors
+    assert row.mean is None

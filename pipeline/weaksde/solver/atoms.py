@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 from sympy import Expr, Symbol
 
+from weaksde.formula.branches import Floor
+from weaksde.formula.functions import Less, LessEqual, Sign
+from weaksde.model.step import Assign
 from weaksde.model.study import Problem
 from weaksde.program.evaluator import evaluate, new_rows
 from weaksde.program.runs import Run
@@ -68,7 +71,7 @@ class Atoms:
         points = np.array(start_rows(problem, run, state))
         is_exact = quadrature(False).is_exact and problem.sde.random_start is None
         widths, sizes = np.zeros_like(points), np.abs(typical(points, chances)).mean(axis=1)
-        lost, escaped, is_merged = 0.0, 0.0, False
+        lost, escaped, is_merged, tests = 0.0, 0.0, False, self._tests()
         for n in range(run.grid.count):
             self.check_stop()
             is_last = n == run.grid.count - 1
@@ -101,7 +104,7 @@ class Atoms:
                 cells = Cells(points, chances, scales, most)
                 points, chances = (points, chances) if is_last else cells.merged()
                 widths = cells.widths(points)
-            widths = np.maximum(widths, rounding_widths(points, scales))
+            widths = np.maximum(widths, rounding_widths(points, scales, tests))
         found = [self._of(o.expression, points, chances, widths) for o in problem.observables]
         values_of_phi, sizes, doubts, undefined = np.array(found).T
         return PointSums(
@@ -113,6 +116,15 @@ class Atoms:
             escaped=escaped,
             is_exact=is_exact and not is_merged,
         )
+
+    def _tests(self) -> set[Expr]:
+        """The conditions, signs and floors of the state, with the step's names written out."""
+        rule, names = self.run.rule, dict[Symbol, Expr]()
+        for stage in rule.stages:
+            names |= stage.values if isinstance(stage, Assign) else {}
+        formulas = [*rule.expressions, *(o.expression for o in self.problem.observables)]
+        found = {test for f in formulas for test in f.atoms(Less, LessEqual, Sign, Floor)}
+        return {test.xreplace(names) for test in found if test.has(*rule.rows, *rule.names)}
 
     def _leaned(self, values: dict[Symbol, Any], widths: Floats, lean: int) -> bool:
         """Whether a jump of the step is within the width of a point. If so, this moves the point in

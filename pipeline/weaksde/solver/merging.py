@@ -1,8 +1,10 @@
 """Keep a law that consists of weighted points small, by merging points that are close."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
+from sympy import Expr, Rational
 
 from weaksde.program.sums import Floats
 from weaksde.solver.mesh import Indices
@@ -28,12 +30,20 @@ def without_repeats(points: Floats, chances: Floats, sizes: Floats) -> tuple[Flo
     return means, totals
 
 
-def rounding_widths(points: Floats, sizes: Floats) -> Floats:
-    """How far rounding may have moved each. One that is a short decimal to the last bit is taken to
-    be exact, as a start or a barrier is."""
+def rounding_widths(points: Floats, sizes: Floats, tests: Iterable[Expr]) -> Floats:
+    """How far rounding may have moved each, as these conditions, signs and floors see it.
+
+    One that is a short decimal to the last bit is taken to be exact, as a start or a barrier is.
+    But arithmetic in a test rounds again, unless all its numbers are short binary fractions.
+    """
     digits = _TYPED_DIGITS - np.ceil(np.log10(sizes.ravel())).astype(int)
     short = np.array([np.round(row, count) for row, count in zip(points, digits, strict=True)])
-    return np.where(points == short, 0.0, ROUNDING * np.hypot(points, sizes))
+    is_exact = points == short
+    if computing := [test for test in tests if not all(side.is_Atom for side in test.args)]:
+        numbers = (number for test in computing for number in test.atoms(Rational))
+        is_exact &= all(number.q.bit_count() == 1 for number in numbers)
+        is_exact &= points == points.astype(np.float32)
+    return np.where(is_exact, 0.0, ROUNDING * np.hypot(points, sizes))
 
 
 class Cells:

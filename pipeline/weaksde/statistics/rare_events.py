@@ -12,12 +12,12 @@ from mpmath import iv
 from sympy import Basic, Expr
 
 from weaksde.formula.branches import Floor
-from weaksde.formula.functions import Condition, Max, Min, Sign, as_written
+from weaksde.formula.functions import Abs, Condition, Max, Min, Sign, as_written
 from weaksde.model.observables import Along, Observable
 from weaksde.model.study import Study
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS, TIME, is_extra_increment, is_uniform
 
-_JUMPS, _KINKS = (Condition, Sign, Floor), (Max, Min)
+_JUMPS, _KINKS = (Condition, Sign, Floor), (Abs, Max, Min)
 _SATURATING = (sympy.tanh, sympy.erf, sympy.exp)  # as floats, they are flat far from zero
 _ANYTHING = iv.mpf([-math.inf, math.inf])
 # The range of a function, from the ranges of its arguments.
@@ -94,6 +94,9 @@ class RareEvents:
         elif observable.functionals:
             kinds += _KINKS
         found = _symbols_inside(observable.parts, kinds) | extremes
+        if not varies:  # a power such as 2^x is an exponential too
+            powers = (power for part in observable.parts for power in part.atoms(sympy.Pow))
+            found |= {symbol for power in powers for symbol in power.exp.free_symbols}
         return bool(found & random)
 
     def can_move(self, variables: Iterable[Expr]) -> bool:

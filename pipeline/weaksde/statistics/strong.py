@@ -17,6 +17,8 @@ from weaksde.statistics.orders import Series
 from weaksde.statistics.rounding import relative_rounding
 
 _SMALLEST = 1e-290  # mean of a power that has all its digits
+_LIKE_A_ROOT = 0.75  # a power of the step. What grows more slowly may have a term in its root.
+_ROOT_MARGIN = 1.5
 _ONE_PATHS_PART = 0.25  # the most of a resolved error that may go if one path is left out
 
 
@@ -54,15 +56,31 @@ class StrongErrors:
         return self._series(s, self.place(norm), self.errors(s, norm), norm.power)
 
     def extrapolated(self, s: int, quantity: Extrapolation) -> tuple[Series, Floats]:
-        """The true L2 errors, and by how much their logarithms may miss: the extrapolation's last
-        term, which is the difference from the straight line through the first two steps."""
-        o, (fine, middle, _) = self.study.quantities.index(quantity), quantity.steps
+        """The true L2 errors, and by how much their logarithms may miss.
+
+        That is the extrapolation's last term, the difference from the straight line through the
+        first two steps. If the squares may go like a root of the step, it is the difference from
+        what that root would give.
+        """
+        o, weights = self.study.quantities.index(quantity), quantity.weights
         squares = quantity.divisor * self.sums[Statistic.MEAN][s, :, o]
         measured = self.errors(s, L2) ** 2
         part = self.sums[Statistic.VALUE_MEAN][s, :, o]
-        rise = (part - measured) * quantity.divisor / quantity.weights[1]  # from fine to middle
-        last_term = np.abs(measured - rise * float(fine / (middle - fine)) - squares)
-        return self._series(s, o, np.sqrt(squares), 2), -np.log1p(-last_term / squares) / 2
+        # From the finest step to the middle one, and to the coarsest.
+        rise = (part - measured) * quantity.divisor / weights[1]
+        whole_rise = (squares - measured - weights[1] * rise) / weights[2]
+
+        def growth(power: float, place: int) -> float:
+            return float((quantity.steps[place] / quantity.steps[0]) ** power - 1)
+
+        def miss(power: float) -> Floats:
+            return np.asarray(np.abs(measured - rise / growth(power, 1) - squares))
+
+        order = (self.study.reference_scheme or self.study.schemes[s]).order
+        is_bent = whole_rise / rise < growth(_LIKE_A_ROOT, 2) / growth(_LIKE_A_ROOT, 1)
+        of_root = np.where(is_bent | (order < 1), _ROOT_MARGIN * miss(min(order, 0.5)), 0)
+        shares = np.maximum(miss(1), of_root) / squares
+        return self._series(s, o, np.sqrt(squares), 2), -np.log1p(-shares) / 2
 
     def _series(self, s: int, o: int, errors: Floats, power: float) -> Series:
         count, means = self.sums.count, self.sums[Statistic.MEAN][s, :, o]
