@@ -65,6 +65,7 @@ class Additive:
 
 
 OU = Additive(((-1,),), (1,), (0,))
+FROM_TWO = Additive(((-2,),), (0.5,), (2,))
 OSCILLATOR = Additive(((0, 1), (-4, -1)), (0, 1), (0.5, 0))
 
 # name: (SDE, scheme, the numbers of steps, the reference's scheme, its number of steps)
@@ -72,12 +73,16 @@ PAIRS = {
     "additive, BE against EM": (OU, "BE", (64, 128, 256), "EM", 1024),
     "additive, theta against EM": (OU, "theta", (8, 16, 32), "EM", 256),
     "geometric, Milstein against EM": (Geometric(0.1, 0.25), "milstein", (4, 8, 16), "EM", 4096),
-    # The method was fixed before these were first run.
+    # The extrapolation was chosen without these.
     "oscillator, PL2 against BE": (OSCILLATOR, "PL2", (4, 8, 16), "BE", 512),
     "geometric, theta against BE": (Geometric(0.5, 0.4), "theta", (10, 20, 30), "BE", 240),
     "geometric, Milstein against PL2": (Geometric(-0.5, 0.3), "milstein", (8, 16, 32), "PL2", 256),
+    # And the allowance for a root without these.
+    "additive from 2, EM against theta": (FROM_TWO, "EM", (8, 16, 32), "theta", 512),
+    "geometric, EM against BE": (Geometric(0.3, 0.6), "EM", (6, 12, 24), "BE", 384),
+    "oscillator, theta against EM": (OSCILLATOR, "theta", (16, 32, 64), "EM", 4096),
 }
-# It was not used to fix the method either. The reference's error is 91% of the finest error.
+# It was not used to choose the method either. The reference's error is 91% of the finest error.
 TOO_COARSE = {
     "geometric, PL2 against Milstein": (Geometric(-1.5, 0.5), "PL2", (8, 16, 32), "milstein", 512)
 }

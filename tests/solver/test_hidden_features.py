@@ -7,8 +7,8 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import norm
 
-from support.problems import scalar, solve, warned
-from weaksde.solver import pilot
+from support.problems import scalar, solve, typed, warned
+from weaksde.solver import iteration, pilot
 
 DOUBLE_WELL = scalar("x - x^3 + 0.1", 0.15, -1, 2000)
 
@@ -67,3 +67,14 @@ def test_a_pulse_that_does_not_act_near_the_start():
     z = 0.2 / math.sqrt(0.23)
     distance = math.sqrt(0.23) * (norm.pdf(z) - z * norm.sf(z))
     assert found["value"] == pytest.approx(-math.expm1(-0.1 * math.sqrt(math.pi)) * distance, 1e-4)
+
+
+@pytest.mark.parametrize(("beyond", "is_jump"), [("f(Y)/sqrt(q)/h", False), ("0", True)])
+def test_a_truncation_is_not_counted_as_a_jump(beyond, is_jump, monkeypatch):
+    found, shares = [], iteration.shares_of_jumps
+    monkeypatch.setattr(
+        iteration, "shares_of_jumps", lambda *a: found.append(shares(*a)) or found[-1]
+    )
+    step = f"q = Y^6; Y = Y + where(sqrt(q) > 1/h, {beyond}, f(Y))*h + dW"
+    solve(scalar("-x^3", 1, 0, 1), "mine", "1/4", "x^2", **typed(step))
+    assert {bool(share.max() > 1e-12) for share in found} == {is_jump}  # beyond rounding

@@ -18,6 +18,7 @@ from weaksde.solver.step_switches import jump_sides
 
 _SAMPLES, _MOST_LANDINGS = 2**15, 2**19
 _MISSED = 0.3  # cells: about the area between a jump of 1 and its interpolation
+_HALVINGS, _KINK = 12, 2.0**-8
 
 
 def shares_of_jumps(
@@ -53,6 +54,18 @@ def shares_of_jumps(
     # A jump that moves with the random numbers is smoothed by them, so it must be the same for two.
     probes = math.sqrt(times[STEP]) * np.array([0.7, -1.3])
     drawn = {increment.symbol: probes for increment in increments_for([rule], run.noises)}
+
+    def narrowed(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        sides = jump_sides(rule, places(low) | drawn)
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            is_past = (jump_sides(rule, places(middle) | drawn) != sides).all(axis=-1).any(axis=0)
+            low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+        return low, high
+
+    def change(low: Floats, high: Floats) -> Floats:
+        return np.asarray(np.abs(moments(high) - moments(low)) / np.where(sizes > 0, sizes, np.inf))
+
     for i, axis in enumerate(mesh.axes):
         lines = [np.arange(size, dtype=float) for size in mesh.shape]
         lines[i] = np.linspace(0, axis.size - 1, axis.size * max(1, _SAMPLES // mesh.size))
@@ -64,7 +77,9 @@ def shares_of_jumps(
             low, high = (
                 cells[(slice(None), *end[:, first : first + most])] for end in (before, after)
             )
-            jumps = np.abs(moments(high) - moments(low)) / np.where(sizes > 0, sizes, np.inf)
+            # At a mere kink, such as that of a truncation, the change shrinks with the interval.
+            wide, narrow = change(low, high), change(*narrowed(low, high))
+            jumps = np.where(narrow > _KINK * wide, wide, 0.0)
             stays = occupancy[tuple(np.round(low).astype(np.intp))]
             shares[i] += _MISSED * np.sum(stays * jumps)
     return shares
