@@ -322,6 +322,7 @@ def test_a_scheme_with_memory():
     assert "memory" in found.reason
 
 
+@pytest.mark.long
 def test_a_large_system_ends_without_a_wrong_order():
     names = [f"x{i}" for i in range(64)]
     drift = [f"{names[i - 1]} - {name}^3" for i, name in enumerate(names)]

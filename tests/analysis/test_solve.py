@@ -31,6 +31,7 @@ def assert_covers(results, exact, mean, precision=1e-6):
 
 
 @pytest.mark.parametrize("problem", PAPER)
+@pytest.mark.long
 def test_every_reference_value(problem):
     table = reference_values(problem)
     schemes = sorted({scheme for scheme, _, step in table if step})
@@ -155,6 +156,7 @@ def test_a_window_narrower_than_the_mesh_is_found():
     assert found["uncertainty"] < 1e-8
 
 
+@pytest.mark.long
 def test_run_agrees_on_an_own_scheme_with_two_noises():
     sde = CASE_1 | {"diffusion": [["0.5*x", "0.2*x"]], "x0": [1.5]}
     own = {"own": {"family": "taylor", "map": "atan(h^2*z)/h^2"}}
@@ -172,6 +174,7 @@ def test_leaks_are_said_and_give_no_number():
     assert warned(results, "leaks out of the solver's domain", "where a formula has no value")
 
 
+@pytest.mark.long
 def test_failing_to_converge_is_said():
     assert warned(
         solve(scalar("-x", 1, 0, 1), "EM", 0.5, "sign(sin(40*x) - 0.5)"), "did not converge"

@@ -31,6 +31,7 @@ def run(folder, *cpu):
     return subprocess.check_output(command, env=environment, text=True).split()
 
 
+@pytest.mark.long
 def test_it_bears_races_damage_and_other_cpus_and_changes_no_bit(tmp_path):
     with ThreadPoolExecutor() as pool:
         racing = [pool.submit(run, tmp_path, *cpu) for cpu in ([], [], ["generic"])]

@@ -62,6 +62,7 @@ def test_a_driver_killed_twice_and_a_second_driver_refused(slow_job, tmp_path):
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+@pytest.mark.long
 def test_a_signal_stops_a_block_that_would_take_hours(number, status, tmp_path):
     job = write_job(tmp_path, "2^-8", "2^-29")
     with start("run", job, "--store", tmp_path / "s", "--block-size", 5003) as driver:

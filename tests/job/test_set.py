@@ -35,6 +35,7 @@ def test_a_sweep_is_one_file(tmp_path):
     assert invoke("prepare", store, "--set", "sigma=2").stdout.endswith("/job-sigma=2.zarr\n")
 
 
+@pytest.mark.long
 def test_every_command_that_takes_a_job(tmp_path):
     job, option = write_job(tmp_path), ("--set", "sigma=0.5")
     edited = write_job(tmp_path, "sigma = 0.1", "sigma = 0.5", name="edited.toml")
@@ -94,6 +95,7 @@ def test_an_exact_value_that_stays_behind_gets_a_lasting_warning():
     assert warning not in invoke("run", "heston-rho=0.zarr", "--set", "rho=-0.9").stderr
 
 
+@pytest.mark.long
 def test_every_key_survives_the_store_and_the_report():
     Path("all.toml").write_text(EVERY_KEY)
     first = invoke("run", "all.toml", "--set", "rho=0.3", "--format", "json").stdout

@@ -115,6 +115,7 @@ def test_with_no_nested_steps_the_interval_covers_an_error_that_is_all_bias(step
     assert warned(results, "can only be bounded")
 
 
+@pytest.mark.long
 def test_the_log_ode_and_parabola_ode_methods():
     """The published values have the noise of 1e5 paths, a quarter of ours."""
     results, slack = shipped("log-ode", 400_000), SIGMAS * math.sqrt(1 + 4)

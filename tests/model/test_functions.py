@@ -365,6 +365,7 @@ def test_cuts_closer_than_the_samples_are_found():
     np.testing.assert_allclose(np.unique(cuts.round(12)), np.sort([*teeth, *teeth + 0.001]))
 
 
+@pytest.mark.long
 def test_solve_integrates_observables_across_their_cuts():
     """X_T is normal, for the scheme too."""
     law, k = norm(0.3, 0.5), np.arange(-3000, 3000)

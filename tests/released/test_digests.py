@@ -89,6 +89,7 @@ def command(folder, *arguments):
 
 
 @pytest.mark.parametrize("age", ["new", "released"])
+@pytest.mark.long
 def test_an_edited_family_is_refused_by_name(age, edited):
     store = edited / "partial.zarr"
     if age == "new":

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 
-@pytest.mark.parametrize("release", ["0_1_0", pytest.param("0_2_0", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("release", ["0_1_0", "0_2_0"])
 def test_a_program_for_a_release_still_works(release, tmp_path):
     script = Path(__file__).with_name(f"script_{release}.py")
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)

@@ -87,6 +87,7 @@ def test_the_page_is_self_contained_and_names_stay_text(results, tmp_path):
     assert weaksde.load_job(tmp_path / "job.toml").job == results.problem.job
 
 
+@pytest.mark.long
 def test_the_commands_write_each_kind_of_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     invoke("prepare", write_job(tmp_path))

@@ -16,6 +16,7 @@ def assert_no_number(results):
     assert warned(results, "the SDE", "could not be solved")
 
 
+@pytest.mark.long
 def test_gmres_that_stops_early(monkeypatch):
     monkeypatch.setattr(radau, "gmres", lambda system, first, **options: (first, 1))
     assert_no_number(solve(FORCED, "EM", 0.5, "x"))

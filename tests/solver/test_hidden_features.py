@@ -70,6 +70,7 @@ def test_a_pulse_that_does_not_act_near_the_start():
 
 
 @pytest.mark.parametrize(("beyond", "is_jump"), [("f(Y)/sqrt(q)/h", False), ("0", True)])
+@pytest.mark.long
 def test_a_truncation_is_not_counted_as_a_jump(beyond, is_jump, monkeypatch):
     found, shares = [], iteration.shares_of_jumps
     monkeypatch.setattr(

@@ -26,6 +26,7 @@ def test_an_angle_that_turns_a_hundred_times():
 
 
 @pytest.mark.parametrize("end", [5000, 20_000])
+@pytest.mark.long
 def test_a_long_horizon(end):
     results = solve(scalar("-x", 1, 0, end), "EM", 0.25, "x^2")
     assert_exact(results, 0.5, 1e-7)

@@ -105,6 +105,7 @@ def test_correlated_noises_and_a_random_start():
     assert abs(row.error) <= row.uncertainty < 1e-5
 
 
+@pytest.mark.long
 def test_the_numbers_do_not_depend_on_the_threads():
     one, three = (invoke("solve", "quickstart", "--format", "json", "--workers", n) for n in "13")
     assert json.loads(one.stdout) == json.loads(three.stdout)

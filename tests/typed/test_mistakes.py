@@ -253,6 +253,7 @@ def test_any_text(text, sde):
 
 @PROPERTY
 @given(st.lists(LINES, min_size=1, max_size=2), SDES)
+@pytest.mark.long
 def test_any_well_formed_lines(lines, sde):
     first = ["A(u) = u/(1 + h*u)", "P = Y; old = old + 1"]
     assert is_a_scheme_or_our_error("\n".join([*first, *lines, "Y = Y + sum(norm(P))"]), sde)
