@@ -51,6 +51,7 @@ def instants(formulas: Iterable[Expr], sde: SDE) -> Floats:
     return np.unique(np.concatenate(found))
 
 
+@np.errstate(invalid="ignore")
 def ties_at_a_node(switch: Expr, grid: Grid) -> bool:
     """Whether a switch changes exactly at a node. On a very long grid it is taken to."""
     if grid.count > _MOST_NODES:
