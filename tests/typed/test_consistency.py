@@ -197,6 +197,7 @@ def test_discrete_increments_have_no_strong_order(tmp_path):
     results = weaksde.run(fault_job("strong-discrete"), tmp_path / "store", progress=False)
     (order,) = results.strong_orders
     assert (order.order, order.ci_low, order.steps_used) == (None, None, [])
+    assert order.one_power is None
     assert all(row.error for row in results.strong_errors)
     assert warned(results, "b: ", "discrete", "no strong order")
 

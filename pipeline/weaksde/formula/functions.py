@@ -230,6 +230,11 @@ class log1p(_PreciseNearZero):
         return self.args[0].diff(symbol) / (1 + self.args[0])
 
 
+def is_equation(node: Expr) -> bool:
+    """Whether it is an == or a !=, each of which is two opposite comparisons."""
+    return isinstance(node, Both | Either) and node.args[0].args[::-1] == node.args[1].args
+
+
 def is_finite(value: Expr) -> Expr:
     return Less(Abs(value), S(10) ** 308)
 

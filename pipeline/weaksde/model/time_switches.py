@@ -24,6 +24,7 @@ from weaksde.formula.functions import (
     Where,
     as_written,
     expm1,
+    is_equation,
     is_finite,
     joined,
     with_arguments,
@@ -52,11 +53,7 @@ def is_time_switch(node: Expr) -> bool:
 
 
 def is_time_equation(node: Expr) -> bool:
-    """Whether it is an == or a != of time, each of which is two opposite comparisons."""
-    if not isinstance(node, Both | Either):
-        return False
-    first, second = node.args
-    return is_time_switch(first) and bool(first.args[::-1] == second.args)
+    return is_equation(node) and is_time_switch(node.args[0])
 
 
 def time_equations(formulas: Iterable[Expr]) -> set[Expr]:

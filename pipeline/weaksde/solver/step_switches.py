@@ -10,7 +10,7 @@ from sympy import Expr, S, Symbol, default_sort_key
 
 from weaksde.formula.branches import Floor
 from weaksde.formula.calculus import switch_of, switches
-from weaksde.formula.functions import Both, Condition, Either, Sign, as_written
+from weaksde.formula.functions import Both, Condition, Either, Sign, as_written, is_equation
 from weaksde.formula.jumps import jumps
 from weaksde.model.step import Assign, OneStep
 from weaksde.model.symbols import (
@@ -84,8 +84,8 @@ def step_switches(rule: OneStep) -> StepSwitches:
 
 def _equalities(formula: Expr) -> set[Expr]:
     """The switches of == and ≠, which change a formula on one point only."""
-    pairs = (test.args for test in as_written(formula).atoms(Both, Either))
-    return {switch_of(a) for a, b in pairs if a.args == b.args[::-1]}
+    pairs = as_written(formula).atoms(Both, Either)
+    return {switch_of(pair.args[0]) for pair in pairs if is_equation(pair)}
 
 
 def jump_sides(rule: OneStep, values: Mapping[Symbol, Any]) -> Floats:

@@ -4,7 +4,6 @@ Both compare the moments of one step with the SDE's, as the local order does, bu
 they are quick enough for every run.
 """
 
-import decimal
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -26,10 +25,10 @@ from weaksde.model.symbols import (
     is_uniform,
     state_symbols,
 )
+from weaksde.results.estimates import StrongOrder
 from weaksde.results.results import Results
 from weaksde.theorems.local.comparison import CONSISTENT, Finding, Mismatch, find_mismatch
 from weaksde.theorems.local.measured import measure
-from weaksde.theorems.local.numbers import CONTEXT
 from weaksde.theorems.local.obstacles import TooMuchWork
 from weaksde.theorems.local.points import Point, candidates
 from weaksde.theorems.local.reached import Trial
@@ -85,10 +84,12 @@ def add_strong_caveats(results: Results) -> None:
                 f"it still falls at these steps. So there is no strong order for "
                 f"{', '.join(withdrawn)}. To get one, drive the step by dW itself."
             )
-            for order in results.strong_orders:
-                if order.scheme in withdrawn:
-                    order.order = order.ci_low = order.ci_high = None
-                    order.steps_used = []
+            results.strong_orders = [
+                StrongOrder(scheme=order.scheme, norm=order.norm)
+                if order.scheme in withdrawn
+                else order
+                for order in results.strong_orders
+            ]
         elif names := _own_numbers(scheme):
             results.warnings.append(
                 f"{scheme.name}: the random numbers {', '.join(names)} are independent of the "
@@ -127,8 +128,7 @@ def _finding(rule: OneStep, sde: SDE, steps: tuple[Fraction, ...]) -> Finding:
 
 
 def _compared(rule: OneStep, sde: SDE, point: Point) -> Finding:
-    with decimal.localcontext(CONTEXT):
-        finding = find_mismatch(rule, sde, [[point]], CONSISTENT, _WORK)
+    finding = find_mismatch(rule, sde, [[point]], CONSISTENT, _WORK)
     if finding.obstacle and (measured := measure(rule, sde, point)):
         return replace(measured, obstacle=finding.obstacle)
     return finding
@@ -245,5 +245,5 @@ def _is_of(symbols: set[Symbol], pure: set[Symbol]) -> bool:
 def _is_compared_with_itself(scheme: Scheme, study: Study) -> bool:
     if study.reference_scheme is None:
         return study.reference_step_for(study.steps[0]) is not None
-    others = study.schemes if scheme == study.reference_scheme else (study.reference_scheme,)
-    return all(other.definition == scheme.definition for other in others)
+    compared = study.schemes if scheme == study.reference_scheme else (scheme,)
+    return all(map(study.has_own_reference, compared))

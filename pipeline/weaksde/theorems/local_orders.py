@@ -1,6 +1,5 @@
 """The local weak order of each scheme of a problem, with its reason in words."""
 
-import decimal
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -10,7 +9,6 @@ from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
 from weaksde.results.local_orders import LocalOrder
 from weaksde.theorems.local.comparison import CONSISTENT, Finding, find_mismatch
-from weaksde.theorems.local.numbers import CONTEXT
 from weaksde.theorems.local.points import candidates
 from weaksde.theorems.local.reached import Trial
 from weaksde.theorems.local.series import Power
@@ -29,8 +27,7 @@ def local_order(scheme: Scheme, sde: SDE, steps: Sequence[Fraction]) -> LocalOrd
     if _has_pieces(sde):
         others = Trial(rule, sde, steps).in_other_pieces(group[0] for group in groups)
         groups += [[point] for point in others]
-    with decimal.localcontext(CONTEXT):
-        finding = find_mismatch(rule, sde, groups, 2 * highest + 2, _WORK)
+    finding = find_mismatch(rule, sde, groups, 2 * highest + 2, _WORK)
 
     if mismatch := finding.mismatch:
         order = _order(mismatch.power)

@@ -1,5 +1,6 @@
 """Find the lowest power of ε at which a moment of one step differs from the SDE's."""
 
+import decimal
 import math
 from collections import Counter
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from weaksde.model.sde import SDE
 from weaksde.model.step import OneStep
 from weaksde.theorems.local.arithmetic import Arithmetic
 from weaksde.theorems.local.discrete import with_discrete
+from weaksde.theorems.local.numbers import CONTEXT
 from weaksde.theorems.local.obstacles import TooMuchWork, TooShort, Unexpandable
 from weaksde.theorems.local.points import Point
 from weaksde.theorems.local.sde_moments import SDEMoments
@@ -112,17 +114,18 @@ def find_mismatch(
     rule: OneStep, sde: SDE, groups: list[list[Point]], last: int, work: int
 ) -> Finding:
     """Compare the moments up to ε^last, at the first point of each group that has values."""
-    budget, plain = Budget(work, TooMuchWork), variables_of(rule, len(sde.columns))
-    try:
-        variables = with_discrete(rule, plain, Arithmetic(last, budget))
-    except (TooMuchWork, RecursionError):
-        variables = plain
-    finding = _compare(rule, sde, groups, variables, last, budget)
-    if finding.obstacle and variables.discrete:  # only regions can decide a condition on those
-        by_regions = _compare(rule, sde, groups, plain, last, budget)
-        if by_regions.mismatch or by_regions.agreed > finding.agreed:
-            return by_regions
-    return finding
+    with decimal.localcontext(CONTEXT):
+        budget, plain = Budget(work, TooMuchWork), variables_of(rule, len(sde.columns))
+        try:
+            variables = with_discrete(rule, plain, Arithmetic(last, budget))
+        except (TooMuchWork, RecursionError):
+            variables = plain
+        finding = _compare(rule, sde, groups, variables, last, budget)
+        if finding.obstacle and variables.discrete:  # only regions can decide a condition on those
+            by_regions = _compare(rule, sde, groups, plain, last, budget)
+            if by_regions.mismatch or by_regions.agreed > finding.agreed:
+                return by_regions
+        return finding
 
 
 def _compare(
