@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import weaksde
 from support.cli import ROOT
-from weaksde.job.writer import as_toml
+from weaksde.job.files import as_toml
 
 VALUES = st.recursive(
     st.text() | st.integers() | st.floats(allow_nan=False) | st.booleans(),

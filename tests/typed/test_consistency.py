@@ -17,7 +17,7 @@ from support.problems import (
     typed,
     warned,
 )
-from weaksde.job.catalog import shipped_jobs
+from weaksde.job.files import shipped_jobs
 from weaksde.theorems.consistency import _finding, about_steps
 from weaksde.theorems.guarantees import add_theory
 

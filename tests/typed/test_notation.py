@@ -20,7 +20,7 @@ from support.problems import (
     warned,
 )
 from support.recording import recorded_increments
-from weaksde.job.writer import as_toml
+from weaksde.job.files import as_toml
 from weaksde.program.lowering import lower
 
 EULER = "Y = Y + f(Y)*h + g(Y)*dW"

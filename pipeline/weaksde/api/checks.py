@@ -2,8 +2,7 @@
 
 from weaksde import limits
 from weaksde.errors import InputError
-from weaksde.job.entries import Entry
-from weaksde.job.python_values import plain
+from weaksde.job.entries import TomlEntry, plain
 
 
 def check_confidence(confidence: float) -> None:
@@ -23,4 +22,4 @@ def check_rel_ci(rel_ci: float | None) -> None:
 
 
 def count_or_none(name: str, value: float | str | None, most: int = limits.SAMPLES) -> int | None:
-    return None if value is None else Entry(name, plain(value)).whole(1, most)
+    return None if value is None else TomlEntry(name, plain(value)).whole(1, most)

@@ -14,14 +14,12 @@ from numpy.typing import NDArray
 
 from weaksde import disk
 from weaksde.errors import InputError
-from weaksde.job import catalog
+from weaksde.job import files
 from weaksde.job.compare import differences
-from weaksde.job.entries import Entry
-from weaksde.job.library import library, library_texts
-from weaksde.job.overrides import with_parameters
-from weaksde.job.python_values import plain, plain_vector
+from weaksde.job.entries import TomlEntry, plain, plain_vector
+from weaksde.job.names import with_parameters
 from weaksde.job.reader import problem_from_tables, read_samples, study_from_tables
-from weaksde.job.scheme_text import text_of_scheme
+from weaksde.job.scheme_tables import library, library_texts, text_of_scheme
 from weaksde.model.schemes import presets
 from weaksde.model.study import Problem, Study
 
@@ -70,7 +68,7 @@ def load_job(job: Job, *, parameters: Parameters | None = None) -> Problem:
         from weaksde.store.store import Store
 
         return load_job(Store(job).study, parameters=parameters)
-    tables, name = catalog.find_job(job)
+    tables, name = files.find_job(job)
     try:
         return read(tables, name)
     except InputError as error:
@@ -173,7 +171,7 @@ def shipped_jobs() -> dict[str, str]:
         >>> weaksde.shipped_jobs()["quickstart"]
         'Orders one and two on an SDE with cubic drift, in seconds'
     """
-    return {name: catalog.summary(path) for name, path in catalog.shipped_jobs().items()}
+    return {name: files.summary(path) for name, path in files.shipped_jobs().items()}
 
 
 def built_in_schemes() -> dict[str, str]:
@@ -220,8 +218,8 @@ def text_of(name: str) -> str:
         >>> print(weaksde.text_of("milstein").splitlines()[-2])
         Y = Y + f(Y)*h + g(Y)*dW + milstein(Y)
     """
-    jobs = catalog.shipped_jobs()
-    name = Entry("list", name).choice([*presets(), *library(), *jobs], "scheme or job")
+    jobs = files.shipped_jobs()
+    name = TomlEntry("list", name).choice([*presets(), *library(), *jobs], "scheme or job")
     return jobs[name].read_text(encoding="utf-8") if name in jobs else text_of_scheme(name)
 
 
@@ -241,7 +239,7 @@ def new_job(path: Location) -> None:
     """
     try:
         with open(os.path.expanduser(path), "xb") as file:
-            file.write(catalog.TEMPLATE.read_bytes())
+            file.write(files.TEMPLATE.read_bytes())
     except OSError as error:
         raise InputError(f"cannot create {path}: {error.strerror}. Choose another name.") from None
 
@@ -253,7 +251,7 @@ def is_store(path: Location) -> bool:
 def study_of(job: Job, samples: float | str | None) -> Study:
     """A job that can be sampled, with `samples` in place of its own."""
     problem = load_job(job)
-    count = None if samples is None else read_samples(Entry("samples", plain(samples)))
+    count = None if samples is None else read_samples(TomlEntry("samples", plain(samples)))
     if isinstance(problem, Study) and not isinstance(job, Problem):
         return replace(problem, samples=count or problem.samples)
     tables = _tables_of(problem)

@@ -11,9 +11,8 @@ from weaksde.api.jobs import Job, Location, Number, load_job, study_of
 from weaksde.errors import InputError
 from weaksde.execution.diverged_path import first_diverged
 from weaksde.execution.sample_paths import sample_paths
-from weaksde.job.entries import Entry
-from weaksde.job.python_values import plain
-from weaksde.job.step_sizes import chosen_step
+from weaksde.job.entries import TomlEntry, plain
+from weaksde.job.study_table import chosen_step
 from weaksde.report.figures import check_target, saved
 from weaksde.report.path_plot import path_figure
 
@@ -65,7 +64,7 @@ def plot_paths(
     rows = list(range(min(len(names), _USUAL_VARIABLES)))
     if variables:
         rows = []
-        for item in Entry("variable", plain(variables)).items(_MOST_VARIABLES):
+        for item in TomlEntry("variable", plain(variables)).items(_MOST_VARIABLES):
             if item.value not in names:
                 raise InputError(
                     f"variable: the SDE has no {item.value!r}. Choose from {', '.join(names)}."

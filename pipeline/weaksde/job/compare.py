@@ -1,4 +1,4 @@
-"""Whether two jobs mean the same simulation, and if not, where they differ."""
+"""Tell whether two jobs mean the same simulation, and if not, where they differ."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from weaksde.model.study import Study
 
 
 def differences(stored: Study, wanted: Study) -> list[str]:
-    """A line for each key that matters and differs. The number of samples does not matter."""
+    """Return a line for each key that differs in meaning. The number of samples is ignored."""
     old, new = _meaning(stored), _meaning(wanted)
     keys = [key for key in old if key in new and old[key] != new[key]]
     # Where the text is the same, the cause lies in what the text refers to.

@@ -1,4 +1,4 @@
-"""study.observables, with the integrals, averages and running extremes in them."""
+"""Read study.observables, with the integrals, averages and running extremes in them."""
 
 from collections.abc import Mapping
 from fractions import Fraction
@@ -9,23 +9,21 @@ from weaksde import limits
 from weaksde.formula.arithmetic import substituted
 from weaksde.formula.function_table import AVERAGE, INTEGRAL, RUNNING_MAX, RUNNING_MIN, Functions
 from weaksde.formula.functions import RealFunction
-from weaksde.job.entries import Entry, Table
-from weaksde.job.job_names import JobNames
-from weaksde.job.named_formulas import names_in
-from weaksde.job.sde_table import as_fraction
+from weaksde.job.entries import TomlEntry, TomlTable, as_fraction
+from weaksde.job.names import JobNames, names_in
 from weaksde.model.observables import Along, Functional, Observable
 from weaksde.model.sde import SDE
 from weaksde.model.symbols import TIME, functional_value
 
 
 def read_observables(
-    entry: Entry, sde: SDE, job: JobNames, has_history: bool
+    entry: TomlEntry, sde: SDE, job: JobNames, has_history: bool
 ) -> tuple[Observable, ...]:
     is_named = isinstance(entry.value, Mapping)
     if is_named:
         if not 1 <= len(entry.value) <= limits.LIST_LENGTH:
             raise entry.error(f"give 1 to {limits.LIST_LENGTH} observables.")
-        labelled = [(name, Table(entry).get(name)) for name in entry.value]
+        labelled = [(name, TomlTable(entry).get(name)) for name in entry.value]
     else:
         labelled = [(str(item.value), item) for item in entry.items(limits.LIST_LENGTH)]
     reader = _Reader(sde, job, [item for _, item in labelled], has_history)
@@ -40,9 +38,9 @@ def read_observables(
 
 
 class _Reader:
-    """The observables of one job share the functionals that they have in common."""
+    """A reader of one job's observables, which share the functionals that they have in common."""
 
-    def __init__(self, sde: SDE, job: JobNames, items: list[Entry], has_history: bool) -> None:
+    def __init__(self, sde: SDE, job: JobNames, items: list[TomlEntry], has_history: bool) -> None:
         self._sde, self._job, self._items, self._has_history = sde, job, items, has_history
         self._end = Rational(sde.duration)
         self._at_end = job.at(self._end, items)
@@ -55,7 +53,7 @@ class _Reader:
             RUNNING_MIN: (lambda value: -self._along(Along.MAXIMUM, -value).symbol, 1, 1),
         }
 
-    def observable(self, item: Entry, text: str, formula: str | None) -> Observable:
+    def observable(self, item: TomlEntry, text: str, formula: str | None) -> Observable:
         words = {name.lower() for name in names_in(item) if name not in self._at_end}
         is_pointwise, self._averages = words.isdisjoint(self._functions), {}
         if is_pointwise:
@@ -112,7 +110,7 @@ class _Reader:
         return integral.symbol / (TIME - Rational(since))
 
     def _is_long_run(self, average: Functional, observable: Expr) -> bool:
-        """Whether it is meant as a stationary mean, unlike the average in an option's payoff."""
+        """Whether an average is meant as a stationary mean, unlike one in an option's payoff."""
         if self._sde.depends_on_time or not average.operand.free_symbols <= {*self._sde.state}:
             return False
         if observable.has(RealFunction):
@@ -121,6 +119,7 @@ class _Reader:
         return average.since > 0 or bool((varying / average.symbol).is_number)
 
     def _drift(self, whole: Functional) -> Expr:
+        """Return half the difference between the averages over the first and the second half."""
         length = self._sde.duration - whole.since
         second_half = self._along(Along.INTEGRAL, whole.operand, whole.since + length / 2)
         return (whole.symbol - 2 * second_half.symbol) / Rational(length)

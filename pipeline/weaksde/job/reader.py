@@ -1,4 +1,4 @@
-"""From a job's tables to a checked `Problem` or `Study`."""
+"""Turn a job's tables into a checked `Problem` or `Study`."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -8,14 +8,13 @@ from typing import Any
 from weaksde import limits
 from weaksde.display.numbers import spelled
 from weaksde.errors import InputError
-from weaksde.job.dimensions import check_dimensions
-from weaksde.job.entries import Entry, Table
-from weaksde.job.measures import read_norms, read_times
+from weaksde.job.entries import TomlEntry, TomlTable
+from weaksde.job.files import check_dimensions
 from weaksde.job.observable_table import read_observables
 from weaksde.job.reference_table import read_reference, with_earlier_values
 from weaksde.job.scheme_tables import read_schemes
 from weaksde.job.sde_table import read_sde
-from weaksde.job.step_sizes import read_steps
+from weaksde.job.study_table import read_norms, read_steps, read_times
 from weaksde.job.theory_table import read_theory
 from weaksde.model.observables import Observable
 from weaksde.model.references import ExactValues, FineRun, NoReference
@@ -34,17 +33,19 @@ _NEEDS_PATH = (
 
 
 def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
-    """A `Study` where the job has samples and a reference, else a plain `Problem`."""
+    """Return a `Study` if the job has samples and a reference, and a plain `Problem` if not."""
     check_dimensions(job)
     if _length(job) > limits.ALL_FORMULA_CHARACTERS:
         raise InputError(
             f"a job's formulas may have at most {limits.ALL_FORMULA_CHARACTERS:,} characters in "
             "total. Give names to repeated parts in sde.definitions, or simplify the SDE."
         )
-    tables = Table(Entry("", job), _TABLES)
+    tables = TomlTable(TomlEntry("", job), _TABLES)
     sde, names = read_sde(tables.require("sde", "[sde]; `weaksde new FILE` writes a full job"))
     known, constants = read_schemes(tables.get("schemes", {}), names), names.constants
-    table = Table(tables.require("study", "[study] with schemes, steps, observables"), _STUDY_KEYS)
+    table = TomlTable(
+        tables.require("study", "[study] with schemes, steps, observables"), _STUDY_KEYS
+    )
     schemes = _schemes(table.require("schemes", 'schemes = ["TS2"]'), known)
     strong = read_norms(table.get("strong")) if "strong" in table else ()
     observables: tuple[Observable, ...] = ()
@@ -54,7 +55,7 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
 
     reference = None
     if "reference" in tables:
-        if not observables and "exact" in Table(tables.get("reference")):
+        if not observables and "exact" in TomlTable(tables.get("reference")):
             raise InputError(_NEEDS_PATH)
         reference = read_reference(tables.get("reference"), sde, known, observables, names)
     fine = reference.step if isinstance(reference, FineRun) else None
@@ -93,7 +94,7 @@ def study_from_tables(job: Mapping[str, Any], name: str) -> Study:
     raise InputError("study.samples: missing. Add it, for example: samples = 1e6")
 
 
-def read_samples(entry: Entry) -> int:
+def read_samples(entry: TomlEntry) -> int:
     return entry.whole(2, limits.SAMPLES)
 
 
@@ -105,7 +106,7 @@ def _length(value: Any) -> int:
     return len(value) if isinstance(value, str) else 1
 
 
-def _schemes(entry: Entry, known: Mapping[str, Scheme]) -> tuple[Scheme, ...]:
+def _schemes(entry: TomlEntry, known: Mapping[str, Scheme]) -> tuple[Scheme, ...]:
     names: list[str] = []
     for item in entry.items(limits.LIST_LENGTH):
         if (name := item.choice(known, "scheme")) in names:
@@ -115,7 +116,7 @@ def _schemes(entry: Entry, known: Mapping[str, Scheme]) -> tuple[Scheme, ...]:
 
 
 def _check_study(study: Study) -> None:
-    """That the reference can give what is asked for, and that the sums stay within the limits."""
+    """Check that the reference can give what is asked for, and that the sums are within limits."""
     reference, finest = study.reference, study.reference_step_for(study.steps[-1])
     if study.strong:
         if isinstance(reference, ExactValues | NoReference):
@@ -149,7 +150,7 @@ def _check_study(study: Study) -> None:
         )
 
 
-def _check_scheme(scheme: Scheme, sde: SDE, coarsest: Fraction, steps: Entry) -> None:
+def _check_scheme(scheme: Scheme, sde: SDE, coarsest: Fraction, steps: TomlEntry) -> None:
     scheme.one_step(sde)
     if scheme.extrapolated and 2 * coarsest > sde.duration:
         raise steps.error(

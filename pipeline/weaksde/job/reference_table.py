@@ -1,4 +1,4 @@
-"""The [reference] table."""
+"""Read the [reference] table, which says what the schemes are compared with."""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -7,10 +7,9 @@ from sympy import Add, Expr, Rational, S
 
 from weaksde import limits
 from weaksde.formula.arithmetic import substituted
-from weaksde.job.entries import Entry, Table
-from weaksde.job.job_names import JobNames
-from weaksde.job.named_formulas import names_in
-from weaksde.job.step_sizes import read_step
+from weaksde.job.entries import TomlEntry, TomlTable
+from weaksde.job.names import JobNames, names_in
+from weaksde.job.study_table import read_step
 from weaksde.model.observables import Observable
 from weaksde.model.references import ExactValues, FineRun, NextLevel, NoReference, Reference
 from weaksde.model.schemes import Scheme
@@ -23,14 +22,15 @@ _SAME_START = 1e-9
 
 
 def read_reference(
-    entry: Entry,
+    entry: TomlEntry,
     sde: SDE,
     known: Mapping[str, Scheme],
     observables: Sequence[Observable],
     job: JobNames,
 ) -> Reference:
-    """Exact values are for the end time. `with_earlier_values` adds those of the history."""
-    table = Table(entry, _KEYS)
+    """Read the reference. Exact values are read for the end time only, and `with_earlier_values`
+    adds those at earlier times."""
+    table = TomlTable(entry, _KEYS)
     kinds = [f"`{key}`" for key in ("exact", "solution") if key in table]
     kinds += ["`scheme` and `step`"] if "scheme" in table or "step" in table else []
     if len(kinds) > 1:
@@ -38,7 +38,7 @@ def read_reference(
     if "exact" in table:
         items = _exact_items(table, observables)
         values = tuple(_value_at(item, sde.end_time, job) for item in items)
-        return ExactValues(values, _left_behind(Table(table.get("exact_for", {})), items, job))
+        return ExactValues(values, _left_behind(TomlTable(table.get("exact_for", {})), items, job))
     if "solution" in table:
         return _solution(table.get("solution"), sde, job)
     choices = dict.fromkeys(["self", *known, "none"])  # a job's own "none" comes first
@@ -62,15 +62,15 @@ def read_reference(
 
 
 def with_earlier_values(
-    entry: Entry,
+    entry: TomlEntry,
     exact: ExactValues,
     sde: SDE,
     observables: Sequence[Observable],
     times: Sequence[Fraction],
     job: JobNames,
 ) -> ExactValues:
-    """Only a formula that uses t holds before the end time."""
-    items = _exact_items(Table(entry), observables)
+    """Add the exact values at earlier times. Only a formula that uses t holds before the end."""
+    items = _exact_items(TomlTable(entry), observables)
     earlier = {
         (number, time): _value_at(item, sde.start_time + time, job)
         for number, (item, observable) in enumerate(zip(items, observables, strict=True))
@@ -80,22 +80,25 @@ def with_earlier_values(
     return ExactValues(exact.values, exact.given_for, earlier)
 
 
-def _exact_items(table: Table, observables: Sequence[Observable]) -> list[Entry]:
+def _exact_items(table: TomlTable, observables: Sequence[Observable]) -> list[TomlEntry]:
     exact, labels = table.get("exact"), [observable.text for observable in observables]
     if isinstance(exact.value, Mapping):
-        return [Table(exact, labels).require(label, f"{label} = 0.5") for label in labels]
+        return [TomlTable(exact, labels).require(label, f"{label} = 0.5") for label in labels]
     return exact.sized(len(labels), "one value for each observable")
 
 
-def _value_at(item: Entry, time: Fraction, job: JobNames) -> float:
+def _value_at(item: TomlEntry, time: Fraction, job: JobNames) -> float:
     where = (
-        Entry(f"{item.key} at t = {float(time):g}", item.value) if "t" in names_in(item) else item
+        TomlEntry(f"{item.key} at t = {float(time):g}", item.value)
+        if "t" in names_in(item)
+        else item
     )
     return float(where.formula({**job.constants, "t": Rational(time)}))
 
 
-def _left_behind(exact_for: Table, formulas: list[Entry], job: JobNames) -> tuple[str, ...]:
-    """The values of parameters that the exact values are for, if the job now has others."""
+def _left_behind(exact_for: TomlTable, formulas: list[TomlEntry], job: JobNames) -> tuple[str, ...]:
+    """List the parameter values that the exact values were given for, where the job now has
+    others."""
     found = []
     for name in exact_for:
         entry = exact_for.get(name)
@@ -108,8 +111,8 @@ def _left_behind(exact_for: Table, formulas: list[Entry], job: JobNames) -> tupl
     return tuple(found)
 
 
-def _solution(entry: Entry, sde: SDE, job: JobNames) -> Solution:
-    """Its W are the job's own Brownian motions, so they are correlated if those are."""
+def _solution(entry: TomlEntry, sde: SDE, job: JobNames) -> Solution:
+    """Read reference.solution. Its W are the job's Brownian motions, with their correlation."""
     noises = len(sde.columns)
     motions: list[Expr] = list(map(motion, range(noises)))
     if sde.mixing:
@@ -125,7 +128,7 @@ def _solution(entry: Entry, sde: SDE, job: JobNames) -> Solution:
     return Solution(values, noises, tuple(str(item.value) for item in items))
 
 
-def _check_start(item: Entry, value: Expr, i: int, sde: SDE) -> None:
+def _check_start(item: TomlEntry, value: Expr, i: int, sde: SDE) -> None:
     name = sde.names[i]
     is_random = sde.random_start and sde.random_start.values[i].free_symbols
     if is_random and not value.has(first_value(i)):

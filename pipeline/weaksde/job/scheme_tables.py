@@ -1,29 +1,44 @@
-"""The [schemes.NAME] tables."""
+"""Read the [schemes.NAME] tables: a job's own, and the standard ones in library.toml."""
 
+import re
+import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
 
-from sympy import Expr
+from sympy import Expr, Symbol
 
 from weaksde import limits
-from weaksde.job.entries import Entry, Table
-from weaksde.job.job_names import JobNames
-from weaksde.job.library import library
-from weaksde.job.typed_table import TYPED_KEYS, read_typed, with_settings
+from weaksde.formula.arithmetic import substituted
+from weaksde.formula.spelling import as_typed
+from weaksde.job.entries import TomlEntry, TomlTable
+from weaksde.job.names import JobNames, new_name
 from weaksde.model.families import families
-from weaksde.model.schemes import Scheme, built_in, maps_by_term, presets
+from weaksde.model.needs import NEEDS
+from weaksde.model.schemes import TYPED, Scheme, built_in, maps_by_term, presets
 from weaksde.model.symbols import NORM_F, NORM_G, NORM_Z, STEP, Z
+from weaksde.model.typed.scope import BUILT_IN_NAMES, VisibleNames
+from weaksde.model.typed.syntax import Source
+from weaksde.model.typed.typed_step import TypedStep
 
 _ORDER_KEYS = ("order", "extrapolate")
 _COMMON_KEYS = (*_ORDER_KEYS, "exponents")  # typed schemes have no exponents
 _MAP_NAMES = {symbol.name: symbol for symbol in (Z, STEP, NORM_Z, NORM_F, NORM_G)}
 _HIGHEST_ORDER = 10
 
+_TYPED_KEYS = ("step", "settings", "normals", "uniforms", "memory", "needs")
+_MOST_NAMES = 16  # under each key
+_MOST_LINES = 1_000
+_KEYS_OF_VARIANTS = ("base", "family", "order", "extrapolate", "exponents", *_TYPED_KEYS)
 
-def read_schemes(entry: Entry, job: JobNames) -> dict[str, Scheme]:
-    """Every scheme that the job may name. Its own hide built-in ones of the same name."""
-    tables = Table(entry)
+_LIBRARY = Path(__file__).with_name("library.toml")
+
+
+def read_schemes(entry: TomlEntry, job: JobNames) -> dict[str, Scheme]:
+    """Return every scheme that the job may name. Its own hide built-in ones of the same name."""
+    tables = TomlTable(entry)
     if len(entry.value) > limits.LIST_LENGTH:
         raise entry.error(f"define at most {limits.LIST_LENGTH} schemes.")
     known = {name: built_in(name) for name in presets()} | library()
@@ -39,8 +54,8 @@ def read_schemes(entry: Entry, job: JobNames) -> dict[str, Scheme]:
     return known
 
 
-def _bases_first(tables: Table) -> list[str]:
-    """The job's own names, each after the one that it is built on.
+def _bases_first(tables: TomlTable) -> list[str]:
+    """Sort the names of the job's own schemes, so that each comes after its base.
 
     One that takes a built-in scheme's name may have that scheme as its base.
     """
@@ -48,7 +63,7 @@ def _bases_first(tables: Table) -> list[str]:
     own = {name.casefold(): name for name in tables}
     sorter: TopologicalSorter[str] = TopologicalSorter()
     for name in tables:
-        table = Table(tables.get(name))
+        table = TomlTable(tables.get(name))
         base = str(table.get("base").value).casefold() if "base" in table else None
         is_built_in = base == name.casefold() and base in built_in_names
         sorter.add(name, *([own[base]] if base in own and not is_built_in else []))
@@ -63,16 +78,16 @@ def _bases_first(tables: Table) -> list[str]:
 
 
 def _read_scheme(
-    item: Entry, known: Mapping[str, Scheme], own: Collection[str], job: JobNames
+    item: TomlEntry, known: Mapping[str, Scheme], own: Collection[str], job: JobNames
 ) -> Scheme:
-    table, constants = Table(item), job.constants
+    table, constants = TomlTable(item), job.constants
     if len(kinds := [key for key in ("step", "base", "family") if key in table]) > 1:
         raise item.error(
             f"give `{kinds[0]}` or `{kinds[1]}`, but not both. `base` varies a scheme, and the "
             "others define one."
         )
     if "step" in table:
-        scheme = read_typed(Table(item, (*TYPED_KEYS, *_ORDER_KEYS)), job)
+        scheme = _read_typed(TomlTable(item, (*_TYPED_KEYS, *_ORDER_KEYS)), job)
     elif "base" in table:
         base = table.get("base").choice(known, "scheme")
         if known[base].typed:
@@ -83,7 +98,7 @@ def _read_scheme(
     elif "family" in table:
         scheme = _from_maps(item, constants)
     else:
-        Table(item, ("base", "family", "map", "alpha", "theta", *TYPED_KEYS, *_COMMON_KEYS))
+        TomlTable(item, ("base", "family", "map", "alpha", "theta", *_TYPED_KEYS, *_COMMON_KEYS))
         raise item.error(
             'add step = "Y = Y + f(Y)*h + g(Y)*dW" to type a scheme, base = "TS2" to vary one, or '
             'family = "taylor" and a taming function in `map`.'
@@ -106,9 +121,9 @@ def _read_scheme(
 
 
 def _variant(
-    item: Entry, base: Scheme, settable: Collection[str], constants: Mapping[str, Expr]
+    item: TomlEntry, base: Scheme, settable: Collection[str], constants: Mapping[str, Expr]
 ) -> Scheme:
-    table = Table(item, ("base", *settable, *_COMMON_KEYS))
+    table = TomlTable(item, ("base", *settable, *_COMMON_KEYS))
     settings = {}
     if "alpha" in table:
         settings["alpha"] = table.get("alpha").positive(constants)
@@ -122,21 +137,132 @@ def _variant(
 
 
 def _typed_variant(
-    item: Entry, base: Scheme, is_from_library: bool, constants: Mapping[str, Expr]
+    item: TomlEntry, base: Scheme, is_from_library: bool, constants: Mapping[str, Expr]
 ) -> Scheme:
     names = [name for name, _ in base.typed.settings] if base.typed else []
-    table = Table(item, ("base", *names, *_ORDER_KEYS))
+    table = TomlTable(item, ("base", *names, *_ORDER_KEYS))
     changes = {name: table.get(name).formula(constants) for name in names if name in table}
     for name, value in changes.items():
         if is_from_library and value < 0:
             raise table.get(name).expected("a number of at least 0")
-    return with_settings(base, changes)
+    return _with_settings(base, changes)
 
 
-def _from_maps(item: Entry, constants: Mapping[str, Expr]) -> Scheme:
-    family = families()[Table(item).get("family").choice(families(), "family")]
+def _from_maps(item: TomlEntry, constants: Mapping[str, Expr]) -> Scheme:
+    family = families()[TomlTable(item).get("family").choice(families(), "family")]
     map_keys = ("map", *family.terms) if family.terms else ()
-    table = Table(item, ("family", *map_keys, *_COMMON_KEYS))
+    table = TomlTable(item, ("family", *map_keys, *_COMMON_KEYS))
     names = {**constants, **_MAP_NAMES}
     maps = {key: table.get(key).formula(names) for key in map_keys if key in table}
     return Scheme("", family.name, maps_by_term(family, maps), float(family.order))
+
+
+def _read_typed(table: TomlTable, job: JobNames | None) -> Scheme:
+    """Read a table that has a `step`. A library scheme has no `job`, and sees none of its names."""
+    constants, formulas = (job.constants, job.in_steps) if job else ({}, {})
+    source = Source(table.get("step").key, _step_text(table.get("step")))
+    if not source.statements:
+        raise table.get("step").error('this is empty. Write, say, "Y = Y + f(Y)*h + g(Y)*dW".')
+    taken = {*BUILT_IN_NAMES, "for", "if", *(job.variables if job else ())}
+
+    def claimed(entry: TomlEntry, also_taken: Collection[str]) -> str:
+        taken.add(name := new_name(entry, {*taken, *also_taken}))
+        return name
+
+    def listed(key: str) -> tuple[str, ...]:
+        items = table.get(key).items(_MOST_NAMES) if table.get(key, []).value != [] else []
+        return tuple(claimed(item, formulas) for item in items)
+
+    def named(key: str, also_taken: Collection[str]) -> list[tuple[str, TomlEntry]]:
+        inner = TomlTable(table.get(key, {}))
+        if len(list(inner)) > _MOST_NAMES:
+            raise table.get(key).error(f"give at most {_MOST_NAMES} names.")
+        entries = [(name, inner.get(name)) for name in sorted(inner)]
+        return [(claimed(TomlEntry(e.key, name), also_taken), e) for name, e in entries]
+
+    settings = tuple((n, e.formula(constants)) for n, e in named("settings", _KEYS_OF_VARIANTS))
+    memory = tuple((n, Source(e.key, _start_text(e))) for n, e in named("memory", formulas))
+    words = {word for text in (source, *(start for _, start in memory)) for word in text.words}
+    used = tuple(sorted((name, value) for name, value in formulas.items() if name in words))
+    visible = None
+    if job:
+        defined = job.definitions.names & words
+        visible = VisibleNames(used, defined, defined - job.of_coefficients, tuple(formulas))
+    typed = TypedStep(
+        source=source,
+        job=visible,
+        settings=settings,
+        normals=listed("normals"),
+        uniforms=listed("uniforms"),
+        memory=memory,
+    )
+    needs = table.get("needs").items(len(NEEDS)) if "needs" in table else []
+    order = table.get("order", 1).formula(
+        {**constants, **{n: _setting_symbol(n) for n, _ in settings}}
+    )
+    scheme = Scheme("", TYPED, (), 1.0, typed=typed, order_formula=order)
+    return _with_settings(replace(scheme, needs=tuple(n.choice(NEEDS, "need") for n in needs)), {})
+
+
+def _with_settings(scheme: Scheme, changes: Mapping[str, Expr]) -> Scheme:
+    """Return a typed scheme with some settings changed, and with the order that they give."""
+    assert scheme.typed is not None
+    settings = dict(scheme.typed.settings) | dict(changes)
+    scheme = replace(scheme, typed=replace(scheme.typed, settings=tuple(settings.items())))
+    if scheme.order_formula is None:
+        return scheme
+    try:
+        order = substituted(
+            scheme.order_formula, {_setting_symbol(n): v for n, v in settings.items()}
+        )
+    except ArithmeticError:
+        return replace(scheme, base_order=0.0)  # which the caller refuses
+    return replace(scheme, base_order=float(order))
+
+
+def _setting_symbol(setting: str) -> Symbol:
+    return Symbol(setting, real=True)
+
+
+def _step_text(entry: TomlEntry) -> str:
+    items = entry.items(_MOST_LINES)
+    if not all(isinstance(item.value, str) for item in items):
+        raise entry.expected('lines of formulas, between """ and """')
+    return "\n".join(item.value for item in items)
+
+
+def _start_text(entry: TomlEntry) -> str:
+    if isinstance(entry.value, list):
+        return f"[{', '.join(map(_start_text, entry.items(_MOST_LINES)))}]"
+    return entry.value if isinstance(entry.value, str) else str(entry.formula({}))
+
+
+@cache
+def library_texts() -> dict[str, str]:
+    """Return the text of each table in library.toml, with the comment that sums it up."""
+    texts = re.split(r"\n(?=#.*\n\[schemes)", _LIBRARY.read_text(encoding="utf-8"))
+    return {next(iter(tomllib.loads(text)["schemes"])): text for text in texts}
+
+
+@cache
+def library() -> dict[str, Scheme]:
+    """Return the standard schemes, which library.toml holds in the form that users type."""
+    schemes = {}
+    for name, text in library_texts().items():
+        table = TomlTable(TomlEntry(name, tomllib.loads(text)["schemes"][name]))
+        schemes[name] = replace(_read_typed(table, None), name=name)
+    return schemes
+
+
+def text_of_scheme(name: str) -> str:
+    """Write a built-in scheme as a table that a user can copy into a job and change."""
+    if name not in presets():
+        return library_texts()[name]
+    (family, preset), scheme = presets()[name], built_in(name)
+    lines = [f"# {preset.summary}", f"[schemes.{name}]", f"order = {scheme.base_order:g}"]
+    if preset.typed:
+        return "\n".join([*lines, f'step = """{preset.typed}"""', ""])
+    maps = dict(zip(family.terms, scheme.maps, strict=True))
+    maps = {"map": scheme.maps[0]} if len(set(scheme.maps)) == 1 else maps
+    typed = [f'{key} = "{as_typed(formula)}"' for key, formula in maps.items()]
+    return "\n".join([*lines, f'family = "{family.name}"', *typed, ""])

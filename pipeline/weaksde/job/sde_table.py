@@ -1,29 +1,39 @@
-"""The [sde] table."""
+"""Read the [sde] table, with its start and the correlation of its noises."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
+from itertools import combinations
 
-from sympy import Add, Expr, S
+import mpmath
+import numpy as np
+from sympy import Add, Expr, S, Symbol
 
 from weaksde import limits
+from weaksde.formula.arithmetic import rational, substituted
+from weaksde.formula.function_table import Functions
 from weaksde.formula.functions import Whole
-from weaksde.job.correlation import read_mixing
-from weaksde.job.entries import Entry, Table
-from weaksde.job.job_names import JobNames
-from weaksde.job.named_formulas import NamedFormulas, names_in, new_name
-from weaksde.job.start_values import read_start
+from weaksde.job.entries import TomlEntry, TomlTable, as_fraction
+from weaksde.job.names import JobNames, NamedFormulas, names_in, new_name
 from weaksde.model.expansion import from_stratonovich
-from weaksde.model.sde import SDE, Vector
-from weaksde.model.symbols import TIME
+from weaksde.model.sde import SDE, RandomStart, Vector
+from weaksde.model.symbols import TIME, as_uniform, start_draw
 
-_KEYS = ("state", "drift", "diffusion", "x0", "T")
+_REQUIRED_KEYS = ("state", "drift", "diffusion", "x0", "T")
 _OPTIONAL_KEYS = ("t0", "parameters", "definitions", "correlation", "calculus")
 
+# Values of the draws. At their median a start is too often special, as normal(0, 1) is 0.
+_TYPICAL_DRAWS = (0.3, -0.3, 1.1, -1.1)
 
-def read_sde(entry: Entry) -> tuple[SDE, JobNames]:
-    """The SDE in Itô form with independent noises, and the names that other formulas may use."""
-    table = Table(entry, (*_KEYS, *_OPTIONAL_KEYS))
+_ROUNDING = 1e-12  # of a correlation that is typed with many digits, or computed
+_NO_PIVOT = 1e-14
+_CHOLESKY_DIGITS = 40
+
+
+def read_sde(entry: TomlEntry) -> tuple[SDE, JobNames]:
+    """Return the SDE in Itô form with independent noises, and the names that other tables may
+    use."""
+    table = TomlTable(entry, (*_REQUIRED_KEYS, *_OPTIONAL_KEYS))
     typed_parameters = NamedFormulas(table.get("parameters", {}))
     parameters = typed_parameters.values({})
     names: list[str] = []
@@ -33,7 +43,7 @@ def read_sde(entry: Entry) -> tuple[SDE, JobNames]:
     constants = {"T": end_time} | ({"t0": start_time} if "t0" in table else {}) | parameters
     definitions = NamedFormulas(table.get("definitions", {}), {*parameters, *names})
 
-    def per_variable(key: str, example: str, what: str) -> list[Entry]:
+    def per_variable(key: str, example: str, what: str) -> list[TomlEntry]:
         each = f"one {what} for each state variable ({', '.join(names)})"
         return table.require(key, f"{key} = {example}").sized(len(names), each)
 
@@ -45,10 +55,10 @@ def read_sde(entry: Entry) -> tuple[SDE, JobNames]:
     texts = [str(item.value) for item in typed]
     mixing = None
     if "correlation" in table:
-        mixing = read_mixing(table.get("correlation"), noises, constants)
+        mixing = _read_mixing(table.get("correlation"), noises, constants)
         rows = [", ".join(str(item.value) for item in row) for row in matrix]
         texts[len(drift) :] = [row for row in rows for _ in range(noises)]
-    x0, random_start = read_start(per_variable("x0", "[0.1]", "number"), constants)
+    x0, random_start = _read_start(per_variable("x0", "[0.1]", "number"), constants)
     calculus = table.get("calculus", "ito").choice(("ito", "itô", "stratonovich"), "calculus")
     every_name = job.at(TIME)  # this also checks the definitions that nothing uses
     has_own_T = "T" in parameters or every_name["T"] != end_time
@@ -75,7 +85,7 @@ def read_sde(entry: Entry) -> tuple[SDE, JobNames]:
     return replace(sde, for_steps=build(kept_whole)) if has_sums else sde, job
 
 
-def _times(table: Table, parameters: Mapping[str, Expr]) -> tuple[Expr, Expr]:
+def _times(table: TomlTable, parameters: Mapping[str, Expr]) -> tuple[Expr, Expr]:
     end = table.require("T", "T = 1")
     if "t0" not in table:
         return S.Zero, end.positive(parameters)
@@ -86,7 +96,7 @@ def _times(table: Table, parameters: Mapping[str, Expr]) -> tuple[Expr, Expr]:
     return start_time, end_time
 
 
-def _matrix(table: Table, rows: list[Entry]) -> list[list[Entry]]:
+def _matrix(table: TomlTable, rows: list[TomlEntry]) -> list[list[TomlEntry]]:
     if len(rows) > 1 and not all(isinstance(row.value, list) for row in rows):
         raise table.get("diffusion").error(
             'give each row its own brackets: [["a"], ["b"]] for one shared noise, or '
@@ -97,23 +107,122 @@ def _matrix(table: Table, rows: list[Entry]) -> list[list[Entry]]:
 
 
 def _mixed(row: list[Expr], mixing: tuple[Vector, ...] | None) -> Vector:
-    """The row of g L."""
+    """Turn a row of the diffusion g into that of g L, where L mixes the independent noises."""
     if mixing is None:
         return tuple(row)
     used = [(g, shares) for g, shares in zip(row, mixing, strict=True) if g != 0]
     return tuple(Add(*(g * shares[r] for g, shares in used)) for r in range(len(row)))
 
 
-def as_fraction(number: Expr) -> Fraction:
-    return Fraction(int(number.p), int(number.q))
-
-
-def _about_end_time(coefficients: list[Entry], end_time: Expr) -> tuple[str, ...]:
-    """Apart from t, a T is more often a temperature that was never defined."""
+def _about_end_time(coefficients: list[TomlEntry], end_time: Expr) -> tuple[str, ...]:
+    """Return a note if a coefficient uses T without t. Such a T is less often the end time than a
+    temperature that was never defined."""
     keys = [entry.key for entry in coefficients if set(names_in(entry)) & {"T", "t"} == {"T"}]
     if not keys:
         return ()
     return (
         f"T in {keys[0]} is the end time, {float(end_time):g}. If it stands for something else, "
         "such as a temperature, define T in sde.parameters.",
+    )
+
+
+def _read_start(
+    entries: Sequence[TomlEntry], constants: Mapping[str, Expr]
+) -> tuple[tuple[float, ...], RandomStart | None]:
+    """Read sde.x0, whose formulas may draw normal and uniform numbers. Return the start and None,
+    or for a random start, a typical value and the formulas."""
+    draws: list[Symbol] = []
+
+    def draw() -> Symbol:
+        if len(draws) == limits.START_DRAWS:
+            raise ArithmeticError(f"a start may draw at most {len(draws)} numbers. Use fewer.")
+        draws.append(start_draw(len(draws)))
+        return draws[-1]
+
+    def normal(mean: Expr, deviation: Expr) -> Expr:
+        if deviation.is_negative:
+            raise ArithmeticError("the standard deviation is negative. Write normal(mean, sd).")
+        return mean + deviation * draw()
+
+    def uniform(low: Expr, high: Expr) -> Expr:
+        if (high - low).is_negative:
+            raise ArithmeticError("the lower end is above the upper one. Write uniform(low, high).")
+        return low + (high - low) * as_uniform(draw())
+
+    functions: Functions = {"normal": (normal, 2, 2), "uniform": (uniform, 2, 2)}
+    values = tuple(entry.formula(constants, functions) for entry in entries)
+    x0 = tuple(_typical(*pair, draws) for pair in zip(entries, values, strict=True))
+    if all(value.is_number for value in values):
+        return x0, None
+    return x0, RandomStart(values, tuple(str(entry.value) for entry in entries))
+
+
+def _typical(entry: TomlEntry, value: Expr, draws: list[Symbol]) -> float:
+    if value.is_number:
+        return float(value)
+    for size in _TYPICAL_DRAWS:
+        at = {draw: rational(size * (1 + k / len(draws))) for k, draw in enumerate(draws)}
+        with suppress(ArithmeticError):
+            return float(f"{float(substituted(value, at)):.6g}")  # the same on every machine
+    raise entry.error("this has no value for typical draws. Check the domains of its functions.")
+
+
+def _read_mixing(
+    entry: TomlEntry, noises: int, constants: Mapping[str, Expr]
+) -> tuple[Vector, ...]:
+    """Check sde.correlation, and return its Cholesky factor: the lower triangular L, with no
+    negative diagonal entry, for which L Lᵀ is the matrix."""
+    example = 'as in [[1, "rho"], ["rho", 1]]'
+    rows = entry.sized(noises, f"one row for each column of sde.diffusion, {example}")
+    cells = [row.sized(noises, f"one number for each noise, {example}") for row in rows]
+    matrix = [[cell.formula(constants) for cell in row] for row in cells]
+    for r in range(noises):
+        if abs(matrix[r][r] - 1) > _ROUNDING:
+            raise cells[r][r].error(
+                f"a correlation matrix has 1 on its diagonal, but this is {float(matrix[r][r]):g}. "
+                "If these are covariances, put the standard deviations in sde.diffusion."
+            )
+    for s, r in combinations(range(noises), 2):
+        above, below = float(matrix[s][r]), float(matrix[r][s])
+        if abs(above - below) > _ROUNDING:
+            raise cells[r][s].error(
+                f"a correlation matrix is symmetric, but this is {below:.15g}, and "
+                f"{cells[s][r].key} is {above:.15g}. Make them equal."
+            )
+        if abs(above) > 1 + _ROUNDING:
+            raise cells[s][r].error(f"this is {above:g}. Give a correlation from -1 to 1.")
+
+    factor, exact = _cholesky(matrix), np.array(matrix, dtype=float)
+    product = np.array(factor, dtype=float) @ np.array(factor, dtype=float).T
+    if (lowest := np.linalg.eigvalsh(exact)[0]) < -noises * _ROUNDING:
+        raise entry.error(
+            f"no noises have these correlations, because the matrix has the negative eigenvalue "
+            f"{lowest:.3g}. Weaken them. If the matrix is meant to be singular, give its entries "
+            "as formulas and not as rounded numbers."
+        )
+    if np.abs(product - exact).max() > 1e3 * _ROUNDING:
+        raise entry.error(
+            "this matrix is so close to singular that rounding decides its factor. Use fewer "
+            "noises, and put their mixture in sde.diffusion."
+        )
+    return factor
+
+
+def _cholesky(matrix: list[list[Expr]]) -> tuple[Vector, ...]:
+    """Factor a matrix that may be singular. A noise that the earlier ones determine gets a column
+    of zeros, where LAPACK would stop. mpmath also rounds alike on every machine."""
+    context, size = mpmath.mp.clone(), len(matrix)
+    context.dps = _CHOLESKY_DIGITS
+    factor = [[context.zero] * size for _ in range(size)]
+    for r in range(size):
+        left = [
+            context.mpf(matrix[i][r].p) / matrix[i][r].q
+            - context.fdot(factor[i][:r], factor[r][:r])
+            for i in range(r, size)
+        ]
+        if left[0] > _NO_PIVOT:
+            for i, value in enumerate(left, start=r):
+                factor[i][r] = value / context.sqrt(left[0])
+    return tuple(
+        tuple(rational(float(x)) if abs(x) > _NO_PIVOT else S.Zero for x in row) for row in factor
     )

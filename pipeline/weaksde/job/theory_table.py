@@ -1,11 +1,11 @@
-"""The [theory] table, and the exponents of users' own schemes."""
+"""Read the [theory] table, and the exponents of users' own schemes."""
 
 import math
 from collections.abc import Mapping
 
 from sympy import Expr
 
-from weaksde.job.entries import Entry, Table
+from weaksde.job.entries import TomlEntry, TomlTable
 from weaksde.model.exponents import MapExponents, TheoryInput
 from weaksde.model.schemes import Scheme
 
@@ -14,15 +14,15 @@ _INFINITE = (math.inf, "inf", "∞")
 
 
 def read_theory(
-    job: Table, schemes: Mapping[str, Scheme], observables: int, constants: Mapping[str, Expr]
+    job: TomlTable, schemes: Mapping[str, Scheme], observables: int, constants: Mapping[str, Expr]
 ) -> TheoryInput:
-    def number(entry: Entry, lowest: int) -> float:
+    def number(entry: TomlEntry, lowest: int) -> float:
         value = float(entry.formula(constants))
         if value < lowest:
             raise entry.expected(f"a number of at least {lowest}")
         return value
 
-    table = Table(job.get("theory", {}), (*_LOWEST, "kappa"))
+    table = TomlTable(job.get("theory", {}), (*_LOWEST, "kappa"))
     stated = {
         key: math.inf
         if key.startswith("p0") and table.get(key).value in _INFINITE
@@ -37,12 +37,12 @@ def read_theory(
         items = entry.sized(observables, "one for each observable") if is_list else [entry]
         kappa = tuple(number(item, 0) for item in items) * (1 if is_list else observables)
 
-    own = Table(job.get("schemes", {}))
+    own = TomlTable(job.get("schemes", {}))
     exponents: dict[str, MapExponents] = {}
     for name, scheme in schemes.items():  # bases come first
         if name not in own:
             continue
-        keys = Table(own.get(name))
+        keys = TomlTable(own.get(name))
         if "exponents" in keys:
             exponents[name] = _map_exponents(keys.get("exponents"), scheme, constants)
         elif "base" in keys and (base := keys.get("base").choice(schemes, "scheme")) in exponents:
@@ -50,8 +50,8 @@ def read_theory(
     return TheoryInput(stated, kappa, exponents)
 
 
-def _map_exponents(entry: Entry, scheme: Scheme, constants: Mapping[str, Expr]) -> MapExponents:
-    table = Table(entry, ("gamma", "q0", "eta", "tau", "l1", "one_sided"))
+def _map_exponents(entry: TomlEntry, scheme: Scheme, constants: Mapping[str, Expr]) -> MapExponents:
+    table = TomlTable(entry, ("gamma", "q0", "eta", "tau", "l1", "one_sided"))
 
     def positive(key: str, example: str) -> float:
         return float(table.require(key, f"{key} = {example}").positive(constants))

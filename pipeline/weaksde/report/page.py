@@ -9,7 +9,7 @@ import jinja2
 from weaksde.display.markup import as_html
 from weaksde.display.numbers import duration
 from weaksde.errors import InputError
-from weaksde.job.writer import as_toml
+from weaksde.job.files import as_toml
 from weaksde.report.figures import rendered
 from weaksde.report.files import write_file
 from weaksde.report.plots import kinds_in, plot

@@ -5,7 +5,7 @@ import os
 from matplotlib.figure import Figure
 
 from weaksde.errors import InputError
-from weaksde.job.step_sizes import chosen_step
+from weaksde.job.study_table import chosen_step
 from weaksde.report.error_plot import error_figure
 from weaksde.report.figures import check_target, saved
 from weaksde.report.time_plot import time_figure

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from weaksde.display.displayed import Displayed
 from weaksde.display.parts import Part
 from weaksde.errors import InputError
-from weaksde.job.step_sizes import chosen_step
+from weaksde.job.study_table import chosen_step
 from weaksde.model.references import NextLevel, NoReference
 from weaksde.model.study import Problem, Study
 from weaksde.results.arrays import as_arrays

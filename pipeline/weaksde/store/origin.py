@@ -3,7 +3,7 @@
 from fractions import Fraction
 from functools import cache
 
-from weaksde.job.entries import Entry
+from weaksde.job.entries import TomlEntry
 from weaksde.job.sde_table import read_sde
 from weaksde.model.schemes import Scheme, built_in, presets
 from weaksde.model.sde import SDE
@@ -79,4 +79,4 @@ def _is_unchanged(scheme: Scheme, store: Store) -> bool | None:
 
 @cache
 def _sample_sde() -> SDE:
-    return read_sde(Entry("sde", _SAMPLE_SDE))[0]
+    return read_sde(TomlEntry("sde", _SAMPLE_SDE))[0]

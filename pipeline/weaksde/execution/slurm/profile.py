@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from weaksde.errors import InputError
-from weaksde.job.entries import Entry, Table
-from weaksde.job.text import read_toml
+from weaksde.job.entries import TomlEntry, TomlTable
+from weaksde.job.files import read_toml
 
 _REQUEST_KEYS = (
     *("partition", "account", "qos", "memory", "walltime", "sbatch_options"),
@@ -62,14 +62,14 @@ def load_profile(path: str | os.PathLike[str]) -> Profile:
     path = Path(path).expanduser()
     tables = read_toml(path)
     try:
-        return _profile(Table(Entry("", tables), _KEYS), Path(os.path.abspath(path)))
+        return _profile(TomlTable(TomlEntry("", tables), _KEYS), Path(os.path.abspath(path)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _profile(table: Table, path: Path) -> Profile:
-    driver_table = Table(table.get("driver", {}), (*_REQUEST_KEYS, "interface"))
-    reducer_table = Table(table.get("reducer", {}), _REQUEST_KEYS)
+def _profile(table: TomlTable, path: Path) -> Profile:
+    driver_table = TomlTable(table.get("driver", {}), (*_REQUEST_KEYS, "interface"))
+    reducer_table = TomlTable(table.get("reducer", {}), _REQUEST_KEYS)
     walltime = _time_limit(table.require("walltime", 'walltime = "01:00:00"'))
     lifetime = walltime - min(120, walltime // 4)
     if "lifetime" in table:
@@ -97,8 +97,8 @@ def _profile(table: Table, path: Path) -> Profile:
     )
 
 
-def _request(table: Table, default: Request) -> Request:
-    readers: dict[str, Callable[[Entry], Any]] = {
+def _request(table: TomlTable, default: Request) -> Request:
+    readers: dict[str, Callable[[TomlEntry], Any]] = {
         **dict.fromkeys(("partition", "account", "qos", "interface"), _optional),
         "memory": _megabytes,
         "walltime": _time_limit,
@@ -113,21 +113,21 @@ def _request(table: Table, default: Request) -> Request:
     return replace(default, **given)
 
 
-def _entries(entry: Entry) -> list[Entry]:
+def _entries(entry: TomlEntry) -> list[TomlEntry]:
     return entry.items(1000) if entry.value else []
 
 
-def _optional(entry: Entry) -> str | None:
+def _optional(entry: TomlEntry) -> str | None:
     return _line(entry) or None
 
 
-def _option(entry: Entry) -> str:
+def _option(entry: TomlEntry) -> str:
     if not _line(entry).startswith("-"):
         raise entry.expected('an option of sbatch, such as "--constraint=avx2"')
     return _line(entry)
 
 
-def _command(entry: Entry) -> str | None:
+def _command(entry: TomlEntry) -> str | None:
     """Shell text as it stands, or a list of words."""
     if isinstance(entry.value, list):
         return shlex.join(map(_line, _entries(entry))) or None
@@ -138,21 +138,21 @@ def _command(entry: Entry) -> str | None:
     return text or None
 
 
-def _ports(entry: Entry) -> range:
+def _ports(entry: TomlEntry) -> range:
     found = re.fullmatch(r"(\d{1,5})(?:\s*[-:–]\s*(\d{1,5}))?", str(entry.value).strip())
     if found is None or not 1024 <= int(found[1]) <= int(found[2] or found[1]) <= 65535:
         raise entry.expected('a port from 1024 to 65535, or a range such as "50000-50100"')
     return range(int(found[1]), int(found[2] or found[1]) + 1)
 
 
-def _line(entry: Entry) -> str:
+def _line(entry: TomlEntry) -> str:
     text = str(entry.value) if type(entry.value) is int else entry.text()
     if not text.isprintable():
         raise entry.expected("one line of plain text")
     return text
 
 
-def _megabytes(entry: Entry) -> int | None:
+def _megabytes(entry: TomlEntry) -> int | None:
     if entry.value is False:
         return None
     found = re.fullmatch(r"(\d{1,9}(?:\.\d+)?)\s*([MGT])(?:I?B)?", str(entry.value).strip().upper())
@@ -161,7 +161,7 @@ def _megabytes(entry: Entry) -> int | None:
     return megabytes
 
 
-def _seconds(entry: Entry) -> int:
+def _seconds(entry: TomlEntry) -> int:
     """Slurm's forms, in which a bare number is minutes, or a number with a unit."""
     text = str(entry.value).strip().lower()
     seconds = 0
@@ -176,6 +176,6 @@ def _seconds(entry: Entry) -> int:
     return seconds
 
 
-def _time_limit(entry: Entry) -> int:
+def _time_limit(entry: TomlEntry) -> int:
     """Slurm counts whole minutes."""
     return -(-_seconds(entry) // 60) * 60
