@@ -11,6 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("repeatable", deadline=None, derandomize=True)
 settings.load_profile("repeatable")
 pytest.register_assert_rewrite("support")
+pytest_plugins = ["support.stores"]
 
 
 def pytest_runtest_setup(item):

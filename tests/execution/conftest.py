@@ -1,5 +1,3 @@
-import shutil
-
 import pytest
 
 import weaksde
@@ -15,16 +13,3 @@ def slow_job(tmp_path_factory):
     job = write_job(folder, "2^-8", "2^-15", "5003", "25_500", '["cos(x)"]', ALL_MEASURES)
     weaksde.run(job, folder / "store", block_size=640, progress=False)
     return job, ["--block-size", "640"], bits(folder / "store")
-
-
-@pytest.fixture(scope="session")
-def finished(tmp_path_factory):
-    """The store of `write_job`, in 11 blocks of 500 paths."""
-    folder = tmp_path_factory.mktemp("finished")
-    weaksde.run(write_job(folder), folder / "store", block_size=500, workers=1)
-    return folder / "store"
-
-
-@pytest.fixture
-def store(finished, tmp_path):
-    return shutil.copytree(finished, tmp_path / "store")

@@ -5,7 +5,7 @@ import pytest
 
 import weaksde
 from support.cli import bits, invoke, write_job
-from support.problems import GBM, scalar, study, warned
+from support.problems import GBM, results_of, scalar, study, warned
 
 STUDY = GBM, "EM", ["1/4", "1/8"], "x", ["e"]
 
@@ -76,3 +76,32 @@ def test_plan_prints_steps_and_counts_as_other_tables_do():
     lines = repr(replace(plan, needs=[weaksde.Need(*need) for need in needs])).splitlines()
     rows = [line.split()[2:] for line in lines if line.startswith("EM ")]
     assert rows == [["1/128", "1.0e-01", "16"], ["1/3", "1.0e-01", "1,200,000"]]
+
+
+@pytest.mark.parametrize(
+    ("observables", "reference", "more"),
+    [
+        (None, ("self", "h/2"), {"strong": "L4"}),
+        ("x", {"scheme": "none"}, {}),
+        ("x*(t < 1) + (t == 1)*(9 + x/1000)", ("self", "h/2"), {"times": 2}),
+    ],
+)
+def test_a_run_stops_when_every_measure_is_precise(observables, reference, more, tmp_path):
+    chosen = study(GBM, "EM", 0.25, observables, reference, 10**7, **more)
+    rel_ci = 0.005 if observables else 0.03
+    results = weaksde.run(chosen, tmp_path / "s", rel_ci=rel_ci, block_size=1024, workers=1)
+
+    def worst(found):
+        rows = [*found.errors, *found.strong_errors, *found.history]
+        return max(row.half_width / abs(row.error or row.mean) for row in rows)
+
+    one_block_less = results_of(replace(chosen, samples=results.samples - 1024))
+    assert worst(results) <= rel_ci < worst(one_block_less)
+
+
+def test_plan_covers_strong_errors_and_means(stores):
+    needs = weaksde.plan(stores / "strong.toml", seconds=0.05, rel_ci=0.01).needs
+    assert [need.observable for need in needs] == ["strong L1"] * 6
+    # The distances are near the size of a normal, which needs (1.96 × 0.76 / 0.01)² paths.
+    assert all(need.resolved and 1 <= need.samples < 100_000 for need in needs)
+    assert "diverged" not in repr(weaksde.plan(stores / "means.toml", seconds=0.05))

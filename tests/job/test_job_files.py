@@ -135,19 +135,3 @@ def test_the_shipped_jobs_have_the_papers_sizes():
         "fitzhugh-nagumo": (2 * 10**6, Fraction(1, 1000)),
         "linear-noise": (2 * 10**6, Fraction(1, 1000)),
     }
-
-
-def test_list_and_new(tmp_path):
-    listing = invoke("list").stdout
-    assert all(word in listing for word in ("quickstart", "fitzhugh-nagumo", "MS2", "PL2"))
-    assert "Did you mean quickstart?" in invoke("run", "quikstart", status=2).stderr
-
-    path = tmp_path / "mine.toml"
-    invoke("new", path)
-    assert "exists" in invoke("new", path, status=2).stderr
-    commented = r'(?m)^# (?=\[schemes|(?!exact|solution)\w+ = |""")'
-    text = re.sub(commented, "", path.read_text().replace("# dX = ", "# "))
-    path.write_text(text.replace('"TS1",', '"mine", "wide", "arctan",'))
-    job = weaksde.load_job(path)
-    assert [scheme.name for scheme in job.schemes] == ["mine", "wide", "arctan", "TS2"]
-    assert (job.sde.start_time, len(job.strong), len(job.times)) == (0.5, 2, 4)

@@ -299,3 +299,22 @@ def test_too_many_variables_are_called_that(count, tmp_path):
     assert (
         f"at most 64 variables, but this one has {count:,}" in invoke("run", job, status=2).stderr
     )
+
+
+def test_a_start_time_is_not_taken_for_the_end_time(tmp_path):
+    message = invoke("run", write_job(tmp_path, "T = 1", "T = 1\nT0 = 0.5"), status=2).stderr
+    assert "sde.T0: unknown key. Did you mean t0?" in message
+
+
+@pytest.mark.parametrize(
+    ("noise", "parameters", "notes"),
+    [
+        ("sqrt(2*gamma*T)", {"gamma": 1}, 1),
+        ("sqrt(2*gamma*T)", {"gamma": 1, "T": 1}, 0),
+        ("1 + t/T", {}, 0),
+    ],
+)
+def test_a_temperature_that_became_the_end_time_is_noted_once(noise, parameters, notes):
+    arguments = scalar("-x", noise, 0, 1) | {"parameters": parameters}, "EM", 0.5, ["x", "T*x"]
+    for results in (sample(*arguments, [0, 0]), solve(*arguments)):
+        assert sum("is the end time" in warning for warning in results.warnings) == notes

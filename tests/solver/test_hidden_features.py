@@ -7,10 +7,11 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import norm
 
-from support.problems import scalar, solve, typed, warned
+import weaksde
+from support.problems import fault_job, scalar, solve, typed, warned
 from weaksde.solver import iteration, pilot
 
-DOUBLE_WELL = scalar("x - x^3 + 0.1", 0.15, -1, 2000)
+DOUBLE_WELL = fault_job("false-leak")
 
 
 def double_well_mean():
@@ -26,7 +27,7 @@ def double_well_mean():
 
 
 def test_a_second_well_that_is_rarely_reached():
-    results = solve(DOUBLE_WELL, "BE", 1 / 4, "x")
+    results = weaksde.solve(DOUBLE_WELL)
     (found,) = results.exact
     assert found["value"] == pytest.approx(double_well_mean(), abs=1e-7)
     assert abs(found["value"] + 0.93288662) - 5e-9 <= found["uncertainty"] < 1e-8
@@ -37,7 +38,7 @@ def test_a_second_well_that_is_rarely_reached():
 @pytest.mark.long
 def test_an_unstable_mesh_is_not_taken_for_a_leak(monkeypatch):
     monkeypatch.setattr(pilot, "_WILD", math.inf)  # so that the first mesh is far too wide
-    results = solve(DOUBLE_WELL, "BE", 1 / 4, "x")
+    results = weaksde.solve(DOUBLE_WELL)
     assert not warned(results, "leaks")
     assert results.exact[0]["value"] == pytest.approx(-0.93288662, abs=1e-6)
 

@@ -1,15 +1,12 @@
 """Scalar SDEs that are hard for a mesh. `solve` is right about them, or gives no number."""
 
 import math
-from pathlib import Path
 
 import pytest
 
 import weaksde
 from benchmarks import solve_answers as answers
-from support.problems import scalar, solve, typed, warned
-
-JOBS = Path(__file__).with_name("jobs")
+from support.problems import JOBS, scalar, solve, typed, warned
 
 
 def assert_exact(results, value, precision, rounding=0.0):
@@ -42,8 +39,8 @@ def test_a_square_root_whose_domain_only_euler_leaves():
 
 
 def test_a_scheme_that_stays_in_that_domain():
-    """tests/typed/test_known_answers.py confirms these errors by a moment recursion."""
-    rows = weaksde.solve(JOBS.parents[1] / "typed" / "jobs" / "ninomiya-victoir.toml").errors
+    """known_answers/test_typed_schemes.py confirms these errors by a moment recursion."""
+    rows = weaksde.solve(JOBS / "ninomiya-victoir.toml").errors
     assert [row.error for row in rows] == pytest.approx([-4.585e-3, -1.151e-3], abs=5e-7)
     assert max(row.uncertainty for row in rows) < 1e-7
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-from pathlib import Path
 
 import pytest
 
@@ -12,6 +11,7 @@ from benchmarks.solve import FITZHUGH_NAGUMO_ERRORS, FITZHUGH_NAGUMO_LIMITS
 from support.cli import invoke
 from support.problems import (
     FITZHUGH_NAGUMO,
+    JOBS,
     SIGMAS,
     assert_errors_match,
     planar,
@@ -21,7 +21,6 @@ from support.problems import (
     typed,
 )
 
-TYPED_JOBS = Path(__file__).parents[1] / "typed" / "jobs"
 PLACES = {"x": (0, 2), "x^2": (0, 0), "x*y": (0, 1), "y^2": (1, 1)}
 NONE = [0, 0, 0]
 # Each with the matrices that act on (x, y, 1).
@@ -81,7 +80,7 @@ def test_fitzhugh_nagumo():
 
 @pytest.mark.long
 def test_baoab_has_the_exact_variance_of_the_position():
-    results = weaksde.solve(TYPED_JOBS / "baoab.toml")
+    results = weaksde.solve(JOBS / "baoab.toml")
     expected = [0, 0, -1 / 4, -1 / 16]
     for row, error in zip(results.errors, expected, strict=True):
         assert abs(row.error - error) <= row.uncertainty + 1e-9 < 1e-3  # the start is not forgotten
@@ -89,7 +88,7 @@ def test_baoab_has_the_exact_variance_of_the_position():
 
 @pytest.mark.long
 def test_memory_is_a_second_variable():
-    results = weaksde.solve(TYPED_JOBS / "leimkuhler-matthews.toml")
+    results = weaksde.solve(JOBS / "leimkuhler-matthews.toml")
     expected = [0, 0, *(1 / (1 - h / 2) - 1 for h in (3 / 2, 1 / 2))]
     for row, error in zip(results.errors, expected, strict=True):
         assert abs(row.error - error) <= row.uncertainty + 1e-10 < 1e-3

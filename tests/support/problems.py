@@ -15,6 +15,8 @@ from weaksde.kernel.simulation import Simulation
 from weaksde.program.lowering import lower
 from weaksde.statistics.reduction import reduce_sums
 
+JOBS = Path(__file__).parents[1] / "jobs"
+
 
 def scalar(drift, diffusion, x0, T):
     return {"state": ["x"], "drift": [drift], "diffusion": [[diffusion]], "x0": [x0], "T": T}
@@ -88,7 +90,7 @@ def solve(sde, schemes, steps, observables, **more):
 
 
 def fault_job(name):
-    return Path(__file__).parents[1] / "faults" / "jobs" / f"{name}.toml"
+    return JOBS / f"{name}.toml"
 
 
 def sample_fault(name, **changes):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import weaksde
-from support.problems import GBM, fault_job, planar, sample, sample_fault, scalar, solve
+from support.problems import GBM, fault_job, sample, sample_fault, scalar, solve
 
 _SCALED = ("mean", "error", "ci_low", "ci_high", "stderr", "mean_stderr", "reference_bias")
 
@@ -21,38 +21,6 @@ def assert_same_scaled(found, expected, factor):
             if isinstance(value, float):
                 value = pytest.approx(factor * value if key in _SCALED else value, rel=1e-8, abs=0)
             assert getattr(row, key) == value, key
-
-
-def test_an_implicit_step_beside_a_huge_variable():
-    assert sample_fault("implicit-scales").errors[0].mean == pytest.approx(1, abs=1e-15)
-
-
-@pytest.mark.parametrize("scale", [1e-12, 1e12])
-def test_an_implicit_step_in_coupled_variables_of_any_size(scale):
-    """x + x³ = 2 + (y − 2)/2 and y + y = 2 + 2x have the root (1, 2), with y in other units."""
-    drift = [f"-x^3 + (y/{scale} - 2)/2", f"2*{scale}*x - y"]
-    sde = planar(drift, [[0], [0]], [2, 2 * scale], 1)
-    x, y = sample(sde, "BE", 1, ["x", "y"], [0, 0]).errors
-    assert (x.mean, y.mean / scale) == pytest.approx((1, 2), rel=1e-14)
-
-
-def test_a_pole_confines_newton_in_any_units():
-    """In the plain units the drift is 0.001/x, and the noise is 1."""
-    sde = scalar("1e-27/x", 1e-12, 1e-13, 1)
-    assert sample(sde, "BE", 0.25, "x < 0", [0]).errors[0].mean == 0
-
-
-@pytest.mark.parametrize("drift", ["1 - exp(x)", "-log(1 + x)", "exp(-x) - exp(x)"])
-def test_newton_stops_at_the_rounding_of_the_drift(drift):
-    """x decays until the drift is all rounding, which no tolerance relative to x can pass."""
-    (row,) = sample(scalar(drift, 0, 1, 60), "BE", 0.5, "x", [0]).errors
-    assert abs(row.mean) < 1e-14
-
-
-def test_newton_stops_where_a_variable_is_all_cancellation():
-    sde = {"state": ["x", "y", "z"], "drift": ["z - x^3", "z - y*y^2/3*3", "x/3 - y/3"], "T": 1}
-    sde |= {"diffusion": [[1], [1], [0]], "x0": [1, "1 + 2^-52", 0]}
-    assert abs(sample(sde, "BE", "1/16", "z", [0]).errors[0].mean) < 1e-14
 
 
 def test_differences_whose_squares_underflow(tmp_path):

@@ -111,32 +111,6 @@ def test_a_script_needs_no_main_guard_and_stays_on_loopback(tmp_path):
     assert (done.stdout, done.stderr) == ("5003 {'127.0.0.1'}\n", "")
 
 
-def test_help_imports_no_numerical_library():
-    script = "import sys, weaksde.cli; print({'numpy', 'sympy', 'dask', 'rich'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
-
-
-@pytest.mark.parametrize(
-    ("options", "phrase"),
-    [
-        (["--samples", "many"], "samples"),
-        (["--workers", 0], "workers"),
-        (["--confidence", 95], "give 0.95"),
-        (["--rel-ci", "nan"], "give 0.05"),
-        (["--workers", 2, "--slurm", "p.toml"], "only one"),
-        (["--slurm", "p.toml"], "cannot read p.toml"),
-        (["--scheduler-file", "s.json"], "no scheduler file"),
-        (["--scheduler-file", __file__], "holds no address"),
-        (["--samples", "1e9", "--block-size", 1], "larger --block-size"),
-        (["--requeue"], "inside a Slurm job"),
-    ],
-)
-def test_bad_options_make_no_store(options, phrase, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert phrase in invoke("run", "quickstart", *options, status=2).stderr
-    assert list(tmp_path.iterdir()) == []
-
-
 def test_a_local_cluster_refuses_a_client_with_another_key():
     with local_cluster(1) as cluster:
         address, stranger = cluster.client.scheduler.address, security_from(new_credentials())

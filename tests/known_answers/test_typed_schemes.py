@@ -1,13 +1,12 @@
 """Published schemes, typed in job files. No expected value here was computed with weaksde."""
 
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import weaksde
-from support.problems import NON_COMMUTATIVE, SIGMAS, assert_errors_match, results_of, sample
+from support.problems import JOBS, NON_COMMUTATIVE, SIGMAS, assert_errors_match, results_of, sample
 
 # By enumeration, or by quadrature for normal increments, with half a unit of the last digit.
 DISCRETE = {
@@ -20,7 +19,7 @@ DISCRETE = {
 
 
 def job(name):
-    return weaksde.load_job(Path(__file__).with_name("jobs") / f"{name}.toml")
+    return weaksde.load_job(JOBS / f"{name}.toml")
 
 
 def test_discrete_increments():

@@ -1,10 +1,7 @@
-import json
-
 import numpy as np
 import pytest
 from scipy.stats import binom
 
-import weaksde
 from benchmarks.coverage import CASES, coverage
 from support.problems import CASE_1, GBM, SIGMAS, reference_values, sample, scalar, warned
 from weaksde.statistics.orders import Series, fit_order
@@ -102,16 +99,6 @@ def test_an_observable_without_a_known_variance_is_warned_of():
     results = sample(sde, "TS1", 0.5, ["x^2", "x^6"], [0, 0])
     add_theory(results)
     assert [w.split(":")[0] for w in results.warnings if "finite variance" in w] == ["x^6"]
-
-
-def test_json_is_strict_even_when_nothing_is_finite():
-    results = sample(scalar("-x^3", 1, 9, 8), "EM", [1, 0.5], "x ** 2", [0])
-    document = json.loads(weaksde.format_results(results, "json"), parse_constant=pytest.fail)
-    assert document["errors"][0].items() >= {
-        "scheme": "EM", "observable": "x ** 2", "step": 1, "mean": None, "error": None,
-        "stderr": None, "ci_low": None, "ci_high": None, "resolved": False, "diverged": 1000,
-    }.items()  # fmt: skip
-    assert document["orders"][0].items() >= {"order": None, "ci_low": None, "ci_high": None}.items()
 
 
 @pytest.mark.parametrize(("rate", "reference"), [(30, "MT"), (50, "EM")])

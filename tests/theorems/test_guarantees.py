@@ -135,3 +135,8 @@ def test_a_scheme_inherits_its_bases_exponents():
     }
     found = theory(PAPER["linear-noise"], list(own), own_schemes=own)
     assert found["twice"].order == found["tamed"].order == 1
+
+
+def test_theory_says_what_it_does_not_cover(stores):
+    assert "at T only" in weaksde.theory(stores / "all.toml")[-1].reason
+    assert "local order" in invoke("theory", stores / "strong.toml").stdout

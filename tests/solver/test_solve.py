@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+import weaksde
 from support.cli import invoke
 from support.problems import (
     CASE_1,
@@ -192,3 +193,12 @@ def test_the_command(tmp_path):
         "x0 = [0, 0, 0], T = 1}\nstudy = {schemes = 'EM', steps = 1, observables = 'x'}"
     )
     assert "weaksde run" in invoke("solve", str(job), status=2).stderr
+
+
+def test_solve_says_what_it_does_not_cover(stores):
+    assert "depends on the whole path" in invoke("solve", stores / "all.toml", status=2).stderr
+    assert "has no observables" in invoke("solve", stores / "strong.toml", status=2).stderr
+    results = weaksde.solve(stores / "means.toml")
+    assert results.warnings[0].startswith("`solve` finds only the weak errors at T")
+    assert all(f"{row.error:.3e}" in repr(results) for row in results.errors)
+    assert set(results.to_xarray().dims) == {"observable", "scheme", "step"}
