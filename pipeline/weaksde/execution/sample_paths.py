@@ -7,7 +7,6 @@ import numpy as np
 from sympy import S
 
 from weaksde.kernel.simulation import Simulation
-from weaksde.model.solution import Solution
 from weaksde.model.study import Study
 from weaksde.program.faults import LARGEST_VALUE, state_scale
 from weaksde.program.lowering import lower
@@ -27,9 +26,9 @@ def sample_paths(study: Study, step: Fraction, numbers: range, rows: list[int]) 
     for scheme in study.schemes:
         (own, coarse), reference = runs.of(scheme, step), runs.reference_of(study, scheme, step)
         other = reference[0] if reference else None
-        if isinstance(study.reference, Solution):
+        if solution := study.reference.solution:
             nested = min(finer for finer in study.steps if step % finer == 0)
-            other = runs.of_solution(study.reference, nested)
+            other = runs.of_solution(solution, nested)
         pairs[scheme.name] = own, other
         if coarse is not own:
             pairs[f"{scheme.name}, its run at 2h"] = coarse, other

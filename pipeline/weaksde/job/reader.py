@@ -17,10 +17,9 @@ from weaksde.job.sde_table import read_sde
 from weaksde.job.study_table import read_norms, read_steps, read_times
 from weaksde.job.theory_table import read_theory
 from weaksde.model.observables import Observable
-from weaksde.model.references import ExactValues, FineRun, NoReference
+from weaksde.model.references import ExactValues
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
-from weaksde.model.solution import Solution
 from weaksde.model.study import Problem, Study
 
 _TABLES = ("sde", "study", "reference", "schemes", "theory")
@@ -58,12 +57,12 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
         if not observables and "exact" in TomlTable(tables.get("reference")):
             raise InputError(_NEEDS_PATH)
         reference = read_reference(tables.get("reference"), sde, known, observables, names)
-    fine = reference.step if isinstance(reference, FineRun) else None
+    fine = reference.step if reference else None
     steps_entry = table.require("steps", 'steps = ["1/4", "1/8", "1/16"]')
     steps = read_steps(steps_entry, sde, fine, constants)
     times: tuple[Fraction, ...] = ()
     if "times" in table:
-        used = [*schemes, reference.scheme] if isinstance(reference, FineRun) else schemes
+        used = [*schemes, reference.scheme] if reference else schemes
         doubled = [2 * h for h in steps] if any(s and s.extrapolated for s in used) else []
         times = read_times(table.get("times"), sde, [*steps, *doubled], constants)
         if isinstance(reference, ExactValues):
@@ -119,7 +118,7 @@ def _check_study(study: Study) -> None:
     """Check that the reference can give what is asked for, and that the sums are within limits."""
     reference, finest = study.reference, study.reference_step_for(study.steps[-1])
     if study.strong:
-        if isinstance(reference, ExactValues | NoReference):
+        if not reference.has_path:
             raise InputError(_NEEDS_PATH)
         if name := next((s.name for s in study.sampled_schemes if s.extrapolated), None):
             raise InputError(
@@ -127,7 +126,7 @@ def _check_study(study: Study) -> None:
                 "error. Put it in a job of its own."
             )
     along = [observable.text for observable in study.observables if observable.functionals]
-    if along and isinstance(reference, Solution):
+    if along and reference.solution:
         raise InputError(
             f"reference.solution: {along[0]} depends on the whole path, also between the nodes, "
             "where the solution is not known. Use a fine run or exact values as the reference."

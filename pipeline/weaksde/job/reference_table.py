@@ -11,10 +11,16 @@ from weaksde.job.entries import TomlEntry, TomlTable
 from weaksde.job.names import JobNames, names_in
 from weaksde.job.study_table import read_step
 from weaksde.model.observables import Observable
-from weaksde.model.references import ExactValues, FineRun, NextLevel, NoReference, Reference
+from weaksde.model.references import (
+    ExactValues,
+    FineRun,
+    NextLevel,
+    NoReference,
+    Reference,
+    Solution,
+)
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
-from weaksde.model.solution import Solution
 from weaksde.model.symbols import STEP, TIME, first_value, motion
 
 _KEYS = ("scheme", "step", "exact", "exact_for", "solution")

@@ -22,7 +22,7 @@ from weaksde.model.quantities import (
     Size,
     StrongMoment,
 )
-from weaksde.model.references import ExactValues, FineRun, NextLevel, NoReference, Reference
+from weaksde.model.references import Reference
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
 from weaksde.version import SAMPLER_VERSION
@@ -127,24 +127,21 @@ class Study(Problem):
 
     def _facts(self) -> Facts:
         samples: object = self.samples  # `replace` may have given it as 1e6 or "1e6"
-        reference = self.reference.description
-        if isinstance(self.reference, ExactValues):
-            reference += f": {', '.join(f'{value:.12g}' for value in self.reference.values)}"
         return super()._facts() | {
             "samples": count_label(samples) if isinstance(samples, int) else str(samples),
             "seed": str(self.seed),
-            "reference": reference,
+            "reference": self.reference.full_description,
         }
 
     @property
     def reference_scheme(self) -> Scheme | None:
         """The one scheme that all are measured against, if there is one."""
-        return self.reference.scheme if isinstance(self.reference, FineRun) else None
+        return self.reference.scheme
 
     @property
     def reference_step(self) -> Fraction | None:
         """The step size of the reference, if it is one fine run."""
-        return self.reference.step if isinstance(self.reference, FineRun) else None
+        return self.reference.step
 
     @property
     def sampled_schemes(self) -> tuple[Scheme, ...]:
@@ -164,9 +161,7 @@ class Study(Problem):
 
     def reference_step_for(self, step: Fraction) -> Fraction | None:
         """The step size of the run of a scheme that this step size is compared with, if any."""
-        if isinstance(self.reference, NextLevel):
-            return step / self.reference.divisor
-        return self.reference_step
+        return self.reference.step_for(step)
 
     @cached_property
     def nested_steps(self) -> tuple[Fraction, Fraction] | None:
@@ -192,7 +187,7 @@ class Study(Problem):
         sde, norms = self.sde, self.strong
         found: list[Quantity] = [Expectation(o.text, o, sde.duration) for o in self.observables]
         if norms:
-            needs_overlap = isinstance(self.reference, FineRun)
+            needs_overlap = self.reference.step is not None
             norms += (L2,) if needs_overlap and L2 not in norms else ()
             found += [StrongMoment(f"strong {norm.name}", norm) for norm in norms]
             found += [Size(), Overlap()] if needs_overlap else [Size()]
@@ -222,14 +217,9 @@ class Study(Problem):
 
     def exact_value(self, quantity: Expectation) -> float | None:
         """The expectation, if the job gives it as a number."""
-        if not isinstance(self.reference, ExactValues):
-            return None
-        number = self.observables.index(quantity.observable)
-        if quantity.time == self.sde.duration:
-            return self.reference.values[number]
-        return self.reference.earlier.get((number, quantity.time))
+        earlier_time = None if quantity.time == self.sde.duration else quantity.time
+        return self.reference.exact_value(self.observables.index(quantity.observable), earlier_time)
 
     def has_reference(self, quantity: Expectation) -> bool:
         """Whether its error is measured, and not only its mean."""
-        is_pathwise = not isinstance(self.reference, ExactValues | NoReference)
-        return is_pathwise or self.exact_value(quantity) is not None
+        return self.reference.has_path or self.exact_value(quantity) is not None

@@ -6,9 +6,9 @@ from functools import lru_cache
 
 from weaksde.model.grid import Grid
 from weaksde.model.observables import SUP
+from weaksde.model.references import Solution
 from weaksde.model.schemes import Definition, Scheme
 from weaksde.model.sde import SDE, RandomStart
-from weaksde.model.solution import Solution
 from weaksde.model.step import Assign, OneStep
 from weaksde.model.study import Problem, Study
 from weaksde.model.symbols import started
@@ -60,7 +60,7 @@ class Runs:
 
     def reference_of(self, study: Study, scheme: Scheme, step: Fraction) -> tuple[Run, Run] | None:
         """The same for what a scheme is compared with, if that has a path."""
-        if isinstance(solution := study.reference, Solution):
+        if solution := study.reference.solution:
             # The coarsest grid has every time of the history, so only "sup" needs the others.
             run = self.of_solution(solution, step if SUP in study.strong else study.steps[0])
             return run, run

@@ -8,7 +8,6 @@ from weaksde.display.displayed import Displayed
 from weaksde.display.parts import Part
 from weaksde.errors import InputError
 from weaksde.job.study_table import chosen_step
-from weaksde.model.references import NextLevel, NoReference
 from weaksde.model.study import Problem, Study
 from weaksde.results.arrays import as_arrays
 from weaksde.results.estimates import (
@@ -160,7 +159,7 @@ def headline(results: Results) -> str:
     paths = f"{results.samples:,} paths"
     if not results.complete:
         paths = f"PARTIAL, {results.samples:,} of {study.samples:,} paths"
-    word = "with" if isinstance(study.reference, NoReference) else "against"
+    word = "against" if study.reference.gives_errors else "with"
     return f"{study.name}: {paths}, {word} {study.reference.description}"
 
 
@@ -172,11 +171,11 @@ def sections_of(results: Results) -> list[Section]:
     for text in (observable.text for observable in problem.observables):
         sections.append(
             Section(
-                "mean" if isinstance(reference, NoReference) else "weak error",
+                "mean" if reference and not reference.gives_errors else "weak error",
                 text,
                 [results.series(name, text) for name in names],
                 [results.order(name, text) for name in names],
-                isinstance(reference, NextLevel),
+                bool(reference and reference.is_next_level),
                 is_sampled=results.samples is not None,
             )
         )

@@ -27,7 +27,6 @@ from weaksde.model.kinks import MeanOfLimits
 from weaksde.model.observables import Along
 from weaksde.model.safeguards import safeguarded
 from weaksde.model.schemes import Scheme
-from weaksde.model.solution import Solution
 from weaksde.model.study import Study
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
 from weaksde.model.time_switches import is_time_switch, shared_switches, time_equations
@@ -76,8 +75,8 @@ def _faults_of_time(study: Study) -> Iterator[tuple[str, str]]:
             yield scheme.name, rounded
         elif has_tie(shared_switches(time_equations(defined)), never):
             yield scheme.name, "a definition's equation in time never held"
-    solution = study.reference.values if isinstance(study.reference, Solution) else ()
-    if has_tie(shared_switches(solution), _is_exact_in_floats):
+    solution = study.reference.solution
+    if solution and has_tie(shared_switches(solution.values), _is_exact_in_floats):
         yield "the exact solution", rounded
     for observable in study.observables:
         integrands = [f.operand for f in observable.functionals if f.kind is Along.INTEGRAL]

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from weaksde.display.numbers import count_label, step_label
-from weaksde.model.references import ExactValues
 from weaksde.model.study import Problem, Study
 from weaksde.program.sums import Statistic, Sums
 from weaksde.program.taming import TAMING_ACTS
@@ -32,7 +31,7 @@ def about_problem(problem: Problem) -> list[str]:
 
 
 def about_exact_values(study: Study) -> list[str]:
-    if not (isinstance(study.reference, ExactValues) and study.reference.given_for):
+    if not study.reference.given_for:
         return []
     return [
         f"reference.exact was given for {', '.join(study.reference.given_for)}, and does not "

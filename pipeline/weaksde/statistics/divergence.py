@@ -11,10 +11,8 @@ from weaksde.display.numbers import step_label
 from weaksde.formula.domains import outside_domain, restrictions
 from weaksde.formula.functions import as_written
 from weaksde.model.observables import Along, Observable
-from weaksde.model.references import NextLevel
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
-from weaksde.model.solution import Solution
 from weaksde.model.study import Study
 from weaksde.model.symbols import NEXT_TIME, TIME, Z
 from weaksde.program.evaluator import evaluate
@@ -69,24 +67,12 @@ def about_divergence(study: Study, sums: Sums, s: int, o: int) -> list[str]:
                 "is given there, because the average of the remaining paths would "
                 "be biased. " + advice(cause, scheme, CAUSES[cause])
             )
-        lost = int(sums[REFERENCE_CAUSES[cause]][s, :, o].max())
-        if lost and isinstance(study.reference, Solution):
-            warnings.append(
-                f"on {lost:,} of {sums.count:,} paths, the exact solution or an observable of it "
-                "has no finite value, so no error can be measured. Check reference.solution."
-            )
-        elif lost and isinstance(study.reference, NextLevel):
-            warnings.append(
-                f"at some steps, the finer run of {scheme.name} diverged: up to {lost:,} of "
-                f"{sums.count:,} paths {event}, so no error is measured there. "
-                + advice(cause, reference, REFERENCE_CAUSES[cause])
-            )
-        elif lost:
-            warnings.append(
-                f"the reference ({reference.name}) diverged: {lost:,} of {sums.count:,} paths "
-                f"{event}, so no error can be measured against this reference. "
-                + advice(cause, reference, REFERENCE_CAUSES[cause])
-            )
+        if lost := int(sums[REFERENCE_CAUSES[cause]][s, :, o].max()):
+            paths = f"{lost:,} of {sums.count:,} paths"
+            warning = study.reference.about_divergence(scheme, paths, event)
+            if not study.reference.solution:
+                warning += " " + advice(cause, reference, REFERENCE_CAUSES[cause])
+            warnings.append(warning)
     return warnings
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from weaksde.model.quantities import Expectation, Size, StrongMoment
-from weaksde.model.references import ExactValues, NoReference
 from weaksde.model.study import Study
 from weaksde.program.sums import Floats, Statistic, Sums
 from weaksde.results.estimates import quantile
@@ -58,7 +57,7 @@ class Intervals:
         per_width = unseen_share(sums.count, self._confidence) / self.quantile
         self.mean_stderr[is_constant, o] = per_width * width
         reach = np.full(is_flat.shape, width)  # how far another path's D can be from this one
-        if not isinstance(study.reference, ExactValues | NoReference):
+        if study.reference.has_path:
             if at_start:  # both runs have the same start
                 return
             reach += np.abs(sums[Statistic.MEAN][..., o])

@@ -5,7 +5,6 @@ import numpy as np
 
 from weaksde.model.observables import Observable
 from weaksde.model.quantities import Drift
-from weaksde.model.references import ExactValues, NoReference
 from weaksde.model.study import Study
 from weaksde.program.sums import Statistic, Sums
 from weaksde.results.estimates import ErrorEstimate, HistoryEstimate, quantile
@@ -39,7 +38,7 @@ def about_start(study: Study, sums: Sums, s: int, observable: Observable) -> lis
 
 
 def about_coupling(study: Study, rows: list[ErrorEstimate], samples: int) -> list[str]:
-    if isinstance(study.reference, ExactValues | NoReference):
+    if not study.reference.has_path:
         return []
     loose = [
         row for row in rows if row.kurtosis and (row.stderr or 0) > (row.mean_stderr or np.inf)

@@ -5,7 +5,6 @@ from sympy import Add, Expr
 
 from weaksde import limits
 from weaksde.formula.calculus import derivative, derivative_size, size
-from weaksde.model.solution import Solution
 from weaksde.model.study import Study
 from weaksde.model.symbols import TIME, first_value, motion
 from weaksde.program.evaluator import evaluate
@@ -15,7 +14,7 @@ _POINTS, _MISMATCH, _NUDGE = 9, 1e-6, 1e-11
 
 @np.errstate(all="ignore")
 def about_solution(study: Study) -> list[str]:
-    if not isinstance(solution := study.reference, Solution):
+    if not (solution := study.reference.solution):
         return []
     sde, motions = study.sde, list(map(motion, range(solution.noises)))
     work = sum(size(u) * derivative_size(u, w) for u in solution.values for w in motions)
