@@ -4,7 +4,7 @@ from scipy.stats import binom
 
 from benchmarks.coverage import CASES, coverage
 from support.problems import CASE_1, GBM, SIGMAS, reference_values, sample, scalar, warned
-from weaksde.statistics.orders import Series, fit_order
+from weaksde.statistics.orders import ErrorCurve, fit_order
 from weaksde.theorems.guarantees import add_theory
 
 PAPERS_STEPS = [0.004, 0.003, 0.002]
@@ -14,7 +14,7 @@ def fitted(steps, errors, relative_noise=1e-3, correlation=0.0):
     steps, errors = np.array(steps), np.array(errors)
     correlations = correlation + (1 - correlation) * np.eye(len(steps))
     covariance = correlations * np.outer(errors, errors) * relative_noise**2
-    return fit_order(Series(steps, errors, covariance, np.full(len(steps), True)), 1.96)
+    return fit_order(ErrorCurve(steps, errors, covariance, np.full(len(steps), True)), 1.96)
 
 
 @pytest.mark.long

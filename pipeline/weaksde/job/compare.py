@@ -33,7 +33,7 @@ def _meaning(study: Study) -> dict[str, Any]:
         "study.schemes": [scheme.name for scheme in study.schemes],
         "study.steps": study.steps,
         "study.observables": [
-            (o.expression, o.over_time, o.functionals, o.begins_after, o.drifts)
+            (o.expression, o.over_time, o.functionals, o.begins_after, o.start_effects)
             for o in study.observables
         ],
         "study.strong": study.strong,

@@ -65,7 +65,9 @@ class _Reader:
             if not is_pointwise:
                 expression = substituted(over_time, {TIME: self._end})
             averages = [f for f in self._averages.values() if expression.has(f.symbol)]
-            drifts = tuple(self._drift(f) for f in averages if self._is_long_run(f, expression))
+            effects = tuple(
+                self._start_effect(f) for f in averages if self._is_long_run(f, expression)
+            )
         except ArithmeticError as error:
             raise item.error(f"at the end time, {error}") from None
         return Observable(
@@ -73,9 +75,9 @@ class _Reader:
             expression,
             formula,
             over_time if self._has_history else None,
-            self._needed_by([over_time, *drifts]),
+            self._needed_by([over_time, *effects]),
             max((f.since for f in self._averages.values()), default=None),
-            drifts,
+            effects,
         )
 
     def _along(self, kind: Along, operand: Expr, since: Fraction = Fraction(0)) -> Functional:
@@ -118,7 +120,7 @@ class _Reader:
         _, varying = observable.as_independent(average.symbol, as_Add=True)
         return average.since > 0 or bool((varying / average.symbol).is_number)
 
-    def _drift(self, whole: Functional) -> Expr:
+    def _start_effect(self, whole: Functional) -> Expr:
         """Return half the difference between the averages over the first and the second half."""
         length = self._sde.duration - whole.since
         second_half = self._along(Along.INTEGRAL, whole.operand, whole.since + length / 2)

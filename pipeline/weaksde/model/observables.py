@@ -34,7 +34,7 @@ class Observable:
     functionals: tuple[Functional, ...] = ()  # all that it needs, each after its own operands'
     begins_after: Fraction | None = None  # the last burn-in of its averages, if it has any
     # For each average over a long run: that average, minus the one over its second half.
-    drifts: tuple[Expr, ...] = ()
+    start_effects: tuple[Expr, ...] = ()
 
     def has_value_at(self, time: Fraction) -> bool:
         return self.begins_after is None or time > self.begins_after

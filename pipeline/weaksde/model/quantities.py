@@ -20,8 +20,8 @@ class Expectation:
 
 
 @dataclass(frozen=True)
-class Drift:
-    """One of an observable's `drifts`. Its mean is zero if the run has forgotten its start."""
+class StartEffect:
+    """One of an observable's `start_effects`. Its mean is zero once the start is forgotten."""
 
     label: str
     observable: Observable
@@ -87,4 +87,4 @@ class Extrapolation:
         return 1 - self.weights[2]
 
 
-Quantity = Expectation | Drift | StrongMoment | Size | Overlap | Extrapolation
+Quantity = Expectation | StartEffect | StrongMoment | Size | Overlap | Extrapolation

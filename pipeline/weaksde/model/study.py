@@ -14,12 +14,12 @@ from weaksde.model.exponents import TheoryInput
 from weaksde.model.grid import Grid
 from weaksde.model.observables import L2, Norm, Observable
 from weaksde.model.quantities import (
-    Drift,
     Expectation,
     Extrapolation,
     Overlap,
     Quantity,
     Size,
+    StartEffect,
     StrongMoment,
 )
 from weaksde.model.references import Reference
@@ -192,7 +192,8 @@ class Study(Problem):
             found += [StrongMoment(f"strong {norm.name}", norm) for norm in norms]
             found += [Size(), Overlap()] if needs_overlap else [Size()]
         for o in self.observables:
-            found += [Drift(f"{o.text}, drift {k}", o, d) for k, d in enumerate(o.drifts, start=1)]
+            effects = enumerate(o.start_effects, start=1)  # stores know them by the label "drift"
+            found += [StartEffect(f"{o.text}, drift {k}", o, effect) for k, effect in effects]
             found += [
                 Expectation(f"{o.text} at t = {sde.time_spelled(float(time))}", o, time)
                 for time in self.times

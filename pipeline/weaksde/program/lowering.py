@@ -8,11 +8,11 @@ from sympy import Expr
 from weaksde.formula.domains import outside_domain
 from weaksde.model.observables import Observable
 from weaksde.model.quantities import (
-    Drift,
     Expectation,
     Extrapolation,
     Overlap,
     Quantity,
+    StartEffect,
     StrongMoment,
 )
 from weaksde.model.schemes import Scheme
@@ -66,7 +66,7 @@ class _Columns:
         self._readings: dict[tuple[str, Expr], Reading] = {}
         wanted: dict[str, tuple[Reading, Fraction]] = {}
         for q in study.quantities:
-            if isinstance(q, Drift):
+            if isinstance(q, StartEffect):
                 wanted[q.label] = self._reading(q.observable, q.expression), end
             elif isinstance(q, Expectation):
                 formula = q.observable.expression if q.time == end else q.observable.over_time
@@ -78,11 +78,11 @@ class _Columns:
     def of(self, scheme: Scheme, step: Fraction, quantity: Quantity) -> Column:
         study = self._study
         own, other = self._runs.of(scheme, step), self._runs.reference_of(study, scheme, step)
-        if not isinstance(quantity, Expectation | Drift):
+        if not isinstance(quantity, Expectation | StartEffect):
             assert other is not None
             return self._of_two_runs(scheme, step, quantity, own[0], other[0])
         value = self._estimate(own, quantity.label, scheme.excess)
-        if isinstance(quantity, Drift):
+        if isinstance(quantity, StartEffect):
             return Column(value, 0.0)
         if other is None:
             return Column(value, study.exact_value(quantity) or 0.0)

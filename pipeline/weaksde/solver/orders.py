@@ -3,14 +3,14 @@
 import numpy as np
 
 from weaksde.program.sums import Floats, unit_for
-from weaksde.statistics.orders import Fit, Series, fit_order
+from weaksde.statistics.orders import ErrorCurve, Fit, fit_order
 
 
 def order_of(steps: Floats, errors: Floats, uncertainties: Floats) -> Fit:
     """As for `run`, with the uncertainties in the place of the half-widths."""
     units = unit_for(np.abs(errors) + uncertainties)
     covariance = np.diag((uncertainties / units) ** 2)
-    series = Series(steps, errors, covariance, np.abs(errors) > uncertainties, units=units)
+    series = ErrorCurve(steps, errors, covariance, np.abs(errors) > uncertainties, units=units)
     fit = fit_order(series, 2.0)
     if len(fit.steps) == 2:
         fit.warnings.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from weaksde.statistics.orders import Series, fit_order
+from weaksde.statistics.orders import ErrorCurve, fit_order
 
 _ORDER_DISAGREEMENT = 0.25
 _LOWEST_ORDER = 0.1
@@ -21,7 +21,7 @@ class Bias:
     systematic: float  # how much the next coarser step disagrees, beyond its noise
 
 
-def estimate_bias(own: Series, declared_order: float, quantile: float) -> Bias | None:
+def estimate_bias(own: ErrorCurve, declared_order: float, quantile: float) -> Bias | None:
     """From e(h) = C (h^p − r^p), the bias is C r^p. `own` has the errors against the run at r.
 
     p is the scheme's declared order, unless its errors clearly show another. There is no estimate

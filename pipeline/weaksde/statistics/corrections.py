@@ -45,19 +45,19 @@ def about_corrections(study: Study, sums: Sums, release: str) -> list[str]:
     if release not in CORRECTED_RELEASES:
         return []
     is_first = release == CORRECTED_RELEASES[0]
-    faults: dict[str, list[str]] = {}
-    for name, fault in [*(_faults(study, sums) if is_first else ()), *_faults_of_time(study)]:
-        faults.setdefault(fault, []).append(name)
+    defects: dict[str, list[str]] = {}
+    for name, defect in [*(_defects(study, sums) if is_first else ()), *_defects_of_time(study)]:
+        defects.setdefault(defect, []).append(name)
     return (_about_areas(study) if is_first else []) + [
-        f"{', '.join(names)}: weaksde {release} created this store, and in that release {fault}. "
+        f"{', '.join(names)}: weaksde {release} created this store, and in that release {defect}. "
         "These results may be wrong, and resuming or extending the store mixes its old blocks with "
         "corrected ones. Run the job into a new store."
-        for fault, names in faults.items()
+        for defect, names in defects.items()
     ]
 
 
-def _faults_of_time(study: Study) -> Iterator[tuple[str, str]]:
-    """Those that both releases had."""
+def _defects_of_time(study: Study) -> Iterator[tuple[str, str]]:
+    """The defects that both releases had."""
     sde, grids = study.sde, {run.grid for run in Runs.needed_by(study).all}
 
     def has_tie(switches: Iterable[Expr], was_exact: Callable[[Expr, Grid], bool]) -> bool:
@@ -112,17 +112,17 @@ def _about_areas(study: Study) -> list[str]:
     ]
 
 
-def _faults(study: Study, sums: Sums) -> Iterator[tuple[str, str]]:
+def _defects(study: Study, sums: Sums) -> Iterator[tuple[str, str]]:
     """The name of a scheme or an observable, and what may be wrong with its rows."""
     overflowed = bool(np.any(sums[Statistic.OVERFLOW] + sums[Statistic.REFERENCE_OVERFLOW] > 0))
     for scheme in study.sampled_schemes:
-        found = _faults_of_formulas(scheme.one_step(study.sde).expressions, overflowed)
-        for fault in dict.fromkeys([*found, *_faults_of_scheme(study, scheme)]):
-            yield scheme.name, fault
+        found = _defects_of_formulas(scheme.one_step(study.sde).expressions, overflowed)
+        for defect in dict.fromkeys([*found, *_defects_of_scheme(study, scheme)]):
+            yield scheme.name, defect
     spread = sums[Statistic.MAX] - sums[Statistic.MIN]
     for o, observable in enumerate(study.observables):
-        for fault in _faults_of_formulas([observable.expression], overflowed):
-            yield observable.text, fault
+        for defect in _defects_of_formulas([observable.expression], overflowed):
+            yield observable.text, defect
         if np.any((spread[..., o] > 0) & (spread[..., o] < _SMALLEST_SPREAD)):
             yield (
                 observable.text,
@@ -130,7 +130,7 @@ def _faults(study: Study, sums: Sums) -> Iterator[tuple[str, str]]:
             )
 
 
-def _faults_of_scheme(study: Study, scheme: Scheme) -> Iterator[str]:
+def _defects_of_scheme(study: Study, scheme: Scheme) -> Iterator[str]:
     sde, rule = study.sde, scheme.one_step(study.sde)
     formulas = list(map(as_written, rule.expressions))
     own_conditions = not scheme.preset and any(formula.has(Condition) for formula in scheme.maps)
@@ -146,7 +146,7 @@ def _faults_of_scheme(study: Study, scheme: Scheme) -> Iterator[str]:
         yield "a coefficient that jumps at a grid node was evaluated on the wrong side of the jump"
 
 
-def _faults_of_formulas(formulas: Iterable[Expr], overflowed: bool) -> Iterator[str]:
+def _defects_of_formulas(formulas: Iterable[Expr], overflowed: bool) -> Iterator[str]:
     formulas = list(map(as_written, formulas))
     tests = {node for f in formulas for node in f.atoms(Less, LessEqual, Max, Min, Sign)}
     if any(

@@ -4,7 +4,7 @@ trouble in the history that does not show at the end."""
 import numpy as np
 
 from weaksde.model.observables import Observable
-from weaksde.model.quantities import Drift
+from weaksde.model.quantities import StartEffect
 from weaksde.model.study import Study
 from weaksde.program.sums import Statistic, Sums
 from weaksde.results.estimates import ErrorEstimate, HistoryEstimate, quantile
@@ -12,27 +12,27 @@ from weaksde.statistics.diagnostics import at_steps, is_heavy_tailed
 from weaksde.statistics.intervals import standard_errors
 from weaksde.statistics.rounding import relative_rounding
 
-_SURE = 0.9999  # the level of the test for a drift
+_SURE = 0.9999  # the level of the test for an effect of the start
 
 
 def about_start(study: Study, sums: Sums, s: int, observable: Observable) -> list[str]:
     places = [
         o
         for o, quantity in enumerate(study.quantities)
-        if isinstance(quantity, Drift) and quantity.observable is observable
+        if isinstance(quantity, StartEffect) and quantity.observable is observable
     ]
     if not places:
         return []
-    drifts, end = np.abs(sums[Statistic.MEAN][s][:, places]), study.observables.index(observable)
+    effects, end = np.abs(sums[Statistic.MEAN][s][:, places]), study.observables.index(observable)
     rounding = relative_rounding(study, sums) * np.abs(sums[Statistic.VALUE_MEAN])
     noise = quantile(_SURE, sums.count) * standard_errors(sums)[s][:, places]
-    is_drifting = drifts > noise + rounding[s, :, end, None]
-    if not is_drifting.any():
+    is_felt = effects > noise + rounding[s, :, end, None]
+    if not is_felt.any():
         return []
-    steps = [step for step, found in zip(study.steps, is_drifting, strict=True) if found.any()]
+    steps = [step for step, found in zip(study.steps, is_felt, strict=True) if found.any()]
     return [
         f"the run has not forgotten its start at {at_steps(steps)}: the average differs from that "
-        f"over its second half by up to {drifts[is_drifting].max():.1e}, which is more than the "
+        f"over its second half by up to {effects[is_felt].max():.1e}, which is more than the "
         "noise. If you want a stationary mean, start the average later, and raise T if necessary."
     ]
 

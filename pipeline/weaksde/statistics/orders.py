@@ -12,14 +12,14 @@ from weaksde.results.estimates import OrderEstimate
 from weaksde.statistics.power_law import PowerLaw, fit_power_law
 
 _FEWEST_STEPS = 3
-_DRIFT_MARGIN = 1.5
-_DRIFT_WORTH_A_WARNING = 0.05
+_BEND_MARGIN = 1.5
+_BEND_WORTH_A_WARNING = 0.05
 _ORDER_SLACK = 0.02
 
 
 @dataclass(frozen=True)
-class Series:
-    """One scheme's errors for one observable, from coarse to fine."""
+class ErrorCurve:
+    """One scheme's errors in one quantity, from coarse to fine, as a fit needs them."""
 
     steps: Floats
     errors: Floats  # against the truth, or against the scheme's own run at `own_reference`
@@ -62,7 +62,7 @@ class Fit:
         }
 
 
-def fit_order(series: Series, quantile: float) -> Fit:
+def fit_order(series: ErrorCurve, quantile: float) -> Fit:
     """The slope over the steps that it names. It is not the limit of the slope as h → 0."""
     chosen, warnings = np.flatnonzero(series.usable), []
     changes = np.flatnonzero(np.diff(np.sign(series.errors[chosen])))
@@ -82,23 +82,23 @@ def fit_order(series: Series, quantile: float) -> Fit:
     while (law is None or not law.fits) and len(chosen) > _FEWEST_STEPS:
         chosen = chosen[1:]
         law = series.fit(chosen)
-    drift, warning = (0.0, None) if law is None or law.fits else _drift(series, chosen, law.order)
-    if law is None or drift is None:
+    bend, warning = (0.0, None) if law is None or law.fits else _bend(series, chosen, law.order)
+    if law is None or bend is None:
         return Fit(warnings=[*warnings, "the errors follow no power of h at these steps."])
     return Fit(
         order=law.order,
-        half_width=quantile * law.stderr + _DRIFT_MARGIN * drift,
+        half_width=quantile * law.stderr + _BEND_MARGIN * bend,
         steps=series.steps[chosen].tolist(),
         one_power=law.fits if len(chosen) > 2 else None,
         warnings=[*warnings, warning] if warning else warnings,
-        widening=_DRIFT_MARGIN * drift,
+        widening=_BEND_MARGIN * bend,
     )
 
 
 def about_order(fit: Fit, expected: float) -> list[str]:
     """Noise can hide the curvature of the errors, so the slope is also compared with the expected
     order. A widened interval is not one for the limit, so only a slight widening excuses a miss."""
-    excess = max(0.0, fit.widening - _DRIFT_MARGIN * _DRIFT_WORTH_A_WARNING)
+    excess = max(0.0, fit.widening - _BEND_MARGIN * _BEND_WORTH_A_WARNING)
     if fit.order is None or abs(fit.order - expected) <= fit.half_width - excess + _ORDER_SLACK:
         return []
     return [
@@ -109,8 +109,8 @@ def about_order(fit: Fit, expected: float) -> list[str]:
     ]
 
 
-def _drift(
-    series: Series, chosen: NDArray[np.intp], order: float
+def _bend(
+    series: ErrorCurve, chosen: NDArray[np.intp], order: float
 ) -> tuple[float | None, str | None]:
     """How far the slope would move if the local slopes went on linearly in h to h = 0, and a
     warning if that is far. They need not: the errors may have a term in √h, for example."""
@@ -120,12 +120,12 @@ def _drift(
     steps = series.steps[chosen]
     coarse_middle, fine_middle = np.sqrt(steps[:-1] * steps[1:])
     limit = fine.order + (fine.order - coarse.order) * fine_middle / (coarse_middle - fine_middle)
-    drift, warning = float(abs(limit - order)), None
-    if drift > _DRIFT_WORTH_A_WARNING:
+    bend, warning = float(abs(limit - order)), None
+    if bend > _BEND_WORTH_A_WARNING:
         warning = (
             f"the errors do not yet follow one power of h: from h = {step_label(steps[0])} to "
             f"{step_label(steps[-1])}, the slope changes from {coarse.order:.2f} to "
             f"{fine.order:.2f}. The order is the slope over these steps, and its interval is "
             "widened for this change. Its limit as h → 0 may still lie outside the interval."
         )
-    return drift, warning
+    return bend, warning

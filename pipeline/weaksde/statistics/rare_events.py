@@ -17,7 +17,7 @@ from weaksde.model.observables import Along, Observable
 from weaksde.model.study import Study
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS, TIME, is_extra_increment, is_uniform
 
-_JUMPS, _KINKS = (Condition, Sign, Floor), (Abs, Max, Min)
+_DISCONTINUITIES, _KINKS = (Condition, Sign, Floor), (Abs, Max, Min)
 _SATURATING = (sympy.tanh, sympy.erf, sympy.exp)  # as floats, they are flat far from zero
 _ANYTHING = iv.mpf([-math.inf, math.inf])
 # The range of a function, from the ranges of its arguments.
@@ -65,7 +65,7 @@ def _range(node: Expr, known: dict[Expr, Any]) -> Any:
 
 class RareEvents:
     """Where a rare event can hide. An analytic formula that is constant where the paths went is
-    constant everywhere, so only jumps and kinks in something random count."""
+    constant everywhere, so only discontinuities and kinks in something random count."""
 
     def __init__(self, study: Study) -> None:
         self._sde = sde = study.sde
@@ -88,7 +88,7 @@ class RareEvents:
         for functional in observable.functionals:
             random |= {functional.symbol} if functional.operand.free_symbols & random else set()
         extremes = {f.symbol for f in observable.functionals if f.kind is Along.MAXIMUM}
-        kinds: tuple[type[Basic], ...] = _JUMPS
+        kinds: tuple[type[Basic], ...] = _DISCONTINUITIES
         if not varies:
             kinds += _KINKS + _SATURATING
         elif observable.functionals:
@@ -108,8 +108,8 @@ class RareEvents:
         starts = [self._starts[y] for y in sources if self._starts]
         steps = [formula for rule in self._typed for formula in rule.expressions]
         return bool(
-            _symbols_inside(formulas, _JUMPS + _KINKS) & self._random
-            or _symbols_inside(starts + steps, _JUMPS + _KINKS) - SAME_FOR_ALL_PATHS
+            _symbols_inside(formulas, _DISCONTINUITIES + _KINKS) & self._random
+            or _symbols_inside(starts + steps, _DISCONTINUITIES + _KINKS) - SAME_FOR_ALL_PATHS
         )
 
     @cached_property

@@ -13,7 +13,7 @@ from weaksde.program.sums import Floats, Statistic, Sums
 from weaksde.results.estimates import StrongError, add_rates, finite
 from weaksde.statistics.cells import cell_fields
 from weaksde.statistics.intervals import Intervals
-from weaksde.statistics.orders import Series
+from weaksde.statistics.orders import ErrorCurve
 from weaksde.statistics.rounding import relative_rounding
 
 _SMALLEST = 1e-290  # mean of a power that has all its digits
@@ -51,11 +51,11 @@ class StrongErrors:
     def is_rounding(self, s: int, norm: Norm) -> NDArray[np.bool_]:
         return np.asarray(self.errors(s, norm) <= self._floor[s])
 
-    def series(self, s: int, norm: Norm) -> Series:
+    def series(self, s: int, norm: Norm) -> ErrorCurve:
         """The errors as measured. Each is its own unit."""
         return self._series(s, self.place(norm), self.errors(s, norm), norm.power)
 
-    def extrapolated(self, s: int, quantity: Extrapolation) -> tuple[Series, Floats]:
+    def extrapolated(self, s: int, quantity: Extrapolation) -> tuple[ErrorCurve, Floats]:
         """The true L2 errors, and by how much their logarithms may miss.
 
         That is the extrapolation's last term, the difference from the straight line through the
@@ -82,7 +82,7 @@ class StrongErrors:
         shares = np.maximum(miss(1), of_root) / squares
         return self._series(s, o, np.sqrt(squares), 2), -np.log1p(-shares) / 2
 
-    def _series(self, s: int, o: int, errors: Floats, power: float) -> Series:
+    def _series(self, s: int, o: int, errors: Floats, power: float) -> ErrorCurve:
         count, means = self.sums.count, self.sums[Statistic.MEAN][s, :, o]
         weights = self.sums[Statistic.UNIT][s, :, o] / (power * means)
         covariance = self.sums.cross[s, :, o] * np.outer(weights, weights) / (count * (count - 1.0))
@@ -92,7 +92,9 @@ class StrongErrors:
         largest_part = 1 - (1 - _ONE_PATHS_PART) ** power  # of the sum of the powers
         usable &= self.sums[Statistic.MAX][s, :, o] <= means * max(2, largest_part * count)
         steps = np.array([float(step) for step in self.study.steps])
-        return Series(steps, errors, covariance, usable & (errors > self._floor[s]), units=errors)
+        return ErrorCurve(
+            steps, errors, covariance, usable & (errors > self._floor[s]), units=errors
+        )
 
     def rows(self, s: int, norm: Norm, reference_error: float | None) -> list[StrongError]:
         """The interval is symmetric in the logarithm, since powers of distances are skewed."""

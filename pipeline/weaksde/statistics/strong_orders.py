@@ -12,7 +12,7 @@ from weaksde.model.observables import L2, Norm
 from weaksde.model.quantities import Overlap
 from weaksde.program.sums import Floats, Statistic
 from weaksde.statistics.diagnostics import at_steps
-from weaksde.statistics.orders import Fit, Series, fit_order
+from weaksde.statistics.orders import ErrorCurve, Fit, fit_order
 from weaksde.statistics.strong import StrongErrors
 
 _LOWEST_ORDER = 0.1
@@ -45,7 +45,7 @@ class _OwnLaw:
     """A scheme against its own fine run."""
 
     fit: Fit
-    series: Series
+    series: ErrorCurve
     shrink: Floats  # (r/h)^p at each step size
     widening: float = 0.0  # of the order's interval, by the correction
 
@@ -126,7 +126,7 @@ def _own_law(strong: StrongErrors, s: int, norm: Norm) -> _OwnLaw | None:
     return replace(law, widening=max(0, shift + fit.half_width - strong.quantile * plain.stderr))
 
 
-def _with_share(series: Series, share: _Share, shrink: Floats) -> Series:
+def _with_share(series: ErrorCurve, share: _Share, shrink: Floats) -> ErrorCurve:
     """The noise of the share moves the corrected errors, and so it joins their covariance."""
     effects = share.stderr * shrink / (1 + shrink - 2 * share.value * shrink)
     shared = np.outer(effects, share.correlations * np.sqrt(np.diag(series.covariance)))
@@ -160,7 +160,7 @@ def _coherent_share(strong: StrongErrors, s: int, order: float) -> _Share | None
     return _Share(value, stderr, correlations) if math.isfinite(value + stderr) else None
 
 
-def _corrected_fit(series: Series, law: _OwnLaw, quantile: float) -> Fit:
+def _corrected_fit(series: ErrorCurve, law: _OwnLaw, quantile: float) -> Fit:
     """With the factors of another norm's law, and so with their noise."""
     errors = series.errors * law.true_errors / law.series.errors
     usable = series.usable & np.isfinite(errors)
@@ -198,7 +198,7 @@ def _fit_against_another(
     return fit
 
 
-def _bounded_fit(measured: Series, true: Series, misses: Floats, quantile: float) -> Fit:
+def _bounded_fit(measured: ErrorCurve, true: ErrorCurve, misses: Floats, quantile: float) -> Fit:
     """The logarithm of each true error may miss by so much, in any direction, besides its noise."""
     usable = measured.usable & true.usable & (misses < _LARGEST_MISS)
     true = replace(true, usable=usable, units=true.errors)

@@ -11,7 +11,7 @@ from weaksde.results.estimates import ErrorEstimate, add_rates, finite
 from weaksde.statistics.bias import Bias, estimate_bias
 from weaksde.statistics.cells import cell_fields
 from weaksde.statistics.intervals import Intervals
-from weaksde.statistics.orders import Series
+from weaksde.statistics.orders import ErrorCurve
 from weaksde.statistics.precision import RESOLVING_PRECISION, samples_to_reach
 
 
@@ -36,13 +36,13 @@ class WeakErrors:
         self._to_covariance = 1 / np.float64(sums.count * (sums.count - 1.0))
         self._biases: dict[tuple[int, int], Bias | None] = {}  # schemes may share a reference
 
-    def series(self, s: int, o: int) -> Series:
+    def series(self, s: int, o: int) -> ErrorCurve:
         """The errors as measured."""
         errors, units = self._sums[Statistic.MEAN][s, :, o], self._units[s, :, o]
         half = self._half[s, :, o]
         unsampled = np.where(self._no_spread[s, :, o], half, self._floor[s, :, o])
         is_own = self._sums.axes.reference_row in (None, s)
-        return Series(
+        return ErrorCurve(
             self._steps,
             np.where(np.isnan(half), np.nan, errors),
             self._scaled.cross[s, :, o] * self._to_covariance
@@ -63,7 +63,7 @@ class WeakErrors:
             self._biases[row, o] = estimate_bias(self.series(row, o), order, self.quantile)
         return self._biases[row, o]
 
-    def allowing_for(self, bias: Bias | None, s: int, o: int) -> Series:
+    def allowing_for(self, bias: Bias | None, s: int, o: int) -> ErrorCurve:
         """Against another scheme's run, the errors plus its bias, with the noise that this adds.
 
         Against its own run, a scheme's bias is part of the fitted law instead.
@@ -83,7 +83,7 @@ class WeakErrors:
         errors = series.errors + bias.value
         half = self.quantile * np.sqrt(np.diag(covariance)) * units
         usable = series.usable & (np.abs(errors) > half)
-        return Series(self._steps, errors, covariance, usable, units=units)
+        return ErrorCurve(self._steps, errors, covariance, usable, units=units)
 
     def rows(self, s: int, o: int, bias: Bias | None) -> list[ErrorEstimate]:
         """With no reference, the sums are those of φ itself."""
