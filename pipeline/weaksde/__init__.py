@@ -35,8 +35,7 @@ if TYPE_CHECKING:
         StrongError,
         StrongOrder,
     )
-    from weaksde.results.guarantees import Guarantee, Guarantees
-    from weaksde.results.local_orders import LocalOrder
+    from weaksde.results.guarantees import Guarantee, Guarantees, LocalOrder
     from weaksde.results.plan import Need, Plan
     from weaksde.results.results import Results
     from weaksde.results.slurm import Check, Diagnosis, Submission
@@ -54,8 +53,7 @@ _MODULES = {
     "report.page": "write_report",
     "report.plots": "plot",
     "results.estimates": "ErrorEstimate HistoryEstimate OrderEstimate StrongError StrongOrder",
-    "results.guarantees": "Guarantee Guarantees",
-    "results.local_orders": "LocalOrder",
+    "results.guarantees": "Guarantee Guarantees LocalOrder",
     "results.plan": "Need Plan",
     "results.results": "Results",
     "results.slurm": "Check Diagnosis Submission",

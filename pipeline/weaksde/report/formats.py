@@ -12,8 +12,7 @@ from weaksde.errors import InputError
 from weaksde.report.escaping import for_spreadsheet
 from weaksde.report.journal import latex, markdown
 from weaksde.results.estimates import Order
-from weaksde.results.guarantees import Guarantees, parameter_lines
-from weaksde.results.local_orders import local_order_parts
+from weaksde.results.guarantees import Guarantees, local_order_parts, parameter_lines
 from weaksde.results.results import Results, check_results, parts_of
 
 

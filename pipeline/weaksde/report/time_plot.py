@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 from weaksde.display.numbers import step_label
 from weaksde.report.figures import add_legend, fit_vertical_axis, line_style, new_figure, new_panel
 from weaksde.results.estimates import HistoryEstimate
-from weaksde.results.results import Results, headline, mean_quantile
+from weaksde.results.results import Results, headline
 from weaksde.results.tables import interval_label
 
 Curves = Sequence[Sequence[HistoryEstimate]]
@@ -60,7 +60,7 @@ def _means(axes: Axes, results: Results, curves: Curves) -> list[Any]:
     if not (means := np.concatenate(known)).size:
         axes.text(0.5, 0.5, "no means to show", ha="center", transform=axes.transAxes)
     fit_vertical_axis(axes, means, min((abs(curve[0]) for curve in known if curve), default=0))
-    quantile = mean_quantile(results)
+    quantile = results.quantile
     return _draw(axes, curves, lambda row: (row.mean, quantile * (row.mean_stderr or 0)))
 
 

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from scipy.special import stdtrit
-
 
 @dataclass(kw_only=True)
 class ErrorEstimate:
@@ -214,11 +212,6 @@ class StrongOrder:
 
 Row = ErrorEstimate | StrongError
 Order = OrderEstimate | StrongOrder
-
-
-def quantile(confidence: float, samples: int) -> float:
-    """Student's t, for a two-sided interval."""
-    return float(stdtrit(max(1, samples - 1), (1 + confidence) / 2))
 
 
 def estimated(row: Row) -> float | None:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from weaksde.display.displayed import Displayed
 from weaksde.display.numbers import UNKNOWN
 from weaksde.display.parts import Part, Table
-from weaksde.results.local_orders import LocalOrder, local_order_parts
 
 _SYMBOLS = {
     "rho": "ρ",
@@ -57,6 +56,38 @@ class Guarantee(Displayed):
         return [guarantee_table([self]), *parameter_lines(self)]
 
 
+@dataclass(frozen=True)  # it keeps a repr of one line, for lists of it
+class LocalOrder(Displayed):
+    """The weak order that one step of a scheme allows on the job's SDE.
+
+    It is q if the moments of one step differ from the SDE's by O(h^(q+1)). The scheme has this
+    global order if its own moments also stay bounded.
+
+    Attributes:
+        scheme: The name of the scheme.
+        order: The local order, or None if weaksde cannot tell. It is 0 for an inconsistent scheme.
+        reason: The first moment that differs and its power of h, or why weaksde cannot tell.
+        at_least: Whether no moment was found to differ, so that the order may be higher.
+
+    Example:
+        >>> second = weaksde.theory("quickstart").local_orders[1]
+        >>> second.scheme, second.order, second.reason
+        ('TS2', 2.0, "E[Δx] differs from the SDE's at h^3")
+    """
+
+    scheme: str
+    order: float | None
+    reason: str
+    at_least: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        """For JSON."""
+        return asdict(self)
+
+    def _parts(self) -> list[Part]:
+        return local_order_parts([self])
+
+
 class Guarantees(Displayed, list[Guarantee]):
     """The list that `theory` returns, by observable and then by scheme. It shows as tables.
 
@@ -99,3 +130,21 @@ def parameter_lines(guarantee: Guarantee) -> list[str]:
         for name, value in guarantee.parameters.items()
     ]
     return [", ".join(values[i : i + 9]) for i in range(0, len(values), 9)]
+
+
+def local_order_parts(orders: list[LocalOrder]) -> list[Part]:
+    rows = [
+        {"scheme": found.scheme, "local order": _label(found), "reason": found.reason}
+        for found in orders
+    ]
+    caveat = (
+        "The local order compares the moments of one step with the SDE's. "
+        "The global order also needs bounds on the scheme's moments."
+    )
+    return [Table([rows], words=("scheme", "reason")), caveat] if rows else []
+
+
+def _label(found: LocalOrder) -> str:
+    if found.order is None:
+        return UNKNOWN
+    return f"{'≥ ' if found.at_least else ''}{found.order:.3g}"

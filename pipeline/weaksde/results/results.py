@@ -1,6 +1,5 @@
 """What `run`, `reduce` and `solve` find."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,6 @@ from weaksde.results.estimates import (
     OrderEstimate,
     StrongError,
     StrongOrder,
-    quantile,
 )
 from weaksde.results.sections import Section
 from weaksde.results.tables import history_parts, tables_of
@@ -50,6 +48,7 @@ class Results(Displayed):
         strong_errors: Every `StrongError`, by norm, then by scheme, then from coarse to fine.
         strong_orders: Every `StrongOrder`, by norm and then by scheme.
         history: Every `HistoryEstimate`, in the order of `errors`, and then by time.
+        quantile: The factor that turns a standard error into the half-width of an interval.
 
     Example:
         >>> results = weaksde.run("quickstart", samples=5000)
@@ -71,6 +70,7 @@ class Results(Displayed):
     strong_errors: list[StrongError] = field(default_factory=list)
     strong_orders: list[StrongOrder] = field(default_factory=list)
     history: list[HistoryEstimate] = field(default_factory=list)
+    quantile: float = 1.0
 
     def series(self, scheme: str, observable: str) -> list[ErrorEstimate]:
         """The errors of the named `scheme` for one `observable`, from coarse to fine.
@@ -195,12 +195,7 @@ def history_in(results: Results, section: Section) -> list[Part]:
     places = study.places_of(observable).values()
     has_errors = all(study.has_reference(study.expectation(place)) for place in places)
     rows = [row for row in results.history if row.observable == section.name]
-    return history_parts(rows, has_errors, mean_quantile(results))
-
-
-def mean_quantile(results: Results) -> float:
-    """What turns a standard error into a half-width."""
-    return quantile(results.confidence, results.samples or 0) if results.confidence else math.nan
+    return history_parts(rows, has_errors, results.quantile)
 
 
 def parts_of(results: Results, costs: bool) -> list[Part]:

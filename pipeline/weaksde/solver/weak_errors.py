@@ -16,7 +16,8 @@ from weaksde.solver.reach import check_reach
 from weaksde.solver.reasons import HARMLESS, about_estimates
 from weaksde.solver.schedule import refine_all
 from weaksde.solver.uncertainty import Estimate
-from weaksde.statistics.diagnostics import about_convergence, about_problem
+from weaksde.statistics.diagnostics import about_convergence
+from weaksde.statistics.job_checks import about_problem
 from weaksde.statistics.orders import about_order
 
 _UNCONVERGED = 1e-2  # of an error

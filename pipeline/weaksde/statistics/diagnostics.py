@@ -4,40 +4,20 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from weaksde.display.numbers import count_label, step_label
-from weaksde.model.study import Problem, Study
+from weaksde.model.study import Study
 from weaksde.program.sums import Statistic, Sums
 from weaksde.program.taming import TAMING_ACTS
 from weaksde.results.estimates import ErrorEstimate, Row, StrongError
-from weaksde.statistics.time_grids import about_grids
+from weaksde.statistics.tails import is_heavy_tailed
 
 _FEWEST_SAMPLES = 100
 _LARGE_BIAS = 0.1  # as a share of the error
-_HEAVY_KURTOSIS = 10.0
-# The standard deviation is itself uncertain by √(kurtosis / samples) / 2: here 2.5%.
-_KURTOSIS_PER_SAMPLE = 0.0025
-_SQUARES_ALLOWANCE = 3  # the square of a normal has the kurtosis 15, and its intervals are sound
 _FLAT, _SURELY_LOW = 0.1, 0.5  # a slope, and the most that the intervals may allow for it
-_LARGE_SHARE = 0.05
 _MOST_PATHS = 0.5
 _LARGE_REFERENCE_ERROR = 0.3  # as a share of a strong error
 _CHECK_THE_STEP = (
     "check the reference, and check with `weaksde theory` that the step is consistent with the SDE."
 )
-
-
-def about_problem(problem: Problem) -> list[str]:
-    """What can be said before anything is computed."""
-    return [*problem.sde.notes, *about_grids(problem)]
-
-
-def about_exact_values(study: Study) -> list[str]:
-    if not study.reference.given_for:
-        return []
-    return [
-        f"reference.exact was given for {', '.join(study.reference.given_for)}, and does not "
-        "follow the new value. If the true expectation does, these errors are wrong. Write it as a "
-        "formula of the parameters, or use a fine run as the reference."
-    ]
 
 
 def about_taming(study: Study, sums: Sums) -> list[str]:
@@ -202,13 +182,6 @@ def about_rounding(rows: list[ErrorEstimate], levels: Iterable[float]) -> list[s
             "paths. If it is only rounding, it has no order."
         ]
     return []
-
-
-def is_heavy_tailed(row: Row, samples: int) -> bool:
-    kurtosis, share = row.kurtosis or 0, row.largest_share or 0
-    kurtosis /= _SQUARES_ALLOWANCE if isinstance(row, StrongError) else 1
-    is_unsteady = kurtosis > _KURTOSIS_PER_SAMPLE * samples or share > _LARGE_SHARE
-    return kurtosis > _HEAVY_KURTOSIS and is_unsteady
 
 
 def at_steps(steps: Iterable[Fraction | float]) -> str:

@@ -1,18 +1,43 @@
-"""Confidence intervals for the errors themselves."""
+"""Confidence intervals, and all else that weak and strong errors alike read from the sums."""
+
+from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from weaksde.model.quantities import Expectation, Size, StrongMoment
 from weaksde.model.study import Study
+from weaksde.program.faults import CAUSES, REFERENCE_CAUSES
 from weaksde.program.sums import Floats, Statistic, Sums
-from weaksde.results.estimates import quantile
+from weaksde.results.estimates import finite
 from weaksde.statistics.rare_events import rare_events, unseen_share, width_of_range
 from weaksde.statistics.rounding import rounding_floor
 
 
+def quantile(confidence: float, samples: int) -> float:
+    """Student's t, for a two-sided interval."""
+    return float(stdtrit(max(1, samples - 1), (1 + confidence) / 2))
+
+
+def cell_fields(cell: Floats, is_noisy: bool) -> dict[str, Any]:
+    """The diverged paths, the cost, and the tails of values that vary by more than rounding."""
+    mean, spread = cell[Statistic.MEAN], cell[Statistic.M2]
+    farthest = max(cell[Statistic.MAX] - mean, mean - cell[Statistic.MIN]) / cell[Statistic.UNIT]
+    kurtosis = cell[Statistic.COUNT] * (cell[Statistic.M4] / spread / spread)
+    causes = {cause: int(cell[statistic]) for cause, statistic in CAUSES.items()}
+    return {
+        "diverged": sum(causes.values()),
+        "diverged_by_cause": causes,
+        "reference_diverged": int(sum(cell[k] for k in REFERENCE_CAUSES.values())),
+        "kurtosis": finite(kurtosis) if is_noisy else None,
+        "largest_share": finite(farthest**2 / spread) if is_noisy else None,
+        "seconds_per_path": finite(cell[Statistic.SECONDS_PER_PATH]),
+    }
+
+
 @np.errstate(all="ignore")
 def standard_errors(sums: Sums, of_values: bool = False) -> Floats:
-    """Of the errors, or of the means of φ(Y_h)."""
+    """The standard errors of the errors, or of the means of φ(Y_h)."""
     moment, unit = (
         (Statistic.VALUE_M2, Statistic.VALUE_UNIT) if of_values else (Statistic.M2, Statistic.UNIT)
     )

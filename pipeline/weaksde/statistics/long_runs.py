@@ -7,10 +7,11 @@ from weaksde.model.observables import Observable
 from weaksde.model.quantities import StartEffect
 from weaksde.model.study import Study
 from weaksde.program.sums import Statistic, Sums
-from weaksde.results.estimates import ErrorEstimate, HistoryEstimate, quantile
-from weaksde.statistics.diagnostics import at_steps, is_heavy_tailed
-from weaksde.statistics.intervals import standard_errors
+from weaksde.results.estimates import ErrorEstimate, HistoryEstimate
+from weaksde.statistics.diagnostics import at_steps
+from weaksde.statistics.intervals import quantile, standard_errors
 from weaksde.statistics.rounding import relative_rounding
+from weaksde.statistics.tails import is_heavy_tailed
 
 _SURE = 0.9999  # the level of the test for an effect of the start
 

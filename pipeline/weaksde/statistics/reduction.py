@@ -10,9 +10,9 @@ from weaksde.results.results import Results
 from weaksde.statistics import diagnostics, long_runs
 from weaksde.statistics.divergence import about_divergence
 from weaksde.statistics.intervals import Intervals
+from weaksde.statistics.job_checks import about_exact_values, about_problem, about_solution
 from weaksde.statistics.orders import Fit, about_order, fit_order
 from weaksde.statistics.rounding import early_rounding
-from weaksde.statistics.solution_check import about_solution
 from weaksde.statistics.strong import StrongErrors
 from weaksde.statistics.strong_orders import fit_strong_orders
 from weaksde.statistics.weak import WeakErrors
@@ -23,10 +23,11 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
     results = Results(
         problem=study, errors=[], orders=[], warnings=[], samples=sums.count, confidence=confidence
     )
-    results.warnings += diagnostics.about_problem(study) + diagnostics.about_sample_size(sums.count)
-    results.warnings += diagnostics.about_exact_values(study) + about_solution(study)
+    results.warnings += about_problem(study) + diagnostics.about_sample_size(sums.count)
+    results.warnings += about_exact_values(study) + about_solution(study)
     results.warnings += diagnostics.about_taming(study, sums)
     intervals = Intervals(study, sums, confidence)
+    results.quantile = intervals.quantile
     weak, rounding = WeakErrors(study, sums, intervals), early_rounding(study, sums)
     for o, observable in enumerate(study.observables):
         for s, scheme in enumerate(study.schemes):

@@ -11,8 +11,7 @@ from weaksde.model.study import Study
 from weaksde.program.faults import state_scale
 from weaksde.program.sums import Floats, Statistic, Sums
 from weaksde.results.estimates import StrongError, add_rates, finite
-from weaksde.statistics.cells import cell_fields
-from weaksde.statistics.intervals import Intervals
+from weaksde.statistics.intervals import Intervals, cell_fields
 from weaksde.statistics.orders import ErrorCurve
 from weaksde.statistics.rounding import relative_rounding
 

@@ -1,18 +1,60 @@
-"""The weak errors of one scheme and observable, and the series that its order is fitted to."""
+"""The weak errors of one scheme and observable, and the bias of the reference in them."""
 
 import math
 import sys
+from dataclasses import dataclass
 
 import numpy as np
 
 from weaksde.model.study import Study
 from weaksde.program.sums import Statistic, Sums, unit_for
 from weaksde.results.estimates import ErrorEstimate, add_rates, finite
-from weaksde.statistics.bias import Bias, estimate_bias
-from weaksde.statistics.cells import cell_fields
-from weaksde.statistics.intervals import Intervals
-from weaksde.statistics.orders import ErrorCurve
+from weaksde.statistics.intervals import Intervals, cell_fields
+from weaksde.statistics.orders import ErrorCurve, fit_order
 from weaksde.statistics.precision import RESOLVING_PRECISION, samples_to_reach
+
+_ORDER_DISAGREEMENT = 0.25
+_LOWEST_ORDER = 0.1
+
+
+@dataclass(frozen=True)
+class Bias:
+    """The reference's own weak error: `factor` times its scheme's error at step number `anchor`."""
+
+    value: float
+    anchor: int
+    factor: float
+    systematic: float  # how much the next coarser step disagrees, beyond its noise
+
+
+def estimate_bias(own: ErrorCurve, declared_order: float, quantile: float) -> Bias | None:
+    """From e(h) = C (h^p − r^p), the bias is C r^p. `own` has the errors against the run at r.
+
+    p is the scheme's declared order, unless its errors clearly show another. There is no estimate
+    if the two finest steps disagree by more than the bias, as where the scheme is unstable at them.
+    """
+    known = np.flatnonzero(np.isfinite(own.errors))
+    if len(known) == 0:
+        return None
+    fit, order = fit_order(own, quantile), declared_order
+    if fit.order is not None and abs(fit.order - order) > fit.half_width + _ORDER_DISAGREEMENT:
+        order = fit.order
+    if order < _LOWEST_ORDER:
+        return None
+    with np.errstate(over="ignore"):
+        factors = 1 / np.expm1(order * np.log(own.steps / own.own_reference))
+    anchor, systematic = int(known[-1]), 0.0
+    if len(known) > 1:
+        pair = known[-2:]
+        units = np.broadcast_to(own.units, own.steps.shape)[pair]
+        weights = factors[pair] * [1, -1] * (units / units.max())
+        noise = weights @ own.covariance[np.ix_(pair, pair)] @ weights
+        gap = weights @ (own.errors[pair] / units)
+        systematic = units.max() * math.sqrt(max(0.0, float(gap**2 - quantile**2 * noise)))
+    value = float(factors[anchor] * own.errors[anchor])
+    return (
+        None if systematic > abs(value) else Bias(value, anchor, float(factors[anchor]), systematic)
+    )
 
 
 def _variance(stderr: float, samples: int) -> float | None:

@@ -7,7 +7,7 @@ from fractions import Fraction
 from weaksde.formula.functions import RealFunction, as_written
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
-from weaksde.results.local_orders import LocalOrder
+from weaksde.results.guarantees import LocalOrder
 from weaksde.theorems.local.comparison import CONSISTENT, Finding, find_mismatch
 from weaksde.theorems.local.points import candidates
 from weaksde.theorems.local.reached import Trial

@@ -1,21 +1,79 @@
-"""Warnings on how a problem's time grids fit its end time, and its conditions on time."""
+"""What can be said against a job from its formulas alone, before anything is computed."""
 
 from collections.abc import Iterator
 
-from sympy import Expr
+import numpy as np
+from sympy import Add, Expr
 
+from weaksde import limits
 from weaksde.display.numbers import step_label
+from weaksde.formula.calculus import derivative, derivative_size, size
 from weaksde.model.grid import Grid
 from weaksde.model.observables import Along
 from weaksde.model.sde import SDE
-from weaksde.model.study import Problem
+from weaksde.model.study import Problem, Study
+from weaksde.model.symbols import TIME, first_value, motion
 from weaksde.model.time_switches import may_be_singular_in_time
+from weaksde.program.evaluator import evaluate
 from weaksde.program.jump_times import instants, jump_times, off_nodes
 from weaksde.program.runs import Runs
 from weaksde.program.sums import Floats
 
+_POINTS, _MISMATCH, _NUDGE = 9, 1e-6, 1e-11
 
-def about_grids(problem: Problem) -> list[str]:
+
+def about_problem(problem: Problem) -> list[str]:
+    """The doubts about the SDE's text, and about how the time grids fit it."""
+    return [*problem.sde.notes, *_about_grids(problem)]
+
+
+def about_exact_values(study: Study) -> list[str]:
+    if not study.reference.given_for:
+        return []
+    return [
+        f"reference.exact was given for {', '.join(study.reference.given_for)}, and does not "
+        "follow the new value. If the true expectation does, these errors are wrong. Write it as a "
+        "formula of the parameters, or use a fine run as the reference."
+    ]
+
+
+@np.errstate(all="ignore")
+def about_solution(study: Study) -> list[str]:
+    """Whether the exact solution solves the SDE, by Itô's formula at a few points."""
+    if not (solution := study.reference.solution):
+        return []
+    sde, motions = study.sde, list(map(motion, range(solution.noises)))
+    work = sum(size(u) * derivative_size(u, w) for u in solution.values for w in motions)
+    if work > limits.TYPED_STEP_WORK:
+        return []
+    times = float(sde.duration) * 0.93 / 3.1 ** np.arange(_POINTS)
+    points = {w: np.sqrt(times) * np.sin(np.arange(_POINTS) + r + 1) for r, w in enumerate(motions)}
+    points |= {first_value(i): np.float64(x) for i, x in enumerate(sde.x0)} | {TIME: times}
+    points |= {y: evaluate(u, points) for y, u in zip(sde.state, solution.values, strict=True)}
+    # Near an equilibrium a coefficient cancels, and the state's last digits decide its value.
+    nudged = points | {y: points[y] * (1 + _NUDGE * (k + 1)) for k, y in enumerate(sde.state)}
+
+    def differs(terms: list[Expr], coefficient: Expr) -> bool:
+        values = [evaluate(term, points) for term in (*terms, *Add.make_args(-coefficient))]
+        rounding = abs(evaluate(coefficient, nudged) - evaluate(coefficient, points))
+        return bool(np.any(abs(sum(values)) > _MISMATCH * sum(map(abs, values)) + rounding))
+
+    for i, (u, f, row) in enumerate(zip(solution.values, sde.drift, sde.diffusion, strict=True)):
+        slopes = [derivative(u, w) for w in motions]
+        bends = [derivative(slope, w) / 2 for slope, w in zip(slopes, motions, strict=True)]
+        wrong = "drift" if differs([derivative(u, TIME), *bends], f) else None
+        if any(differs([slope], g) for slope, g in zip(slopes, row, strict=True)):
+            wrong = "diffusion"
+        if wrong:
+            return [
+                f'reference.solution[{i}] = "{solution.texts[i]}" does not solve the SDE: Itô\'s '
+                f"formula gives it another {wrong}. So the errors will not tend to zero. Check the "
+                "formula, and sde.calculus."
+            ]
+    return []
+
+
+def _about_grids(problem: Problem) -> list[str]:
     sde, runs = problem.sde, Runs.needed_by(problem).all
     grids = sorted({run.grid for run in runs}, key=lambda grid: -grid.step)
     warnings = [
