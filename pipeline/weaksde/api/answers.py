@@ -13,8 +13,7 @@ from weaksde.results.arrays import as_arrays
 from weaksde.results.guarantees import Guarantees
 from weaksde.results.results import Results
 from weaksde.results.status import Status
-from weaksde.statistics.reduction import reduce_sums
-from weaksde.theorems.guarantees import add_theory, guarantees
+from weaksde.theorems.guarantees import add_theory, guarantees, reduce_with_theory
 
 if TYPE_CHECKING:
     from weaksde.store.store import Store, Survey
@@ -143,8 +142,7 @@ def results_of(store: Store, survey: Survey, confidence: float) -> Results:
     from weaksde.execution.caveats import caveats
 
     sums = survey.sums or Sums.of_no_paths(store.axes)
-    results = reduce_sums(store.study, sums, confidence)
-    add_theory(results)
+    results = reduce_with_theory(store.study, sums, confidence)
     results.warnings[:0] = caveats(store, sums)
     results.provenance, results.complete = store.provenance(survey), not survey.to_do
     if not results.complete:

@@ -19,8 +19,7 @@ from weaksde.results.estimates import ErrorEstimate, Row, estimated
 from weaksde.results.plan import Need, Plan
 from weaksde.statistics.diagnostics import about_taming
 from weaksde.statistics.precision import samples_for
-from weaksde.statistics.reduction import reduce_sums
-from weaksde.theorems.guarantees import add_theory
+from weaksde.theorems.guarantees import reduce_with_theory
 
 _DISK_BLOCK = 4096
 _LONGEST_TILE = 60.0  # seconds
@@ -46,8 +45,7 @@ def plan_study(study: Study, cores: int, rel_ci: float, seconds: float) -> Plan:
     sums, per_path = merge.total(), spent / done
     blocks = Blocks.for_program(program, study.samples)
     sums[Statistic.REFERENCE_TAMED][...] = tamed_shares(program)[:, None, None]
-    trial = reduce_sums(study, sums, 0.95)
-    add_theory(trial)
+    trial = reduce_with_theory(study, sums, 0.95)
     rows: list[tuple[Row, str]] = [(row, row.observable) for row in trial.errors]
     rows += [(row, f"strong {row.norm}") for row in trial.strong_errors]
     # A reference that is fine enough for weak errors may be too coarse for strong ones.

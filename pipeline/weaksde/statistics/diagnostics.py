@@ -72,7 +72,9 @@ def about_series(study: Study, rows: list[ErrorEstimate], samples: int) -> list[
     return warnings + _about_tails(rows, samples, "a bounded observable")
 
 
-def about_strong_series(study: Study, rows: list[StrongError], samples: int) -> list[str]:
+def about_strong_series(
+    study: Study, rows: list[StrongError], samples: int, has_order: bool
+) -> list[str]:
     warnings, unresolved = [], [row for row in rows if row.error is not None and not row.resolved]
     warnings += _about_no_spread([row for row in unresolved if row.ci_high is None], samples)
     if exact := [row for row in unresolved if row.kurtosis is None and row.ci_high is not None]:
@@ -88,7 +90,7 @@ def about_strong_series(study: Study, rows: list[StrongError], samples: int) -> 
             f"the error is unresolved at {_steps(noisy)}: a few paths decide it, so it is not used "
             "to fit the order. Use more samples, or a lower norm."
         )
-    own, resolved = rows[0].reference_error, [row for row in rows if row.resolved]
+    own, resolved = rows[0].reference_error, [row for row in rows if row.resolved and has_order]
     if _hardly_fall(rows):
         warnings.append(
             "the errors hardly fall with h, so the scheme does not follow the reference's path. A "

@@ -1,5 +1,7 @@
 """From a study's sums to its errors, orders and warnings."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from weaksde.model.observables import Observable
@@ -19,7 +21,10 @@ from weaksde.statistics.weak import WeakErrors
 
 
 @np.errstate(all="ignore")
-def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
+def reduce_sums(
+    study: Study, sums: Sums, confidence: float, off_path: Collection[str] = ()
+) -> Results:
+    """The schemes that are named in `off_path` converge only weakly, and get no strong order."""
     results = Results(
         problem=study, errors=[], orders=[], warnings=[], samples=sums.count, confidence=confidence
     )
@@ -40,7 +45,7 @@ def reduce_sums(study: Study, sums: Sums, confidence: float) -> Results:
             results.warnings += [f"{scheme.name}, {observable.text}: {text}" for text in warnings]
             results.warnings += about_divergence(study, sums, s, o)
     if study.strong:
-        _add_strong_errors(results, study, sums, intervals)
+        _add_strong_errors(results, study, sums, intervals, off_path)
     results.warnings = list(dict.fromkeys(results.warnings))
     return results
 
@@ -81,9 +86,11 @@ def _history(
     return sorted(history, key=lambda row: -row.step)
 
 
-def _add_strong_errors(results: Results, study: Study, sums: Sums, intervals: Intervals) -> None:
+def _add_strong_errors(
+    results: Results, study: Study, sums: Sums, intervals: Intervals, off_path: Collection[str]
+) -> None:
     strong = StrongErrors(study, sums, intervals)
-    fits = fit_strong_orders(strong)
+    fits = fit_strong_orders(strong, off_path)
     for norm in study.strong:
         for s, scheme in enumerate(study.schemes):
             fit, reference_error = fits[norm, s]
@@ -92,6 +99,8 @@ def _add_strong_errors(results: Results, study: Study, sums: Sums, intervals: In
             results.strong_orders.append(
                 StrongOrder(scheme=scheme.name, norm=norm.name, **fit.fields)
             )
-            warnings = diagnostics.about_strong_series(study, rows, sums.count) + fit.warnings
+            has_order = scheme.name not in off_path
+            warnings = diagnostics.about_strong_series(study, rows, sums.count, has_order)
+            warnings += fit.warnings
             results.warnings += [f"{scheme.name}, strong {norm.name}: {text}" for text in warnings]
             results.warnings += about_divergence(study, sums, s, strong.place(norm))

@@ -1,7 +1,7 @@
 """Strong orders that allow for the error of a fine run. docs/statistics.md derives the model."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -59,31 +59,43 @@ class _OwnLaw:
         return np.flatnonzero(np.isin(self.series.steps, self.fit.steps))
 
 
-def fit_strong_orders(strong: StrongErrors) -> dict[tuple[Norm, int], tuple[Fit, float | None]]:
+def fit_strong_orders(
+    strong: StrongErrors, off_path: Collection[str]
+) -> dict[tuple[Norm, int], tuple[Fit, float | None]]:
     """By norm and scheme: the fit, and the estimated error of the fine run if there is one."""
     own_law = cache(partial(_own_law, strong))  # schemes may share a reference, and norms a law
     return {
-        (norm, s): _strong_order(strong, s, norm, own_law)
+        (norm, s): _strong_order(strong, s, norm, own_law, scheme.name not in off_path)
         for norm in strong.study.strong
-        for s in range(len(strong.study.schemes))
+        for s, scheme in enumerate(strong.study.schemes)
     }
 
 
 def _strong_order(
-    strong: StrongErrors, s: int, norm: Norm, own_law: Callable[[int, Norm], _OwnLaw | None]
+    strong: StrongErrors,
+    s: int,
+    norm: Norm,
+    own_law: Callable[[int, Norm], _OwnLaw | None],
+    has_order: bool,
 ) -> tuple[Fit, float | None]:
     study, series = strong.study, strong.series(s, norm)
+
+    def uncorrected() -> Fit:
+        return fit_order(series, strong.quantile) if has_order else Fit()
+
     if study.reference_step is None:
-        return fit_order(series, strong.quantile), None
+        return uncorrected(), None
     row = s if study.reference_row is None else study.reference_row
     if np.all(strong.is_rounding(row, norm)):  # the reference's scheme is exact
-        return fit_order(series, strong.quantile), 0.0
+        return uncorrected(), 0.0
     # The maximum over fewer nodes is smaller, which bends its slope but not the reference's share.
     base = L2 if norm.over_time else norm
     if (law := own_law(row, base)) is None:
-        return fit_order(series, strong.quantile), None
+        return uncorrected(), None
     own_factors = law.true_errors / law.series.errors
     error = float((strong.errors(row, norm) * own_factors * law.shrink)[law.chosen[-1]])
+    if not has_order:
+        return Fit(), error
     if not study.has_own_reference(study.schemes[s]):
         return _fit_against_another(strong, s, row, norm, law, error), error
     if norm == base:

@@ -25,8 +25,6 @@ from weaksde.model.symbols import (
     is_uniform,
     state_symbols,
 )
-from weaksde.results.estimates import StrongOrder
-from weaksde.results.results import Results
 from weaksde.theorems.local.comparison import CONSISTENT, Finding, Mismatch, find_mismatch
 from weaksde.theorems.local.measured import measure
 from weaksde.theorems.local.obstacles import TooMuchWork
@@ -63,41 +61,35 @@ def about_steps(problem: Problem) -> list[str]:
             warnings.append(
                 f"{scheme.name}: this step is not consistent with the SDE, so it does not converge "
                 f"to it. {mismatch.spelled(problem.sde)}. "
-                f"{_likely_cause(scheme, problem, mismatch)}"
+                f"{_likely_cause(scheme, problem.sde, problem.steps)}"
             )
         warnings += [f"{scheme.name}, {note}" for note in scheme.one_step(problem.sde).notes]
     return warnings
 
 
-def add_strong_caveats(results: Results) -> None:
-    """Say what strong errors do not measure, and withdraw the orders that do not exist."""
-    study = results.problem
-    if not (isinstance(study, Study) and study.strong):
-        return
-    for scheme in study.sampled_schemes:
+def strong_caveats(study: Study) -> tuple[list[str], set[str]]:
+    """What strong errors do not measure, and the schemes that therefore have no strong order."""
+    warnings, without_order = [], set()
+    for scheme in study.sampled_schemes if study.strong else ():
         is_reference = scheme == study.reference_scheme
         if reason := _why_off_path(scheme, study):
             withdrawn = [s.name for s in study.schemes if is_reference or s == scheme]
-            results.warnings.append(
+            warnings.append(
                 f"{scheme.name}: {reason}, so it converges only weakly. The distance from "
                 f"{'it' if is_reference else 'its reference'} levels off as h shrinks, even where "
                 f"it still falls at these steps. So there is no strong order for "
                 f"{', '.join(withdrawn)}. To get one, drive the step by dW itself."
             )
-            results.strong_orders = [
-                StrongOrder(scheme=order.scheme, norm=order.norm)
-                if order.scheme in withdrawn
-                else order
-                for order in results.strong_orders
-            ]
+            without_order.update(withdrawn)
         elif names := _own_numbers(scheme):
-            results.warnings.append(
+            warnings.append(
                 f"{scheme.name}: the random numbers {', '.join(names)} are independent of the "
                 "Brownian path. If they stand for a part of it, such as a time integral or an "
                 "area, or for jumps, then each step size has another such part, and the strong "
                 "errors are not those of the scheme that you mean. Use dZ and I for the path's own "
                 "integrals."
             )
+    return warnings, without_order
 
 
 def _inconsistency(scheme: Scheme, problem: Problem) -> Mismatch | None:
@@ -138,9 +130,11 @@ def _agrees(finding: Finding) -> bool:
     return finding.mismatch is None and finding.agreed > CONSISTENT
 
 
-def _likely_cause(scheme: Scheme, problem: Problem, mismatch: Mismatch) -> str:
-    sde, rule = problem.sde, scheme.one_step(problem.sde)
-    typed = scheme.typed
+@lru_cache(maxsize=64)  # a long run says it before it starts, and again with its results
+def _likely_cause(scheme: Scheme, sde: SDE, steps: tuple[Fraction, ...]) -> str:
+    rule, typed = scheme.one_step(sde), scheme.typed
+    mismatch = _finding(rule, sde, steps).mismatch
+    assert mismatch
     if not typed:
         return "Each taming function must tend to z as h shrinks."
     if mismatch.power == CONSISTENT and len(mismatch.rows) == 1:

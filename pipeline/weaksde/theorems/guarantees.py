@@ -7,12 +7,14 @@ from weaksde.formula.functions import RealFunction
 from weaksde.model.families import families
 from weaksde.model.observables import Observable
 from weaksde.model.schemes import Scheme
-from weaksde.model.study import Problem
+from weaksde.model.study import Problem, Study
 from weaksde.model.symbols import Z
+from weaksde.program.sums import Sums
 from weaksde.results.guarantees import Guarantee, Guarantees
 from weaksde.results.results import Results
+from weaksde.statistics.reduction import reduce_sums
 from weaksde.theorems.bounds import Chain, best_order, chain_at
-from weaksde.theorems.consistency import about_steps, add_strong_caveats
+from weaksde.theorems.consistency import about_steps, strong_caveats
 from weaksde.theorems.growth import has_all_moments, observable_growth, sde_exponents
 from weaksde.theorems.maps import built_in_maps
 
@@ -34,10 +36,18 @@ def guarantees(problem: Problem) -> Guarantees:
     return found
 
 
+def reduce_with_theory(study: Study, sums: Sums, confidence: float) -> Results:
+    """The results of sampling. The formulas say first which schemes have no strong order to fit."""
+    caveats, without_order = strong_caveats(study)
+    results = reduce_sums(study, sums, confidence, without_order)
+    results.warnings += caveats
+    add_theory(results)
+    return results
+
+
 def add_theory(results: Results) -> None:
     """Put the guaranteed orders beside the measured ones, and add what the formulas warn of."""
     results.warnings[:0] = about_steps(results.problem)
-    add_strong_caveats(results)
     for order, guarantee in zip(results.orders, guarantees(results.problem), strict=True):
         order.guaranteed, given = guarantee.order, guarantee.parameters
         kappa, moments = given.get("kappa", 0), given.get("p0_prime", math.inf)
