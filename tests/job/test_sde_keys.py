@@ -194,7 +194,9 @@ def test_mistakes(changes, reason):
 
 
 def test_solve_and_theory_say_which_starts_they_cannot_take():
-    with pytest.raises(weaksde.InputError, match=r"sde\.x0.*a jump or a kink.*weaksde run"):
+    with pytest.raises(
+        weaksde.InputError, match=r"sde\.x0.*a discontinuity or a kink.*weaksde run"
+    ):
         solve(scalar("-x", 1, "uniform(0, 1) < 0.5", 1), "EM", 0.5, "x")
     orders = [
         weaksde.theory(study(scalar("-x", 1, start, 1), "EM", 0.5, "x", [0]))[0].order

@@ -14,8 +14,7 @@ from support.problems import NON_COMMUTATIVE, planar, scalar, solve, study
 from weaksde.compiler.lanes import WIDTH
 from weaksde.kernel import records, simulation
 from weaksde.program.lowering import lower
-from weaksde.solver.mesh import EDGE
-from weaksde.solver.stencils import POINTS
+from weaksde.solver.mesh import EDGE, POINTS
 from weaksde.solver.transitions import Transitions
 
 GAP, MARK = 64 * WIDTH, 0x7FF8_0000_DEAD_BEEF  # a NaN

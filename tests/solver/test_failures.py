@@ -5,7 +5,7 @@ import math
 import pytest
 
 from support.problems import scalar, solve, warned
-from weaksde.solver import radau
+from weaksde.solver import generator
 
 FORCED = scalar("sin(t) - x", 1, 1, 1)
 
@@ -18,13 +18,15 @@ def assert_no_number(results):
 
 @pytest.mark.long
 def test_gmres_that_stops_early(monkeypatch):
-    monkeypatch.setattr(radau, "gmres", lambda system, first, **options: (first, 1))
+    monkeypatch.setattr(generator, "gmres", lambda system, first, **options: (first, 1))
     assert_no_number(solve(FORCED, "EM", 0.5, "x"))
 
 
 def test_gmres_that_only_just_misses_its_tolerance(monkeypatch):
-    gmres = radau.gmres
-    monkeypatch.setattr(radau, "gmres", lambda *given, **options: (gmres(*given, **options)[0], 1))
+    gmres = generator.gmres
+    monkeypatch.setattr(
+        generator, "gmres", lambda *given, **options: (gmres(*given, **options)[0], 1)
+    )
     (found,) = solve(FORCED, "EM", 0.5, "x").exact
     mean = (3 / math.e + math.sin(1) - math.cos(1)) / 2
     assert found["value"] == pytest.approx(mean, abs=found["uncertainty"])
@@ -32,11 +34,11 @@ def test_gmres_that_only_just_misses_its_tolerance(monkeypatch):
 
 
 def test_a_singular_matrix(monkeypatch):
-    lapack = radau.get_lapack_funcs
+    lapack = generator.get_lapack_funcs
 
     def failing(names, arrays):
         factorise, solve_with = lapack(names, arrays)
         return lambda *given, **options: (*factorise(*given, **options)[:2], 1), solve_with
 
-    monkeypatch.setattr(radau, "get_lapack_funcs", failing)
+    monkeypatch.setattr(generator, "get_lapack_funcs", failing)
     assert_no_number(solve(scalar("-x", 1, 1, 1), "EM", 0.5, "x"))

@@ -70,13 +70,13 @@ def test_a_pulse_that_does_not_act_near_the_start():
     assert found["value"] == pytest.approx(-math.expm1(-0.1 * math.sqrt(math.pi)) * distance, 1e-4)
 
 
-@pytest.mark.parametrize(("beyond", "is_jump"), [("f(Y)/sqrt(q)/h", False), ("0", True)])
+@pytest.mark.parametrize(("beyond", "is_counted"), [("f(Y)/sqrt(q)/h", False), ("0", True)])
 @pytest.mark.long
-def test_a_truncation_is_not_counted_as_a_jump(beyond, is_jump, monkeypatch):
-    found, shares = [], iteration.shares_of_jumps
+def test_a_truncation_is_not_counted_as_a_discontinuity(beyond, is_counted, monkeypatch):
+    found, shares = [], iteration.shares_of_discontinuities
     monkeypatch.setattr(
-        iteration, "shares_of_jumps", lambda *a: found.append(shares(*a)) or found[-1]
+        iteration, "shares_of_discontinuities", lambda *a: found.append(shares(*a)) or found[-1]
     )
     step = f"q = Y^6; Y = Y + where(sqrt(q) > 1/h, {beyond}, f(Y))*h + dW"
     solve(scalar("-x^3", 1, 0, 1), "mine", "1/4", "x^2", **typed(step))
-    assert {bool(share.max() > 1e-12) for share in found} == {is_jump}  # beyond rounding
+    assert {bool(share.max() > 1e-12) for share in found} == {is_counted}  # beyond rounding

@@ -67,10 +67,10 @@ def test_an_expectation_that_does_not_exist_gives_no_number():
 
 
 @pytest.mark.long
-def test_too_many_jumps_give_no_number():
+def test_too_many_discontinuities_give_no_number():
     results = solve(scalar(0, 1, 0, 1), "EM", 1, ["mod(1e6*x, 1)", "x^2"])
     assert [entry["value"] for entry in results.exact] == [None, pytest.approx(1)]
-    assert warned(results, "the SDE, for mod(1e6*x, 1)", "jumps or oscillates")
+    assert warned(results, "the SDE, for mod(1e6*x, 1)", "is discontinuous or oscillates")
 
 
 @pytest.mark.long

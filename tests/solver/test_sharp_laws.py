@@ -1,5 +1,5 @@
-"""Laws with lattices or single points, where they meet jumps and kinks. A mesh would smooth them
-away on every level alike, so all levels would agree on a wrong value."""
+"""Laws with lattices or single points, where they meet discontinuities and kinks. A mesh would
+smooth them away on every level alike, so all levels would agree on a wrong value."""
 
 import math
 
@@ -128,7 +128,7 @@ def test_a_lattice_in_two_variables():
     assert_mean(row, np.mean(x > 0.2) * np.mean(y > 0.1), 1e-3)
 
 
-def test_a_point_that_rounding_puts_on_either_side_of_a_jump():
+def test_a_point_that_rounding_puts_on_either_side_of_a_discontinuity():
     """Sums of ±1/4 are exact, and sums of ±√0.05 come back to zero only roughly."""
     sde = scalar("where(x < 0, 1, -1)", 1, 0, 1)
     results = solve(sde, "mine", [1 / 16, 1 / 20], "x", **TWO_POINT)
@@ -141,7 +141,7 @@ def test_a_point_that_rounding_puts_on_either_side_of_a_jump():
     ("start", "count"),
     [(0, 8), *(pytest.param(*case, marks=long) for case in [(0, 16), (0, 32), (-1e-9, 8)])],
 )
-def test_a_start_on_a_jump_of_the_drift(start, count):
+def test_a_start_on_a_discontinuity_of_the_drift(start, count):
     h = 1 / count
     (row,) = solve(scalar("where(x < 0, 1, -1)", 1, start, 1), "EM", h, "x").errors
     mean = by_density(
@@ -151,14 +151,14 @@ def test_a_start_on_a_jump_of_the_drift(start, count):
 
 
 @long
-def test_a_start_on_a_jump_of_the_diffusion():
+def test_a_start_on_a_discontinuity_of_the_diffusion():
     (row,) = solve(scalar(0, "where(x < 0, 0.5, 1)", 0, 1), "EM", 1 / 8, "x^2").errors
     mean = by_density(lambda x: x, lambda x: np.where(x < 0, 0.5, 1) / 8**0.5, 0, 8, np.square)
     assert_mean(row, mean, 1e-3)
 
 
 @long
-def test_a_start_on_a_jump_that_only_the_step_has():
+def test_a_start_on_a_discontinuity_that_only_the_step_has():
     scheme = typed("Y = Y + where(x < 0, 1, -1)*h + dW")
     (row,) = solve(BROWNIAN, "mine", 1 / 8, "x", **scheme).errors
     mean = by_density(lambda x: x + towards_zero(x) / 8, lambda x: 8**-0.5, 0, 8, lambda x: x)
@@ -184,7 +184,7 @@ def test_a_start_from_which_paths_without_noise_part_ways(beyond):
 
 @long
 @pytest.mark.parametrize("test", ["Y <= 0", "Y == 0"])
-def test_paths_that_a_barrier_holds_on_a_jump(test):
+def test_paths_that_a_barrier_holds_on_a_discontinuity(test):
     scheme = typed(f"Y = where({test}, 0, max(Y + dW, 0))")
     (row,) = solve(scalar(0, 1, 1, 1), "mine", 1 / 8, "x", **scheme).errors
     # Here the paths go on below zero, but no longer come back.
@@ -202,7 +202,7 @@ def test_an_observable_that_differs_only_on_a_barrier():
 
 
 @long
-def test_a_variable_without_noise_that_lands_on_a_jump():
+def test_a_variable_without_noise_that_lands_on_a_discontinuity():
     sde = planar(["where(y < 0.5, 1, -1)", 1], [[1], [0]], [0, 0], 1)
     assert solve(sde, "EM", 1 / 4, "x").errors[0].mean == pytest.approx(0, abs=1e-9)
 

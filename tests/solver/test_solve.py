@@ -99,7 +99,7 @@ def test_time_dependent_coefficients():
     assert_covers(solve(TIME_DEPENDENT, "EM", STEPS, "x^2"), 0.5512625, mean)
 
 
-def test_a_drift_that_jumps_in_time():
+def test_a_drift_that_is_discontinuous_in_time():
     switch = 0.9  # a node, which 3 × 0.3 misses in floats
 
     exact = math.cos(2.1 - switch) * math.exp(-2.1 / 2)
@@ -112,7 +112,7 @@ def test_a_short_pulse_between_the_time_steps_is_not_missed():
     assert_covers(solve(sde, "EM", 0.5, "x"), 1, lambda *_: 0)
 
 
-def test_a_jump_of_the_observable_is_placed_exactly():
+def test_a_discontinuity_of_the_observable_is_placed_exactly():
     """A digital option under Black and Scholes; one Euler step is normal."""
     results = solve(scalar("0.05*x", "0.2*x", 100, 1), "EM", 1, "x > 105")
     assert_covers(results, norm.cdf((math.log(100 / 105) + 0.03) / 0.2), lambda *_: 0.5, 1e-2)

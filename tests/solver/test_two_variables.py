@@ -112,7 +112,7 @@ def test_the_numbers_do_not_depend_on_the_threads():
 
 
 def test_the_cost_and_the_progress_are_shown(monkeypatch, capsys):
-    monkeypatch.setattr("weaksde.solver.progress._SILENCE", 0)
+    monkeypatch.setattr("weaksde.solver.schedule._SILENCE", 0)
     problem = weaksde.make_study(**scalar("-x", 1, 0, 1), schemes="EM", steps=1, observables="x^2")
     weaksde.solve(problem, progress=False)
     assert capsys.readouterr().err == ""

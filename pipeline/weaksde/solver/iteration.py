@@ -1,4 +1,4 @@
-"""E φ(Y_N), by applying a scheme's one-step expectation N times on a mesh."""
+"""Compute E φ(Y_N) by applying a scheme's one-step expectation N times on a mesh."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,23 +13,21 @@ from weaksde.formula.calculus import computed_size
 from weaksde.model.implicit import ImplicitStage
 from weaksde.model.study import Problem
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
-from weaksde.program.evaluator import memory_at_start, new_rows
+from weaksde.program.evaluator import new_rows
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
-from weaksde.solver.expectation import Expectation, Flow, expectation_of
-from weaksde.solver.mesh import Indices, Mesh
-from weaksde.solver.method import Cost
+from weaksde.solver.expectation import Cost, Flow, MeshResult, expectation_of
+from weaksde.solver.mesh import POINTS, Indices, Mesh
 from weaksde.solver.quadrature import Quadrature, has_one_origin, has_rough_observables
-from weaksde.solver.start import start_points, start_weights
-from weaksde.solver.stencils import POINTS
-from weaksde.solver.step_resolution import shares_of_jumps
+from weaksde.solver.resolution import shares_of_discontinuities
+from weaksde.solver.start import start_points, start_rows, start_weights
 from weaksde.solver.step_switches import step_switches
 from weaksde.solver.transitions import Landings, Transitions, in_cells
 
 _POINTS_AT_A_TIME = 200_000
 _SHARES_AT_A_TIME = 2e8  # between two looks at whether to stop
 _SAMPLED_ORIGINS, _SAMPLED_POINTS = 200, 200_000  # for the cost
-_SAMPLED_STEPS = 8  # at which jumps are looked for
+_SAMPLED_STEPS = 8  # at which discontinuities are looked for
 
 
 def depends_on_time(run: Run) -> bool:
@@ -41,25 +39,21 @@ def times_of_step(run: Run, n: int) -> dict[Symbol, np.float64]:
     return {TIME: np.float64(start), NEXT_TIME: np.float64(end), STEP: np.float64(end - start)}
 
 
-def start_rows(problem: Problem, run: Run, state: list[Floats]) -> list[Floats]:
-    """The state, and the memory that it gives."""
-    known = dict(zip(problem.sde.state, state, strict=True))
-    memory = memory_at_start(run.rule, known, run.grid.step)
-    return [*state, *(np.broadcast_to(row, state[0].shape) for row in memory)]
-
-
 @dataclass(frozen=True)
 class Iteration:
+    """The method that carries the law of one run forward on a mesh, step by step."""
+
     problem: Problem
     run: Run
     check_stop: Callable[[], None]
     is_lattice: bool = False  # as in `Flow`
 
-    def expectation(self, mesh: Mesh, level: int) -> Expectation:
+    def expectation(self, mesh: Mesh, level: int) -> MeshResult:
         quadrature = cache(partial(Quadrature, self.problem, self.run, level))
         state, chances = start_points(self.problem.sde, level)
         rows, taken = start_rows(self.problem, self.run, state), 0
-        if self.problem.sde.random_start is None:  # the mesh would spread it across a nearby jump
+        # The mesh would spread a fixed start across a nearby discontinuity.
+        if self.problem.sde.random_start is None:
             start = times_of_step(self.run, 0) | dict(zip(self.run.rule.rows, rows, strict=True))
             values, chances = quadrature(self.run.grid.count == 1).nodes(start)
             rows, taken = new_rows(self.run.rule, values), 1
@@ -89,16 +83,22 @@ class Iteration:
         found = expectation_of(flow, self.problem, mesh)
         if taken == self.run.grid.count:
             return replace(found, unresolved=np.zeros(len(mesh.axes)))
-        return replace(found, unresolved=np.maximum(found.unresolved, self._of_jumps(found)))
+        return replace(
+            found, unresolved=np.maximum(found.unresolved, self._of_discontinuities(found))
+        )
 
-    def _of_jumps(self, found: Expectation) -> Floats | float:
+    def _of_discontinuities(self, found: MeshResult) -> Floats | float:
         run = self.run
-        if not (step_switches(run.rule).sharp_jumps and 0 < found.occupancy.sum() < np.inf):
+        if not (
+            step_switches(run.rule).sharp_discontinuities and 0 < found.occupancy.sum() < np.inf
+        ):
             return 0.0
         parts = min(run.grid.count, _SAMPLED_STEPS) if depends_on_time(run) else 1
         steps = (run.grid.count * (2 * k + 1) // (2 * parts) for k in range(parts))
         quadrature, law = Quadrature(self.problem, run, 0), (found.mesh, found.occupancy)
-        shares = [shares_of_jumps(run, quadrature, times_of_step(run, n), *law) for n in steps]
+        shares = [
+            shares_of_discontinuities(run, quadrature, times_of_step(run, n), *law) for n in steps
+        ]
         return np.asarray(np.mean(shares, axis=0))
 
     def cost(self, mesh: Mesh, level: int) -> Cost:
@@ -118,7 +118,8 @@ class Iteration:
         return Cost(seconds, 9 * shares + 200 * quadrature.size + 1000 * mesh.size)
 
     def _shares_per_origin(self, mesh: Mesh, origins: Indices, quadrature: Quadrature) -> float:
-        """From the boxes that hold the landings of a sample of them, unless a bound will do."""
+        """Estimate how many nodes one origin's weight goes to. That comes from the boxes that hold
+        the landings of a sample of origins, unless the mesh's size will do as a bound."""
         count = min(_SAMPLED_ORIGINS, _SAMPLED_POINTS // quadrature.size)
         if count < 10 or mesh.size**2 * (self.run.grid.count + 50) < _SHARES_AT_A_TIME / 2:
             return mesh.size
@@ -138,7 +139,8 @@ class Iteration:
         return self.run.grid.is_shortened or has_rough_observables(self.problem)
 
     def _alike_steps(self, taken: int) -> list[tuple[int, int]]:
-        """The first of each series of steps that have the same transitions, and how many it has."""
+        """Split the steps after those `taken` into series that have the same transitions. Return
+        the first step of each series, and how many it has."""
         end = self.run.grid.count
         if depends_on_time(self.run):
             return [(n, 1) for n in range(taken, end)]

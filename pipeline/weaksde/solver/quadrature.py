@@ -53,7 +53,7 @@ def has_one_origin(problem: Problem, run: Run) -> bool:
 
 
 def is_smooth_step(run: Run) -> bool:
-    """In the state, apart from the switches that the quadrature follows."""
+    """Whether a step is smooth in the state, apart from switches that the quadrature follows."""
     return not step_switches(run.rule).others
 
 
@@ -61,10 +61,11 @@ class Quadrature:
     """Gauss's rules over the normals behind the increments, and over the uniform numbers.
 
     A rule is split where the step compares its variable with something known. Its few nodes cannot
-    follow any other jump or kink. Where there is one, and only a single normal needs many nodes,
-    that takes evenly spaced nodes instead, about as dense as the mesh. Only the last step sees the
-    jumps and kinks of an observable, and it is taken once, so its nodes are much denser. If it
-    is the only step, no earlier one fills the gaps between them, so all rules must be dense.
+    follow any other discontinuity or kink. Where there is one, and only a single normal needs many
+    nodes, that takes evenly spaced nodes instead, about as dense as the mesh. Only the last step
+    sees the discontinuities and kinks of an observable, and it is taken once, so its nodes are much
+    denser. If it is the only step, no earlier one fills the gaps between them, so all rules must be
+    dense.
     """
 
     def __init__(
@@ -98,7 +99,7 @@ class Quadrature:
         first = _GAUSS_NODES if many == 1 else _GAUSS_NODES_OF_SEVERAL
         count = round(first * self._finer ** (2 / many))
         few = roots_hermitenorm(2 + (level + 1) // (many * len(run.rule.rows)))
-        is_own = level >= _ALL_KINKS_LEVEL or bool(switches.jumps_with)
+        is_own = level >= _ALL_KINKS_LEVEL or bool(switches.discontinuous_in)
         smooth = is_smooth_step(run) if is_own else not varying_switches(problem.sde.coefficients)
         denser, most = 1, math.inf
         if is_dense := is_last and may_be_dense and has_rough_observables(problem):
@@ -131,7 +132,7 @@ class Quadrature:
         return kept * math.prod(of_uniforms)
 
     def nodes(self, known: Mapping[Symbol, Any]) -> tuple[dict[Symbol, Any], Floats]:
-        """`known` with the increments added along a last axis, and the weights along that axis."""
+        """Return `known` with the increments added along a last axis, and the weights along it."""
         drawn, weights = self._of_normals
         for u, count in self._uniforms.items():
             middles = dict.fromkeys(map(increment_behind, self._uniforms), 0.0)
@@ -178,15 +179,15 @@ class Quadrature:
     def _in_pieces(self, increment: Symbol, count: int) -> Rule:
         step, root = {STEP: Float(self._length, 17)}, math.sqrt(self._length)
         switches = (switch.xreplace(step) for switch in self._switches.cuts[increment])
-        jumps = [switch if isinstance(switch, Floor) else Sign(switch) for switch in switches]
-        cuts = find_cuts(jumps, increment, _SAMPLES, lambda normal: root * normal)
+        signs = [switch if isinstance(switch, Floor) else Sign(switch) for switch in switches]
+        cuts = find_cuts(signs, increment, _SAMPLES, lambda normal: root * normal)
         pieces = [_gauss(a, b, count) for a, b in pairwise([-_WIDEST, *cuts, _WIDEST]) if a < b]
         nodes, weights = map(np.concatenate, zip(*pieces, strict=True))
         return nodes, weights
 
 
 def _gauss(low: float, high: float, count: int) -> Rule:
-    """Gauss's rule for the normal density on an interval, from its orthogonal polynomials."""
+    """Make Gauss's rule for the normal density on an interval, from its orthogonal polynomials."""
     x, shares = roots_legendre(200 + 2 * count)
     mass = shares * (high - low) * np.exp(-(((low + high + (high - low) * x) / 2) ** 2) / 2)
     basis, diagonal, beside = [np.sqrt(mass / mass.sum())], [], []

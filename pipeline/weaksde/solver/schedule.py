@@ -1,6 +1,7 @@
 """Refine the exact expectation and those of all runs together, on several threads."""
 
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -8,33 +9,61 @@ from typing import TypeVar
 import numpy as np
 import psutil
 
-from weaksde.errors import Interrupted
+from weaksde.display.numbers import counted, duration
+from weaksde.errors import Interrupted, note
 from weaksde.model.study import Problem
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
 from weaksde.solver.atoms import Atoms
-from weaksde.solver.first_meshes import FirstMeshes
+from weaksde.solver.expectation import MOST_BYTES, Cost
 from weaksde.solver.iteration import Iteration
-from weaksde.solver.method import MOST_BYTES, Cost
-from weaksde.solver.progress import Progress
+from weaksde.solver.mesh import Mesh
+from weaksde.solver.mesh_choice import FirstMeshes
+from weaksde.solver.pilot import sharpness
 from weaksde.solver.quadrature import has_rough_observables, is_smooth_step
 from weaksde.solver.refinement import EFFORTS, MOST_LEVELS, Refinement
-from weaksde.solver.sharpness import sharpness
-from weaksde.solver.uncertainty import FEWEST_LEVELS, Estimate
+from weaksde.solver.uncertainty import FEWEST_LEVELS, SolverEstimate
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _AIM_WITH_KINKS = 1e-4  # of an error
-_GROWTH = 1.5  # of the time, since the ends of a mesh move out as it is refined
+_TIME_GROWTH = 1.5  # of the time, since the ends of a mesh move out as it is refined
 _OWN_BYTES = 3e8  # of the process, with its libraries
+
+_SILENCE = 10.0  # seconds
+
+
+class _ProgressNotes:
+    """Lines on standard error that tell how a long solution is getting on."""
+
+    def __init__(self, is_shown: bool) -> None:
+        self._is_shown = is_shown
+        self._start = self._last_line = time.monotonic()
+
+    def announce(self, least: float, most: float, memory: float, threads: int) -> None:
+        if self._is_shown and least > _SILENCE / 4:
+            note(
+                f"solving on {counted(threads, 'thread')} should take from {duration(least)} to "
+                f"{duration(most)}, and at most {memory / 1e9:.1f} GB of memory"
+            )
+
+    def finished(self, level: int, done: int, count: int, mesh: Mesh) -> None:
+        now = time.monotonic()
+        if self._is_shown and now > self._last_line + _SILENCE:
+            self._last_line = now
+            note(
+                f"level {level + 1}, with about {' × '.join(map(str, mesh.shape))} nodes: {done} "
+                f"of {counted(count, 'solution')} done, after {duration(now - self._start)}"
+            )
 
 
 def refine_all(
-    problem: Problem, runs: dict[Run, str], threads: int, progress: Progress
-) -> tuple[list[Estimate], dict[Run, list[Estimate]]]:
-    """An estimate for each observable. `runs` has their names. Threads do not change results."""
-    stop = threading.Event()
+    problem: Problem, runs: dict[Run, str], threads: int, shows_progress: bool
+) -> tuple[list[SolverEstimate], dict[Run, list[SolverEstimate]]]:
+    """Estimate each observable for the SDE and for each run. `runs` has the names of the runs. The
+    number of threads does not change the results."""
+    stop, progress = threading.Event(), _ProgressNotes(shows_progress)
 
     def check_stop() -> None:
         if stop.is_set():
@@ -94,7 +123,7 @@ def _unfinished(
     problem: Problem,
     exact: Refinement,
     runs: dict[Run, Refinement],
-    of_points: dict[Run, list[Estimate | None]],
+    of_points: dict[Run, list[SolverEstimate | None]],
 ) -> list[Refinement]:
     def aims(run: Run) -> Floats:
         if not (exact.history and (run not in runs or runs[run].history)):
@@ -116,7 +145,7 @@ def _unfinished(
 
 
 def _plan(
-    named: dict[Refinement, str], others: dict[str, Cost], threads: int, progress: Progress
+    named: dict[Refinement, str], others: dict[str, Cost], threads: int, progress: _ProgressNotes
 ) -> None:
     """Refuse what is out of reach, and say what the rest will take."""
     least, most, peaks = 0.0, 0.0, []
@@ -138,7 +167,7 @@ def _plan(
         peaks.append(peak)
     progress.announce(
         least / threads,
-        _GROWTH * most / threads,
+        _TIME_GROWTH * most / threads,
         _OWN_BYTES + sum(sorted(peaks)[-threads:]),
         threads,
     )

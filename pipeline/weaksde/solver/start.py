@@ -1,4 +1,4 @@
-"""The law of the start, as weights on a mesh."""
+"""The law of the start, as the points of a quadrature and as weights on a mesh."""
 
 import math
 from collections.abc import Sequence
@@ -10,10 +10,11 @@ from sympy import Symbol, erf
 
 from weaksde.formula.calculus import switches
 from weaksde.model.sde import SDE, RandomStart
-from weaksde.program.evaluator import evaluate
+from weaksde.model.study import Problem
+from weaksde.program.evaluator import evaluate, memory_at_start
+from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
-from weaksde.solver.mesh import Mesh, refinement
-from weaksde.solver.stencils import HALF, HIGHEST, OFFSETS
+from weaksde.solver.mesh import HALF, HIGHEST, OFFSETS, Mesh, refinement
 from weaksde.solver.transitions import Transitions
 
 _MOST_DRAWS = 2
@@ -25,24 +26,31 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def start_beyond_reach(start: RandomStart) -> str | None:
-    if len(draws_of(start)) > _MOST_DRAWS:
+    if len(_draws_of(start)) > _MOST_DRAWS:
         return f"it draws more than {_MOST_DRAWS} numbers"
-    return "its formula has a jump or a kink" if any(map(switches, start.values)) else None
+    return "its formula has a discontinuity or a kink" if any(map(switches, start.values)) else None
 
 
-def draws_of(start: RandomStart) -> list[Symbol]:
+def _draws_of(start: RandomStart) -> list[Symbol]:
     return sorted({draw for value in start.values for draw in value.free_symbols}, key=str)
 
 
 def start_points(sde: SDE, level: int) -> tuple[list[Floats], Floats]:
-    """Each variable at the points of a quadrature over the start, and their chances."""
+    """Return each variable at the points of a quadrature over the start, and their chances."""
     if sde.random_start is None:
         return [np.array([x]) for x in sde.x0], np.ones(1)
     return _random_points(sde.random_start, level)
 
 
+def start_rows(problem: Problem, run: Run, state: list[Floats]) -> list[Floats]:
+    """Return the rows of a run at its start: the state, and then the memory that it gives."""
+    known = dict(zip(problem.sde.state, state, strict=True))
+    memory = memory_at_start(run.rule, known, run.grid.step)
+    return [*state, *(np.broadcast_to(row, state[0].shape) for row in memory)]
+
+
 def start_weights(mesh: Mesh, rows: Sequence[Floats], chances: Floats, level: int) -> Floats:
-    """The weight of each node, and then the probability that the start has no value.
+    """Return the weight of each node, and then the probability that the start has no value.
 
     Interpolation spreads a point over its neighbours, which is wrong on every level alike if their
     paths part ways. So the levels add a ripple of alternating sign, which has an effect only then.
@@ -67,7 +75,7 @@ def start_weights(mesh: Mesh, rows: Sequence[Floats], chances: Floats, level: in
 
 @lru_cache(maxsize=8)
 def _random_points(start: RandomStart, level: int) -> tuple[list[Floats], Floats]:
-    draws = draws_of(start)
+    draws = _draws_of(start)
     spacing = _SPACINGS[len(draws)] / refinement(len(draws)) ** level
     hidden = Symbol("u")
     as_normals = {

@@ -1,4 +1,4 @@
-"""Where a step jumps or bends, sorted by what a quadrature rule can do about it."""
+"""Find the discontinuities and kinks of a step, and sort them by what a quadrature can do there."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -27,13 +27,16 @@ from weaksde.program.sums import Floats
 
 @dataclass(frozen=True)
 class StepSwitches:
+    """The switches of a step. A switch is a formula that changes sign, or a floor that changes
+    value, where the step may not be smooth."""
+
     cuts: Mapping[Symbol, list[Expr]]  # for a normal increment: switches that have only it and h
     thresholds: Mapping[Symbol, list[Expr]]  # for a uniform number: the values it is compared with
     discrete: frozenset[Symbol]  # those of both kinds that matter only through these comparisons
     others: frozenset[Expr]  # no rule follows these, so the error falls slowly
-    jumps_with: frozenset[Symbol]  # the random numbers that can make it jump at one of the others
+    discontinuous_in: frozenset[Symbol]  # random numbers that move a discontinuity among the others
     sharp: frozenset[Expr]  # those of the others that no continuous random number smooths
-    sharp_jumps: tuple[Expr, ...]  # those of the sharp ones at which it can jump
+    sharp_discontinuities: tuple[Expr, ...]  # the sharp ones at which it can be discontinuous
 
 
 @lru_cache(maxsize=256)
@@ -69,37 +72,40 @@ def step_switches(rule: OneStep) -> StepSwitches:
         for switch in others.intersection(jumps(formula, symbol))
     }
     sharp = {switch for switch in others if random_in(switch) <= {*cuts, *thresholds}}
-    sharp_jumps = {switch for _, switch in found}.union(*map(_equalities, rule.expressions)) & sharp
-    jumping = {source for symbol, _ in found for source in sources.get(symbol, ())}
+    sharp_discontinuities = {switch for _, switch in found}.union(
+        *map(_equalities, rule.expressions)
+    ) & sharp
+    discontinuous_in = {source for symbol, _ in found for source in sources.get(symbol, ())}
     return StepSwitches(
         cuts=cuts,
         thresholds=thresholds,
         discrete=frozenset({*cuts, *thresholds} - plain - unresolved),
         others=frozenset(others),
-        jumps_with=frozenset(jumping | set(filter(is_uniform, unresolved))),
+        discontinuous_in=frozenset(discontinuous_in | set(filter(is_uniform, unresolved))),
         sharp=frozenset(sharp),
-        sharp_jumps=tuple(sorted(sharp_jumps, key=default_sort_key)),
+        sharp_discontinuities=tuple(sorted(sharp_discontinuities, key=default_sort_key)),
     )
 
 
 def _equalities(formula: Expr) -> set[Expr]:
-    """The switches of == and ≠, which change a formula on one point only."""
+    """Return the switches of == and ≠, which change a formula on one point only."""
     pairs = as_written(formula).atoms(Both, Either)
     return {switch_of(pair.args[0]) for pair in pairs if is_equation(pair)}
 
 
-def jump_sides(rule: OneStep, values: Mapping[Symbol, Any]) -> Floats:
-    """[switch, ...]: numbers that change where the step can jump with the state."""
+def discontinuity_sides(rule: OneStep, values: Mapping[Symbol, Any]) -> Floats:
+    """Return numbers, as [switch, ...], that change where the step can be discontinuous in the
+    state."""
     known = after_stages(rule.stages, values)
     sides = [
         evaluate(switch if isinstance(switch, Floor) else Sign(switch), known)
-        for switch in step_switches(rule).sharp_jumps
+        for switch in step_switches(rule).sharp_discontinuities
     ]
     return np.array(np.broadcast_arrays(*sides, *values.values())[: len(sides)])
 
 
 def varying_switches(formulas: Iterable[Expr]) -> set[Expr]:
-    """Those that differ between paths."""
+    """Return the switches of these formulas that differ between paths."""
     return {switch for formula in formulas for switch in _varying_switches(formula)}
 
 
@@ -125,7 +131,8 @@ def _random_sources(rule: OneStep) -> dict[Symbol, set[Symbol]]:
 
 
 def _root(switch: Expr, variable: Symbol) -> Expr | None:
-    """Where it vanishes, if it is linear in the variable."""
+    """Return the value of the variable at which a switch vanishes, if the switch is linear in
+    it."""
     if not (switch.has(variable) and switch.is_polynomial(variable)):
         return None
     slope = switch.diff(variable)

@@ -1,4 +1,4 @@
-"""The one rule that decides whether a value is printed, and with what uncertainty."""
+"""Decide whether a value is printed and with what uncertainty, and say why if it is not."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from weaksde.program.sums import Floats
-from weaksde.solver.expectation import Expectation
+from weaksde.solver.expectation import MeshResult
 
 FEWEST_LEVELS = 4
-FATAL_LEAK = 1e-4  # a probability
+_FATAL_LEAK = 1e-4  # a probability
 _RARE = 1e-13  # a probability. Paths that blow up more rarely are left out, as on a mesh.
 _MOST_UNSOLVED = 1e-9  # a probability. A larger residual may say little about the error.
 
@@ -22,8 +22,12 @@ _SLOWEST, _FASTEST, _MARGIN = 0.85, 0.2, 3
 _LEAK_MARGIN = 10
 _USELESS = 0.03  # of E |φ|
 
+HARMLESS = 1e-9  # a probability, or a share of E |φ|
+
 
 class Obstacle(Enum):
+    """A reason for which the solver gives no value."""
+
     LINEAR_SYSTEM = auto()
     UNSTABLE = auto()
     LEAK = auto()
@@ -34,9 +38,30 @@ class Obstacle(Enum):
     POINTS = auto()
 
 
+_REASONS = {
+    Obstacle.LINEAR_SYSTEM: "the linear equations of a time step could not be solved",
+    Obstacle.TAILS: "the expectation depends on huge values that no mesh holds, and may not exist",
+    Obstacle.COEFFICIENTS: (
+        "the solver did not converge, because its finest mesh does not resolve the coefficients"
+    ),
+    Obstacle.OBSERVABLE: (
+        "the solver did not converge, because φ is discontinuous or oscillates on a finer scale "
+        "than its finest mesh resolves"
+    ),
+    Obstacle.NO_CONTRACTION: "the solver did not converge as its mesh was refined",
+    Obstacle.UNSTABLE: "the solver did not converge, because even its finest mesh is unstable",
+    Obstacle.POINTS: (
+        "the solver did not converge, because the scheme's law is concentrated on points, and too "
+        "much of it is on a discontinuity of φ or of the step, or too near one to tell on which "
+        "side"
+    ),
+}
+
+
 @dataclass(frozen=True)
-class Estimate:
-    """For one observable. If there is an obstacle, the value and its uncertainty are NaN."""
+class SolverEstimate:
+    """The expectation of one observable, with its uncertainty. If there is an obstacle, both are
+    NaN."""
 
     value: float
     uncertainty: float
@@ -49,33 +74,37 @@ class Estimate:
 
 @dataclass(frozen=True)
 class PointSums:
-    """One pass over a law of weighted points. Each array has an entry for each observable."""
+    """The sums from one pass over a law of weighted points. Each array has an entry for each
+    observable."""
 
     values: Floats
     sizes: Floats  # E |φ|, or 1 where that is 0
-    doubts: Floats  # what is at stake at points that may lie on either side of a jump or kink of φ
+    doubts: Floats  # the stake of points that may be on either side of a discontinuity or kink of φ
     rounding: Floats
     lost: Floats
     escaped: float
-    is_exact: bool  # it summed over all paths, and none came near a jump of the step
+    is_exact: bool  # it summed over all paths, and none came near a discontinuity of the step
 
 
-def estimate_from_points(passes: Sequence[PointSums], o: int) -> Estimate:
-    """The finest pass comes first."""
+def estimate_from_points(passes: Sequence[PointSums], o: int) -> SolverEstimate:
+    """Judge observable `o` by several passes over weighted points. The finest pass comes first."""
     finest, values = passes[0], [sums.values[o] for sums in passes]
     size, lost, escaped = finest.sizes[o], finest.lost[o], finest.escaped
     floor = finest.rounding[o] + _LEAK_MARGIN * (lost + escaped) * size
     uncertainty = _MARGIN * np.ptp(values) + finest.doubts[o] + floor
     failures = {
-        Obstacle.LEAK: escaped + lost > FATAL_LEAK,
+        Obstacle.LEAK: escaped + lost > _FATAL_LEAK,
         Obstacle.TAILS: escaped > _RARE,
         Obstacle.POINTS: not uncertainty <= _USELESS * size,
     }
     return _judged(failures, values[0], uncertainty, size, floor, escaped, lost)
 
 
-def estimate(history: Sequence[Floats], last: Expectation, o: int, is_unbounded: bool) -> Estimate:
-    """`history` has the values on at least FEWEST_LEVELS levels, up to that of `last`."""
+def estimate_from_levels(
+    history: Sequence[Floats], last: MeshResult, o: int, is_unbounded: bool
+) -> SolverEstimate:
+    """Judge observable `o` by its values on finer and finer meshes. `history` has at least
+    FEWEST_LEVELS levels, and ends with that of `last`."""
     values, size, escaped = [level[o] for level in history], last.sizes[o], last.escaped.sum()
     ranges = [np.ptp(values[k - 3 : k]) for k in range(len(values), 2, -1)]  # the latest first
     leak = _LEAK_MARGIN * (last.at_stake[..., o].sum() + last.lost[o] * size)
@@ -94,7 +123,7 @@ def estimate(history: Sequence[Floats], last: Expectation, o: int, is_unbounded:
     failures = {
         Obstacle.LINEAR_SYSTEM: not last.unsolved <= _MOST_UNSOLVED,
         Obstacle.UNSTABLE: not last.is_stable,
-        Obstacle.LEAK: escaped + last.lost[o] > FATAL_LEAK,
+        Obstacle.LEAK: escaped + last.lost[o] > _FATAL_LEAK,
         Obstacle.TAILS: is_unbounded or leak > _USELESS * size,
         Obstacle.COEFFICIENTS: of_coefficients > _USELESS * size,
         Obstacle.OBSERVABLE: of_observable > _USELESS * size,
@@ -106,9 +135,38 @@ def estimate(history: Sequence[Floats], last: Expectation, o: int, is_unbounded:
 
 def _judged(
     failures: dict[Obstacle, Any], value: float, uncertainty: float, *others: float
-) -> Estimate:
-    """The first failure is the obstacle. `others` are the remaining fields."""
+) -> SolverEstimate:
+    """Make an estimate whose obstacle is the first failure. `others` are its remaining fields."""
     obstacle = next((obstacle for obstacle, fails in failures.items() if fails), None)
     if obstacle:
         value = uncertainty = np.nan
-    return Estimate(float(value), float(uncertainty), obstacle, *map(float, others))
+    return SolverEstimate(float(value), float(uncertainty), obstacle, *map(float, others))
+
+
+def about_estimates(
+    what: str, observables: list[str], estimates: list[SolverEstimate]
+) -> list[str]:
+    """Warn of estimates that have no value, or that leak. A warning names its observables, unless
+    it holds for all of them."""
+    affected: dict[str, list[str]] = {}
+    for observable, found in zip(observables, estimates, strict=True):
+        if text := _about(found):
+            affected.setdefault(text, []).append(observable)
+    return [
+        f"{what}{'' if names == observables else ', for ' + ' and '.join(names)}: {text}"
+        for text, names in affected.items()
+    ]
+
+
+def _about(found: SolverEstimate) -> str | None:
+    if found.obstacle in _REASONS:
+        return f"{_REASONS[found.obstacle]}. So there is no value. Use `weaksde run`."
+    leak = found.escaped + found.lost
+    if leak <= HARMLESS:
+        return None
+    where = "to states where a formula has no value" if found.lost > leak / 2 else "to huge values"
+    outcome = "So there is no value." if found.obstacle else "The uncertainty includes this loss."
+    return (
+        f"a probability of about {min(leak, 1):.1g} leaks out of the solver's domain, {where}. "
+        f"{outcome}"
+    )

@@ -1,39 +1,47 @@
-"""Put the exact and the schemes' expectations together as `Results`."""
+"""Refuse what is out of the solver's reach, and turn its expectations into `Results`."""
 
 import math
 
 import numpy as np
 
 from weaksde.display.numbers import step_label
+from weaksde.errors import InputError
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem
+from weaksde.model.symbols import is_uniform
+from weaksde.program.noise import uses_areas
 from weaksde.program.runs import Run, Runs
+from weaksde.program.sums import Floats, unit_for
 from weaksde.results.estimates import ErrorEstimate, add_rates, finite
 from weaksde.results.results import Results
-from weaksde.solver.orders import order_of
-from weaksde.solver.progress import Progress
-from weaksde.solver.reach import check_reach
-from weaksde.solver.reasons import HARMLESS, about_estimates
+from weaksde.solver.iteration import depends_on_time
+from weaksde.solver.quadrature import Quadrature
 from weaksde.solver.schedule import refine_all
-from weaksde.solver.uncertainty import Estimate
+from weaksde.solver.start import start_beyond_reach
+from weaksde.solver.step_switches import step_switches
+from weaksde.solver.uncertainty import FEWEST_LEVELS, HARMLESS, SolverEstimate, about_estimates
 from weaksde.statistics.diagnostics import about_convergence
 from weaksde.statistics.job_checks import about_problem
-from weaksde.statistics.orders import about_order
+from weaksde.statistics.orders import ErrorCurve, Fit, about_order, fit_order
 
 _UNCONVERGED = 1e-2  # of an error
+
+_MOST_VARIABLES = 2
+_MOST_STEPS, _MOST_TIME_DEPENDENT_STEPS = 200_000, 10_000
+_MOST_QUADRATURE_NODES, _MOST_NODES_WITH_AREAS = 50_000, 2_000_000
 
 
 @np.errstate(all="ignore")
 def solve_problem(problem: Problem, threads: int, shows_progress: bool) -> Results:
     runs = Runs(problem.sde)
-    check_reach(problem, runs)
+    _check_reach(problem, runs)
     uses: list[tuple[Run, str]] = [
         (run, f"{scheme.name} at h = {step_label(step)}")
         for scheme in problem.schemes
         for step in problem.steps
         for run in runs.of(scheme, step)
     ]
-    exact, of_runs = refine_all(problem, dict(uses), threads, Progress(shows_progress))
+    exact, of_runs = refine_all(problem, dict(uses), threads, shows_progress)
 
     results = Results(problem=problem, errors=[], orders=[], warnings=about_problem(problem))
     if problem.strong or problem.times:
@@ -56,7 +64,11 @@ def solve_problem(problem: Problem, threads: int, shows_progress: bool) -> Resul
 
 
 def _add_series(
-    results: Results, scheme: Scheme, observable: str, pairs: list[list[Estimate]], exact: Estimate
+    results: Results,
+    scheme: Scheme,
+    observable: str,
+    pairs: list[list[SolverEstimate]],
+    exact: SolverEstimate,
 ) -> None:
     problem, excess = results.problem, scheme.excess
     means = np.array([(1 + excess) * a.value - excess * b.value for a, b in pairs])
@@ -81,7 +93,7 @@ def _add_series(
     ]
     add_rates(rows)
     steps = np.array([row.step for row in rows])
-    fit = order_of(steps, errors, uncertainties)
+    fit = _order_of(steps, errors, uncertainties)
     results.errors += rows
     results.orders.append(fit.estimate(scheme.name, observable))
     fit.warnings += about_convergence(rows) or about_order(fit, scheme.order)
@@ -92,3 +104,75 @@ def _add_series(
             "Check its uncertainty, or use `weaksde run`."
         )
     results.warnings += [f"{scheme.name}, {observable}: {text}" for text in fit.warnings]
+
+
+def _order_of(steps: Floats, errors: Floats, uncertainties: Floats) -> Fit:
+    """Fit the order as `run` does, with the uncertainties in the place of the half-widths."""
+    units = unit_for(np.abs(errors) + uncertainties)
+    covariance = np.diag((uncertainties / units) ** 2)
+    series = ErrorCurve(steps, errors, covariance, np.abs(errors) > uncertainties, units=units)
+    fit = fit_order(series, 2.0)
+    if len(fit.steps) == 2:
+        fit.warnings.append(
+            "two steps give one slope, and cannot show how far it is from the order. Its interval "
+            "covers only the uncertainty of the two errors. Add a third step size."
+        )
+    return fit
+
+
+def _check_reach(problem: Problem, runs: Runs) -> None:
+    """Refuse at once what `solve` cannot take."""
+    sde = problem.sde
+    if not problem.observables:
+        raise InputError(
+            "study.observables: `solve` finds only weak errors, and this job has no observables. "
+            "Add one, or use `weaksde run`."
+        )
+    if text := next((o.text for o in problem.observables if o.functionals), None):
+        raise InputError(
+            f"study.observables: `solve` takes functions of the state at T, and {text} depends on "
+            "the whole path. Remove it, or use `weaksde run`."
+        )
+    if len(sde.state) > _MOST_VARIABLES:
+        raise InputError(
+            f"sde.state: `solve` is for SDEs in one or two variables, and this one has "
+            f"{len(sde.state)}. Use `weaksde run`."
+        )
+    if sde.random_start and (reason := start_beyond_reach(sde.random_start)):
+        raise InputError(
+            f"sde.x0: `solve` cannot take this random start, because {reason}. Use `weaksde run`."
+        )
+    for scheme in problem.schemes:
+        run, _ = runs.of(scheme, problem.steps[0])
+        most = _MOST_TIME_DEPENDENT_STEPS if depends_on_time(run) else _MOST_STEPS
+        if problem.grid(problem.steps[-1]).count > most:
+            raise InputError(
+                f"study.steps: `solve` takes at most {most:,} steps of this SDE. "
+                "Use coarser steps, or `weaksde run`."
+            )
+        quadrature = Quadrature(problem, run, FEWEST_LEVELS - 1)
+        if scheme.typed and (reason := _beyond_reach(run, quadrature)):
+            raise InputError(
+                f"study.schemes: `solve` cannot take {scheme.name}, because {reason}. Use "
+                "`weaksde run`."
+            )
+        has_areas = uses_areas(run.rule, run.noises)
+        if quadrature.size > (_MOST_NODES_WITH_AREAS if has_areas else _MOST_QUADRATURE_NODES):
+            raise InputError(
+                f"sde.diffusion: {len(sde.columns)} noises are too many for `solve` with "
+                f"{scheme.name}. Use `weaksde run`."
+            )
+
+
+def _beyond_reach(run: Run, quadrature: Quadrature) -> str | None:
+    rule, discontinuous_in = run.rule, step_switches(run.rule).discontinuous_in
+    if len(rule.rows) > _MOST_VARIABLES:
+        return f"the state and its memory are {len(rule.rows)} variables, and `solve` takes two"
+    if any(map(is_uniform, discontinuous_in)):
+        return "a test of a uniform number U does not have the form U < p"
+    if discontinuous_in and len(quadrature.demanding) > 1:
+        return (
+            "its step is discontinuous at places that depend on the state and on several random "
+            "numbers"
+        )
+    return None
