@@ -20,9 +20,14 @@ from distributed import Worker
 
 import weaksde
 from weaksde.execution import block, dispatch
-from weaksde.execution.clusters import own_cluster, own_settings, quiet_dask, worker_options
+from weaksde.execution.clusters import (
+    new_credentials,
+    own_cluster,
+    own_settings,
+    quiet_dask,
+    worker_options,
+)
 from weaksde.execution.dispatch import DaskCluster, compute_blocks
-from weaksde.execution.tls import new_credentials
 from weaksde.store.store import Store
 
 _COLUMNS = (

@@ -15,7 +15,7 @@ import tomli_w
 import weaksde
 from benchmarks.timing import ROOT, paired_ratio, unpack
 from benchmarks.workloads import WORKLOADS, ring
-from weaksde.execution.cpus import allowed_cpus
+from weaksde.api.options import allowed_cpus
 from weaksde.kernel.simulation import Simulation
 from weaksde.program.lowering import lower
 from weaksde.store.store import Store

@@ -14,8 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from weaksde.back_off import attempts
-from weaksde.errors import WeakSDEError
+from weaksde.errors import WeakSDEError, attempts
 
 LOOKUP_SECONDS = 70.0  # NFS trusts what it knows of a folder for up to 60 s, by default
 RETRY_SECONDS = 30.0

@@ -1,6 +1,10 @@
-"""What weaksde tells its user. Each error's message names the cause and the fix."""
+"""What weaksde tells its user, and how it tries again before it gives up.
+
+Each error's message names the cause and the fix.
+"""
 
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -56,3 +60,13 @@ def starting(library: str) -> Iterator[None]:
             f"with {library.upper()}_, and the files in ~/.config/{library.lower()}. The error "
             f"was: {type(error).__name__}: {str(error).strip()}"
         ) from None
+
+
+def attempts(seconds: float, first_pause: float = 0.1, longest_pause: float = 5) -> Iterator[None]:
+    """Yield at once, and again after each pause, until `seconds` have passed."""
+    deadline, pause = time.monotonic() + seconds, first_pause
+    yield
+    while (left := deadline - time.monotonic()) > 0:
+        time.sleep(min(pause, left))
+        pause = min(2 * pause, longest_pause)
+        yield

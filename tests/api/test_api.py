@@ -12,8 +12,7 @@ from distributed import Client
 import weaksde
 from support.cli import bits, invoke, write_job
 from support.problems import scalar, study
-from weaksde.execution.clusters import local_cluster
-from weaksde.execution.tls import new_credentials, security_from
+from weaksde.execution.clusters import local_cluster, new_credentials, security_from
 from weaksde.job.compare import differences
 
 

@@ -16,7 +16,7 @@ import pytest
 import weaksde
 from support.cli import bits, chunks, invoke, wait_until, write_job
 from weaksde import disk
-from weaksde.back_off import attempts
+from weaksde.errors import attempts
 from weaksde.store import locks
 from weaksde.store.locks import locked
 

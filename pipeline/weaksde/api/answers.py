@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from weaksde.api.checks import check_confidence, count_or_none
 from weaksde.api.jobs import Job, Location, load_job
+from weaksde.api.options import allowed_cpus, check_confidence, count_or_none
 from weaksde.errors import WeakSDEError, note
-from weaksde.execution.cpus import allowed_cpus
 from weaksde.program.sums import Sums
 from weaksde.results.arrays import as_arrays
 from weaksde.results.guarantees import Guarantees
@@ -71,8 +70,7 @@ def status(store: Location) -> Status:
         >>> status.samples, status.target_samples
         (0, 200000)
     """
-    from weaksde.execution.status import status_of
-    from weaksde.store.store import Store
+    from weaksde.store.store import Store, status_of
 
     return status_of(Store(store))
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from weaksde.api.checks import count_or_none
 from weaksde.api.jobs import Job, Location, Number, load_job, study_of
+from weaksde.api.options import count_or_none
 from weaksde.errors import InputError
 from weaksde.execution.diverged_path import first_diverged
 from weaksde.execution.sample_paths import sample_paths

@@ -7,12 +7,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from weaksde.api.answers import results_of, save_results
-from weaksde.api.checks import check_confidence, check_rel_ci, count_or_none
 from weaksde.api.jobs import Job, Location, study_of
-from weaksde.api.locations import study_and_path
+from weaksde.api.options import (
+    allowed_cpus,
+    check_confidence,
+    check_rel_ci,
+    count_or_none,
+    study_and_path,
+)
 from weaksde.errors import InputError
 from weaksde.execution.caveats import note_caveats
-from weaksde.execution.cpus import allowed_cpus
 from weaksde.execution.slurm.profile import load_profile
 from weaksde.program.start import check_start
 from weaksde.results.plan import Plan

@@ -5,9 +5,8 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from weaksde.api.checks import check_rel_ci, count_or_none
 from weaksde.api.jobs import Job, Location
-from weaksde.api.locations import study_and_path
+from weaksde.api.options import check_rel_ci, count_or_none, study_and_path
 from weaksde.errors import InputError
 from weaksde.execution.slurm.batch import submit_study
 from weaksde.execution.slurm.profile import load_profile

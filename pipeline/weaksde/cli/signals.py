@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from weaksde.errors import WeakSDEError, note
-from weaksde.execution.slurm.environment import TIME_IS_UP
+from weaksde.execution.slurm.commands import TIME_IS_UP
 
 _CLEAN_UP_SECONDS = 6.0
 _WATCH_SECONDS = 0.5

@@ -1,21 +1,27 @@
-"""What every back end runs: (store, block index) → sums → that block's own chunk."""
+"""Compute the sums of one block, and write them to its own chunk. Every back end runs this.
+
+The first block also measures what each scheme costs, and how often the reference is tamed.
+"""
 
 import threading
 import time
 import timeit
 from collections import defaultdict
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
+from sympy import Symbol
 
 from weaksde.compiler.cache import cpu_kind
 from weaksde.errors import InputError, WeakSDEError
-from weaksde.execution.tamed_paths import tamed_shares
 from weaksde.kernel.simulation import Simulation, StopFlag, stop_flag
+from weaksde.model.symbols import NEXT_TIME, STEP, TIME
 from weaksde.program.cost import nominal_seconds_per_path
 from weaksde.program.partition import TILE
-from weaksde.program.program import Program
+from weaksde.program.program import Estimate, Program
 from weaksde.program.sums import Floats, Statistic, Sums
+from weaksde.program.taming import has_maps, is_tamed
 from weaksde.store.origin import conflicts
 from weaksde.store.store import Store
 
@@ -55,7 +61,7 @@ def stop_blocks(run_id: str) -> None:
 
 
 def own_costs(program: Program, stop: StopFlag) -> Floats:
-    """[scheme, step]: the CPU seconds that one path takes when nothing else runs beside it."""
+    """Measure the CPU seconds of one path when nothing runs beside it, as [scheme, step]."""
     axes = program.axes
     costs = np.empty(axes.shape[:2])
     for s, j in np.ndindex(*costs.shape):
@@ -90,3 +96,25 @@ def _same_store(path: str, store_id: str) -> Store:
             "on a file system that the driver and all workers share, under the same path."
         )
     return store
+
+
+def tamed_shares(program: Program, stop: StopFlag | None = None) -> Floats:
+    """Return, for each scheme, the share of its reference's paths on which taming acts. It comes
+    from one tile of paths, seen at a few dozen times."""
+    axes = program.axes
+    labels = [(scheme, axes.steps[-1], axes.observables[0]) for scheme in axes.schemes]
+    references = [program.columns[label].reference for label in labels]
+    shares = dict.fromkeys(references, 0.0)
+    for reference in shares:
+        if isinstance(reference, Estimate) and has_maps(reference.fine.run.rule):
+            shares[reference] = _tamed_share(program.alone(reference), stop)
+    return np.array([shares[reference] for reference in references])
+
+
+def _tamed_share(alone: Program, stop: StopFlag | None) -> float:
+    nodes, states = Simulation(alone).trail(stop)
+    rule, h = alone.runs[0].rule, np.float64(alone.runs[0].grid.step)
+    values: dict[Symbol, Any] = {increment.symbol: 0.0 for increment in alone.increments}
+    values |= {STEP: h, TIME: h * nodes[:, None], NEXT_TIME: h * (nodes[:, None] + 1)}
+    values |= dict(zip(rule.rows, states, strict=True))
+    return float(np.broadcast_to(is_tamed(rule, values), states.shape[1:]).any(axis=0).mean())

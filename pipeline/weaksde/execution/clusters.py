@@ -1,4 +1,4 @@
-"""A Dask cluster in this process, or a connection to one that exists."""
+"""Start a Dask cluster in this process, under TLS, or connect to one that exists."""
 
 import contextlib
 import copy
@@ -6,16 +6,21 @@ import json
 import logging
 import threading
 from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
 from weaksde.errors import InputError, WeakSDEError, starting
 from weaksde.execution.dispatch import DaskCluster
-from weaksde.execution.tls import new_credentials, security_from
 
 with starting("Dask"):
     import dask
-    from distributed import Client, Scheduler, SpecCluster, Worker
+    from distributed import Client, Scheduler, Security, SpecCluster, Worker
 
 _PRIVATE_HTTP = "127.0.0.1:0"
 # Blocks share no data and are all alike, so there is little to watch or balance, and Dask's timers
@@ -57,7 +62,7 @@ def quiet_dask() -> Iterator[None]:
 
 
 class _OwnSettings:
-    """Dask's defaults and ours, since the user's settings are meant for other clusters.
+    """A context in which Dask has its defaults and our settings. The user's are for other clusters.
 
     They are the whole process's, so runs in several threads share them until the last one ends.
     """
@@ -108,7 +113,7 @@ def own_cluster(
     port: int = 0,
     dashboard: str | None = None,
 ) -> Iterator[Client]:
-    """The client of a scheduler in this process, which has a worker here if `threads` are given."""
+    """Start a scheduler in this process, with a worker if `threads` are given. Yield a client."""
     settings = ({} if dashboard else _NO_DASHBOARD) | (_ONE_WORKER if threads else {})
     with quiet_dask(), own_settings:
         options = _server_options(host, credentials) | {"port": port}
@@ -138,7 +143,8 @@ def own_cluster(
 
 @contextlib.contextmanager
 def local_cluster(threads: int) -> Iterator[DaskCluster]:
-    """Threads of one worker, since the kernel releases the GIL. So no script needs a main guard.
+    """Start one worker with many threads. The kernel releases the GIL, so no further process is
+    needed, and no script needs a main guard.
 
     Even on loopback it uses TLS: other users of the machine could otherwise run code through it.
     """
@@ -169,3 +175,29 @@ def existing_cluster(address: str) -> Iterator[DaskCluster]:
             ) from None
         with client:
             yield DaskCluster(client)
+
+
+def new_credentials() -> str:
+    """Make a key and a self-signed certificate for one run, and return both as PEM text.
+
+    Dask's own are RSA, which takes tenths of a second to make, and are not yet valid on a node
+    whose clock is behind.
+    """
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name = x509.Name.from_rfc4514_string("CN=weaksde")
+    certificate = x509.CertificateBuilder(
+        issuer_name=name,
+        subject_name=name,
+        public_key=key.public_key(),
+        serial_number=x509.random_serial_number(),
+        not_valid_before=(now - timedelta(days=1)).replace(tzinfo=None),
+        not_valid_after=(now + timedelta(days=365)).replace(tzinfo=None),
+    ).sign(key, SHA256())
+    secret = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    return (secret + certificate.public_bytes(Encoding.PEM)).decode()
+
+
+def security_from(credentials: str) -> Security:
+    """Every role shares the credentials, given as PEM text or as the path of a file of it."""
+    roles = {f"tls_{role}_cert": credentials for role in ("client", "scheduler", "worker")}
+    return Security(require_encryption=True, tls_ca_file=credentials, **roles)

@@ -1,4 +1,7 @@
-"""Whether this process has seen a block finish. A job asks that at its time limit."""
+"""Whether this process has seen a block finish. A job asks that at its time limit.
+
+It stands apart from progress.py, so that a job imports little before it listens for signals.
+"""
 
 import threading
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from weaksde.display.numbers import spelled, step_label
 from weaksde.errors import InputError
-from weaksde.execution.tamed_paths import tamed_shares
+from weaksde.execution.block import tamed_shares
 from weaksde.kernel.simulation import Simulation
 from weaksde.model.references import FineRun
 from weaksde.model.study import Study

@@ -1,4 +1,4 @@
-"""One job-array task's share of a store's blocks, on plain threads: no Dask and no ports."""
+"""Compute one job-array task's share of the blocks on plain threads, with no Dask and no ports."""
 
 import uuid
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -11,7 +11,8 @@ from weaksde.store.store import Store
 
 
 def compute_share(store: Store, part: int, parts: int, threads: int) -> int:
-    """Part i of n has blocks i, i + n, i + 2n, ... Returns how many of them were unfinished."""
+    """Compute the unfinished blocks of one part, and return how many there were. Part i of n has
+    the blocks i, i + n, i + 2n, and so on."""
     note_caveats(store)
     indices = store.survey(range(part, len(store.blocks), parts)).to_do
     run_id, pool = uuid.uuid4().hex, ThreadPoolExecutor(threads)

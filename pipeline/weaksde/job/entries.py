@@ -101,8 +101,7 @@ class TomlEntry:
 
 
 class TomlTable:
-    """A TOML table, whose values are handed out as entries. If `keys` is given, any other key is
-    refused."""
+    """A TOML table that hands out its values as entries. With `keys`, any other key is refused."""
 
     def __init__(self, entry: TomlEntry, keys: Collection[str] | None = None) -> None:
         if not isinstance(entry.value, Mapping):

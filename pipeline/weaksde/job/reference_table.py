@@ -103,8 +103,7 @@ def _value_at(item: TomlEntry, time: Fraction, job: JobNames) -> float:
 
 
 def _left_behind(exact_for: TomlTable, formulas: list[TomlEntry], job: JobNames) -> tuple[str, ...]:
-    """List the parameter values that the exact values were given for, where the job now has
-    others."""
+    """List the parameter values that the exact values are for, where the job now has others."""
     found = []
     for name in exact_for:
         entry = exact_for.get(name)

@@ -31,8 +31,7 @@ _CHOLESKY_DIGITS = 40
 
 
 def read_sde(entry: TomlEntry) -> tuple[SDE, JobNames]:
-    """Return the SDE in Itô form with independent noises, and the names that other tables may
-    use."""
+    """Return the SDE in Itô form with independent noises, and the names that it defines."""
     table = TomlTable(entry, (*_REQUIRED_KEYS, *_OPTIONAL_KEYS))
     typed_parameters = NamedFormulas(table.get("parameters", {}))
     parameters = typed_parameters.values({})

@@ -1,5 +1,4 @@
-"""Read the step sizes, norms and times of the [study] table. Steps and times are exact
-fractions."""
+"""Read the step sizes, norms and times of the [study] table."""
 
 import math
 import re

@@ -102,8 +102,7 @@ def _drawn_starts(sde: SDE, random: np.random.Generator) -> list[Floats]:
 
 
 def _rate(jacobian: Floats) -> Floats:
-    """Bound the eigenvalues of a Jacobian, in a way that does not depend on the variables'
-    units."""
+    """Bound the eigenvalues of a Jacobian, whatever the units of the variables are."""
     return np.asarray(np.sqrt(np.abs(jacobian * jacobian.swapaxes(0, 1)).sum(axis=(0, 1))))
 
 

@@ -131,8 +131,7 @@ def _random_sources(rule: OneStep) -> dict[Symbol, set[Symbol]]:
 
 
 def _root(switch: Expr, variable: Symbol) -> Expr | None:
-    """Return the value of the variable at which a switch vanishes, if the switch is linear in
-    it."""
+    """Return the variable's value at which a switch vanishes, if the switch is linear in it."""
     if not (switch.has(variable) and switch.is_polynomial(variable)):
         return None
     slope = switch.diff(variable)

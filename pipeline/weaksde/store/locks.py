@@ -24,8 +24,7 @@ from typing import BinaryIO, Literal
 import psutil
 
 from weaksde import disk
-from weaksde.back_off import attempts
-from weaksde.errors import WeakSDEError, note
+from weaksde.errors import WeakSDEError, attempts, note
 
 Role = Literal["driver", "reducer", "task"]
 # A driver may change a store's size, and a driver and a reducer both write its results.

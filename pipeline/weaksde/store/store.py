@@ -1,4 +1,4 @@
-"""An open store: read its blocks, and write one."""
+"""An open store, which reads its blocks, writes one, and tells how far it has come."""
 
 import json
 import os
@@ -9,16 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from weaksde import disk
-from weaksde.back_off import attempts
-from weaksde.errors import InputError, WeakSDEError, note
+from weaksde.errors import InputError, WeakSDEError, attempts, note
 from weaksde.job.reader import study_from_tables
 from weaksde.model.study import Study
 from weaksde.program.lowering import axes_of, lower
 from weaksde.program.partition import Blocks
 from weaksde.program.program import Program
 from weaksde.program.sums import Axes, Statistic, Sums, merge_pairwise
+from weaksde.results.status import Status
 from weaksde.store import layout
 from weaksde.store.formats import FORMATS, NEWEST
+
+_RECENT_SECONDS = 600.0  # of finished blocks that the rate is taken from
 
 
 @dataclass
@@ -179,3 +181,29 @@ class Store:
                     survey.short.append(index)
                 survey.reach = paths.start + sums.count
                 yield sums
+
+
+def status_of(store: Store) -> Status:
+    survey, blocks = store.survey(), store.blocks
+    left = blocks.samples - survey.samples
+    per_path = survey.cpu_seconds / survey.samples if survey.samples else None
+    rate = per_path and _blocks_per_second(store.block_ages(), per_path * blocks.size)
+    return Status(
+        path=str(store.path),
+        complete=not survey.to_do,
+        samples=survey.samples,
+        target_samples=blocks.samples,
+        blocks=len(blocks),
+        missing=sorted(survey.missing + survey.short),
+        damaged=survey.damaged,
+        cpu_seconds_left=None if per_path is None else per_path * left,
+        seconds_left=0.0 if not left else len(survey.to_do) / rate if rate else None,
+        provenance=store.provenance(survey),
+    )
+
+
+def _blocks_per_second(ages: list[float], block_seconds: float) -> float | None:
+    recent = [age for age in ages if age < max(_RECENT_SECONDS, 3 * block_seconds)]
+    if len(recent) < 2 or min(recent) > 30 + 2 * block_seconds:
+        return None
+    return len(recent) / (max(recent) + block_seconds)

@@ -13,10 +13,9 @@ from weaksde.program.sums import Sums
 from weaksde.results.guarantees import Guarantee, Guarantees
 from weaksde.results.results import Results
 from weaksde.statistics.reduction import reduce_sums
-from weaksde.theorems.bounds import Chain, best_order, chain_at
+from weaksde.theorems.bounds import Chain, best_order, built_in_maps, chain_at
 from weaksde.theorems.consistency import about_steps, strong_caveats
 from weaksde.theorems.growth import has_all_moments, observable_growth, sde_exponents
-from weaksde.theorems.maps import built_in_maps
 
 _SDE_KEYS = ("r", "rho", "p0", "p0_prime")
 

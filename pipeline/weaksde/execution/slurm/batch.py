@@ -5,8 +5,7 @@ import os
 from pathlib import Path
 
 from weaksde import disk
-from weaksde.back_off import attempts
-from weaksde.errors import InputError, WeakSDEError, note
+from weaksde.errors import InputError, WeakSDEError, attempts, note
 from weaksde.execution.caveats import note_caveats
 from weaksde.execution.slurm import commands
 from weaksde.execution.slurm.job_record import Jobs, new_folder, recorded_jobs

@@ -12,9 +12,7 @@ import subprocess
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple, TypeVar
 
-from weaksde.back_off import attempts
-from weaksde.errors import WeakSDEError, note
-from weaksde.execution.slurm.environment import clean_environment
+from weaksde.errors import WeakSDEError, attempts, note
 
 PATIENCE = 60.0  # seconds of trying again while the controller does not answer
 _TIMEOUT = 120  # seconds, for one command
@@ -25,6 +23,32 @@ _ENDED = (
     *("PREEMPTED", "TIMEOUT"),
 )
 T = TypeVar("T")
+
+# Job scripts set these environment variables.
+TIME_IS_UP = "WEAKSDE_TIME_IS_UP"  # a file that the script makes if it gets the signal itself
+SCRIPT = "WEAKSDE_JOB_SCRIPT"  # where the script can be read, to be submitted again
+PYTHON = "WEAKSDE_SUBMITTING_PYTHON"  # for a driver that runs under another
+
+# Sites tell their users to export these. Each is taken as an option, unless the profile gives it.
+SITE_DEFAULTS = {
+    "SBATCH_ACCOUNT": "account",
+    "SBATCH_CLUSTERS": "clusters",
+    "SLURM_CLUSTERS": "clusters",
+    "SBATCH_CONSTRAINT": "constraint",
+    "SBATCH_EXPORT": "export",
+    "SBATCH_GRES": "gres",
+    "SBATCH_PARTITION": "partition",
+    "SBATCH_QOS": "qos",
+    "SBATCH_RESERVATION": "reservation",
+    "SBATCH_WCKEY": "wckey",
+}
+# Slurm's commands would obey these variables, or hand them on to a new job.
+_OPTIONS = r"S(BATCH|QUEUE|CANCEL|CONTROL|INFO)_|SLURM_(CLUSTERS|EXIT_ERROR|HINT|HOSTFILE)$"
+_OF_THIS_JOB = (
+    r"SLURM_(ARRAY|CPU|DIST|EXPORT_ENV|GPU|GTIDS|JOB|LOCALID|MEM_|NNODES|NODE|NPROCS|NTASKS"
+    r"|OPEN_MODE|PROCID|RESTART_COUNT|STEP|TASK|THREADS|TRES)"
+)
+_LEFT_OUT = re.compile(f"{_OPTIONS}|{_OF_THIS_JOB}|{TIME_IS_UP}|{SCRIPT}|{PYTHON}")
 
 
 class SlurmError(WeakSDEError):
@@ -241,7 +265,7 @@ def _run(command: str, arguments: list[str], text: str = "", inherited: Sequence
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="surrogateescape",
-            env=clean_environment(),
+            env=_clean_environment(),
             pass_fds=inherited,
             start_new_session=True,
         )
@@ -266,3 +290,16 @@ def _run(command: str, arguments: list[str], text: str = "", inherited: Sequence
     said = " ".join((complaint.strip() or output).split())[-600:] or f"status {process.returncode}"
     kind, fix = next((kind, fix) for kind, words, fix in _KINDS if re.search(words, said, re.I))
     raise (NoAnswer if process.returncode < 0 else kind)(f"{command} failed: {said}", fix)
+
+
+def _clean_environment() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if not _LEFT_OUT.match(name)}
+
+
+def sbatch_variables() -> dict[str, str]:
+    """Return the environment variables with which the user means to give sbatch an option."""
+    return {
+        name: value
+        for name, value in sorted(os.environ.items())
+        if value and (name.startswith("SBATCH_") or name in SITE_DEFAULTS)
+    }

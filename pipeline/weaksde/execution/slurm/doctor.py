@@ -10,8 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from weaksde import disk
-from weaksde.back_off import attempts
-from weaksde.errors import WeakSDEError, note
+from weaksde.errors import WeakSDEError, attempts, note
+from weaksde.execution.clusters import new_credentials
 from weaksde.execution.slurm import commands, logs, probe
 from weaksde.execution.slurm.commands import JobId, SlurmError
 from weaksde.execution.slurm.job_record import Jobs, new_folder, recorded_jobs
@@ -19,7 +19,6 @@ from weaksde.execution.slurm.profile import Profile
 from weaksde.execution.slurm.scheduler import listening
 from weaksde.execution.slurm.scripts import PROFILE_FILE, Scripts
 from weaksde.execution.slurm.sweeper import KEY_FILE
-from weaksde.execution.tls import new_credentials
 from weaksde.job.reader import study_from_tables
 from weaksde.results.slurm import Check, Diagnosis
 from weaksde.store.claim import claim

@@ -8,8 +8,7 @@ from weaksde import disk
 from weaksde.errors import WeakSDEError, note
 from weaksde.execution.headway import block_finished
 from weaksde.execution.slurm import commands
-from weaksde.execution.slurm.commands import SlurmError
-from weaksde.execution.slurm.environment import SCRIPT
+from weaksde.execution.slurm.commands import SCRIPT, SlurmError
 from weaksde.execution.slurm.job_record import new_folder, recorded_jobs
 
 SUCCESSOR_KIND = "next"

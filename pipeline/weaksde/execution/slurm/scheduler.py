@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from weaksde.errors import note
-from weaksde.execution.clusters import own_cluster
+from weaksde.execution.clusters import new_credentials, own_cluster
 from weaksde.execution.dispatch import DaskCluster
 from weaksde.execution.slurm.commands import JobId, check_script
 from weaksde.execution.slurm.fleet import FOLDER_KIND, Fleet
@@ -14,7 +14,6 @@ from weaksde.execution.slurm.network import allow_connections, driver_address, f
 from weaksde.execution.slurm.profile import Profile
 from weaksde.execution.slurm.scripts import Scripts
 from weaksde.execution.slurm.sweeper import KEY_FILE
-from weaksde.execution.tls import new_credentials
 from weaksde.store.layout import log_folder
 from weaksde.store.store import Store
 

@@ -10,7 +10,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from weaksde.errors import InputError
-from weaksde.execution.slurm.environment import (
+from weaksde.execution.slurm.commands import (
     PYTHON,
     SCRIPT,
     SITE_DEFAULTS,

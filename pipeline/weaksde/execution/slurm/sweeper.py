@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from weaksde.back_off import attempts
+from weaksde.errors import attempts
 from weaksde.execution.slurm import commands
 from weaksde.execution.slurm.commands import JobId, Listed, NoCommand, SlurmError
 

@@ -6,8 +6,7 @@ import socket
 from typing import Any
 
 from weaksde import disk
-from weaksde.back_off import attempts
-from weaksde.errors import WeakSDEError
+from weaksde.errors import WeakSDEError, attempts
 from weaksde.execution.clusters import own_settings, worker_options
 from weaksde.execution.slurm import logs
 from weaksde.execution.slurm.network import interface_address

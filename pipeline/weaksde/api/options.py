@@ -1,0 +1,59 @@
+"""Check the options that several functions take, and fill in their defaults."""
+
+import os
+from pathlib import Path
+
+from weaksde import limits
+from weaksde.api.jobs import Job, Location, is_store, study_of
+from weaksde.errors import InputError, starting
+from weaksde.job.entries import TomlEntry, plain
+from weaksde.model.study import Problem, Study
+from weaksde.program.start import check_start
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0.5 <= confidence <= 1 - 1e-12:
+        raise InputError(
+            f"confidence: {confidence} is out of range. It must be at least 0.5 and less than 1. "
+            "For 95%, give 0.95."
+        )
+
+
+def check_rel_ci(rel_ci: float | None) -> None:
+    if rel_ci is not None and not 1e-12 <= rel_ci <= 1:
+        raise InputError(
+            f"rel-ci: {rel_ci} is out of range. It must be above 0 and at most 1. For ±5%, give "
+            "0.05."
+        )
+
+
+def count_or_none(name: str, value: float | str | None, most: int = limits.SAMPLES) -> int | None:
+    return None if value is None else TomlEntry(name, plain(value)).whole(1, most)
+
+
+def study_and_path(
+    job: Job, store: Location | None, samples: float | str | None
+) -> tuple[Study, Path]:
+    """Return the job's study, and the path of the store that it goes into."""
+    study = study_of(job, samples)
+    path = _store_path(job, study, store)
+    if not is_store(path):  # a store that exists is always resumed
+        check_start(study)
+    return study, path
+
+
+def _store_path(job: Job, study: Problem, store: Location | None) -> Path:
+    if store is None:
+        names_one = isinstance(job, str | os.PathLike) and is_store(job)
+        store = str(job) if names_one else f"{study.name}.zarr"
+    if not os.fspath(store) or "://" in os.fspath(store):
+        raise InputError(f"store: {store!r} is not a path. Give a folder, such as out.zarr.")
+    return Path(store).expanduser()
+
+
+def allowed_cpus() -> int:
+    """Return the number of CPUs that affinity and control groups leave to this process."""
+    with starting("Dask"):
+        from dask.system import cpu_count
+
+    return int(cpu_count())
