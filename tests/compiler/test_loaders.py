@@ -6,8 +6,11 @@ import sys
 
 import pytest
 
+from support.cli import ROOT, invoke
 from weaksde import InputError
 from weaksde.compiler import loaders
+
+SITE = ROOT / "slurm" / "site.toml"
 
 # It prints the loader, and the bits of sums that need constants, calls and the C library.
 SCRIPT = """
@@ -47,6 +50,29 @@ def test_an_unknown_loader_is_refused(monkeypatch):
     monkeypatch.setenv("WEAKSDE_LOADER", "other")
     with pytest.raises(InputError, match="Set it to mcjit"):
         loaders.loader.__wrapped__()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["run", "quickstart"],
+        ["prepare", "quickstart"],
+        ["submit", "quickstart", "--profile", SITE],
+        ["doctor", SITE],
+    ],
+    ids=lambda command: command[0],
+)
+@pytest.mark.parametrize(
+    ("name", "fix"), [("WEAKSDE_LOADER", "mcjit"), ("WEAKSDE_CHECK_BOUNDS", "0 or 1")]
+)
+def test_a_bad_variable_is_refused_before_anything_is_made(
+    name, fix, command, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(tmp_path))  # so that no Slurm can be reached
+    monkeypatch.setenv(name, "off")
+    assert f"{name} is 'off'. Set it to {fix}," in invoke(*command, status=2).stderr
+    assert list(tmp_path.iterdir()) == []
 
 
 LOCAL_RUN = """

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from weaksde import limits
 from weaksde.api.jobs import Job, Location, is_store, study_of
+from weaksde.compiler.loaders import check_environment
 from weaksde.errors import InputError, starting
 from weaksde.job.entries import TomlEntry, plain
 from weaksde.model.study import Problem, Study
@@ -35,6 +36,7 @@ def study_and_path(
     job: Job, store: Location | None, samples: float | str | None
 ) -> tuple[Study, Path]:
     """Return the job's study, and the path of the store that it goes into."""
+    check_environment()
     study = study_of(job, samples)
     path = _store_path(job, study, store)
     if not is_store(path):  # a store that exists is always resumed

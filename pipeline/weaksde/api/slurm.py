@@ -7,6 +7,7 @@ from pathlib import Path
 
 from weaksde.api.jobs import Job, Location
 from weaksde.api.options import check_rel_ci, count_or_none, study_and_path
+from weaksde.compiler.loaders import check_environment
 from weaksde.errors import InputError
 from weaksde.execution.slurm.batch import submit_study
 from weaksde.execution.slurm.profile import load_profile
@@ -89,4 +90,5 @@ def doctor(profile: Location, folder: Location = ".") -> Diagnosis:
         raise InputError(
             f"folder: {folder} is not a folder. Give the folder where your stores will be."
         )
+    check_environment()
     return diagnose(load_profile(profile), Path(os.path.abspath(path)))

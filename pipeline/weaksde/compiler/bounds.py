@@ -12,7 +12,7 @@ from llvmlite import ir
 
 from weaksde.compiler.values import BUILDER, INTEGER, TRUTH, Value, table_of, widened
 
-CHECKED = os.environ.get("WEAKSDE_CHECK_BOUNDS", "") not in ("", "0")
+CHECKED = os.environ.get("WEAKSDE_CHECK_BOUNDS") == "1"
 PLACE: ContextVar[str] = ContextVar("place")  # the file and line being compiled
 
 

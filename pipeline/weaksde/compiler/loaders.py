@@ -11,6 +11,8 @@ import llvmlite.binding as llvm
 from weaksde.compiler.functions import ENTRY_NAME
 from weaksde.errors import InputError
 
+_VARIABLES = {"WEAKSDE_LOADER": ["mcjit"], "WEAKSDE_CHECK_BOUNDS": ["0", "1"]}
+
 
 class Linked(ABC):
     """Machine code in this process's memory, where it stays for as long as this object lives."""
@@ -53,13 +55,20 @@ class MCJIT(Linked):
         self.address = self._engine.get_function_address(ENTRY_NAME)
 
 
+def check_environment() -> None:
+    """Refuse a variable that is meant for the compiler, if its value means nothing to it."""
+    for name, choices in _VARIABLES.items():
+        if (value := os.environ.get(name, "")).lower() not in ("", *choices):
+            raise InputError(
+                f"{name} is {value!r}. Set it to {' or '.join(choices)}, or leave it empty."
+            )
+
+
 @cache
 def loader() -> type[Linked]:
-    choice = os.environ.get("WEAKSDE_LOADER", "")
-    if choice.lower() == "mcjit":
+    check_environment()
+    if os.environ.get("WEAKSDE_LOADER"):
         return MCJIT
-    if choice:
-        raise InputError(f"WEAKSDE_LOADER is {choice!r}. Set it to mcjit, or leave it empty.")
     try:
         _linker()
     except RuntimeError:  # llvmlite refuses JITLink on Windows
