@@ -1,7 +1,9 @@
-"""Only our own jobs are cancelled. These tests need no Slurm."""
+"""Jobs are told apart, and only our own are cancelled. These tests need no Slurm."""
 
 import json
 import os
+import re
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -10,8 +12,10 @@ import pytest
 
 from support.cli import wait_until
 from weaksde.errors import WeakSDEError
-from weaksde.execution.slurm import commands, requeue, sweeper
+from weaksde.execution.slurm import commands, fleet, requeue, sweeper
 from weaksde.execution.slurm.job_record import new_folder, recorded_jobs
+from weaksde.execution.slurm.profile import load_profile
+from weaksde.execution.slurm.scripts import Scripts
 
 FEDERATED = 2**26 + 55
 
@@ -72,6 +76,64 @@ def test_other_clusters_have_jobs_with_the_same_id(clusters, terse, queue, jobs,
     assert [row.id for row in jobs.listing()] == [("4711", "b")]
     jobs.close()
     assert queue.states() == ["RUNNING", "RUNNING", "CANCELLED"]
+
+
+def worker_scripts(jobs, clusters):
+    """Their workers only print their arguments."""
+    file = jobs.folder / "profile.toml"
+    keys = 'cores = 1\nmemory = "1G"\nwalltime = 60\nmax_jobs = 2\npython = "/bin/echo"'
+    file.write_text(f'{keys}\nsbatch_options = "--clusters={clusters}"')
+    return Scripts(load_profile(file), jobs.folder.parent / "store", "job", jobs.folder)
+
+
+def start_worker(script, job):
+    """Run it as Slurm would, and return the name that it gives to Dask."""
+    (output,) = re.findall(r"--output=(.*)", script)
+    variables = {"SLURM_JOB_ID": job.number, "SLURM_CLUSTER_NAME": job.cluster, "PATH": os.defpath}
+    with open(output.replace("%j", job.number), "w+") as log:
+        subprocess.run(["/bin/bash", "-c", script], env=variables, stdout=log, check=True)
+        log.seek(0)
+        name = log.read().split()[-1]
+        print(f"slurmstepd: out of memory on {job.cluster}", file=log)
+    return name
+
+
+def test_workers_with_one_id_on_two_clusters_are_told_apart(queue, jobs, monkeypatch):
+    monkeypatch.setattr(fleet, "_QUICKEST_POLL", 0.01)
+    monkeypatch.setattr(fleet, "_GRACE", 0)
+    scripts, names = worker_scripts(jobs, "a,b"), []
+
+    def submit():
+        if len(names) == 2:
+            raise commands.SubmitLimit("no more jobs", "")
+        queue.set(next=4711, choice="ab"[len(names)])
+        job = jobs.submit("worker", text := scripts.worker("SCHEDULER"))
+        queue.change_last(state="RUNNING")
+        names.append(start_worker(text, job))
+        return job
+
+    workers = fleet.Fleet(jobs, scripts, submit)
+    try:
+        wait_until(lambda: workers.update(2, 0, frozenset()) or len(names) == 2)
+        assert names[0] != names[1]
+        workers.update(2, 0, frozenset(names))
+        workers.update(2, 0, frozenset(names[1:]))  # the worker on a is lost
+        wait_until(lambda: "ends with" in (workers.why_idle() or ""))
+    finally:
+        workers.stop()
+    assert queue.states() == ["CANCELLED", "RUNNING"]
+    assert "worker-4711-a.log ends with" in workers.why_idle()
+    assert workers.why_idle().endswith("out of memory on a")
+
+
+@pytest.mark.parametrize(
+    ("clusters", "number", "name"),
+    [("b", 7, "worker-7"), ("all", 7, "worker-7-b"), ("a,b", FEDERATED, f"worker-{FEDERATED}")],
+)
+def test_a_worker_and_its_driver_agree_on_its_name(clusters, number, name, jobs):
+    scripts, job = worker_scripts(jobs, clusters), commands.JobId(str(number), "b")
+    assert start_worker(scripts.worker("SCHEDULER"), job) == scripts.worker_name(job) == name
+    assert [log.stem for log in jobs.folder.parent.glob("*.log")] == [name]
 
 
 def test_a_listing_that_hides_its_clusters_is_not_guessed_at(queue, jobs):

@@ -50,23 +50,28 @@ def test_variables_that_filter_squeue_and_scancel(site):
     run_through_some_polls(site, **filters, SCANCEL_NAME="x")
 
 
-def test_another_cluster(site):
+@pytest.mark.parametrize(
+    ("clusters", "chosen", "log"), [("far", "far", ""), ("far,test", "test", "-test")]
+)
+def test_another_cluster(clusters, chosen, log, site):
     """A real one needs slurmdbd. Here the jobs show only to commands that name it."""
-    site.configure(sbatch_options="--clusters=far", setup=ONLY_ONE_WORKER_STARTS)
+    site.configure(sbatch_options=f"--clusters={clusters}", setup=ONLY_ONE_WORKER_STARTS)
     site.wrap(
         "sbatch",
-        """
+        f"""
         [[ $1 != --test-only ]] || exit 0
-        sed -i /--clusters=far/d "${@: -1}"
-        echo "$(real "$@");far"
+        sed -i /--clusters=far/d "${{@: -1}}"
+        echo "$(real "$@");{chosen}"
         """,
     )
-    only_there = "[[ $* == *--clusters=far* ]] || exit 0\n"
-    only_there += 'for word; do [[ $word == --clusters=far ]] || rest+=("$word"); done\n'
-    heading = '[[ $* == *--noheader* ]] || echo "CLUSTER: far"\n'
+    only_there = f"[[ $* == *--clusters=*{chosen}* ]] || exit 0\n"
+    only_there += 'for word; do [[ $word == --clusters=* ]] || rest+=("$word"); done\n'
+    heading = f'[[ $* == *--noheader* ]] || echo "CLUSTER: {chosen}"\n'
     count_polls(site, only_there + heading + 'real "${rest[@]}"')
     site.wrap("scancel", only_there + 'real "${rest[@]}"')
     run_through_some_polls(site)
+    expected = {f"worker-{number}{log}.log" for number in site.jobs(ended=True)}
+    assert {path.name for path in site.logs.glob("worker-*")} == expected
 
 
 def test_a_controller_that_forgets_its_jobs_gives_their_ids_to_others(site):

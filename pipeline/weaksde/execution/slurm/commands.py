@@ -17,7 +17,7 @@ from weaksde.errors import WeakSDEError, attempts, note
 PATIENCE = 60.0  # seconds of trying again while the controller does not answer
 _TIMEOUT = 120  # seconds, for one command
 _IDS_IN_ONE_COMMAND = 500
-_FIRST_FEDERATED_ID = 2**26  # the bits from here on hold the cluster of origin
+FIRST_FEDERATED_ID = 2**26  # the bits from here on hold the cluster of origin
 _ENDED = (
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY"),
     *("PREEMPTED", "TIMEOUT"),
@@ -123,7 +123,7 @@ class JobId(NamedTuple):
     @property
     def is_federated(self) -> bool:
         """Such a number means the same job on every cluster of its federation."""
-        return int(self.number) >= _FIRST_FEDERATED_ID
+        return int(self.number) >= FIRST_FEDERATED_ID
 
 
 class Listed(NamedTuple):
@@ -250,9 +250,13 @@ def clusters_in(script: str, options: Sequence[str] = ()) -> set[str]:
     return set(filter(None, named[-1].lower().split(","))) if named else set()
 
 
+def are_several(clusters: Collection[str]) -> bool:
+    return len(clusters) > 1 or "all" in clusters
+
+
 def _only(clusters: Collection[str]) -> str | None:
     """The cluster that an answer is from if it names none, or None if that cannot be told."""
-    return None if len(clusters) > 1 or "all" in clusters else next(iter(clusters), "")
+    return None if are_several(clusters) else next(iter(clusters), "")
 
 
 def _run(command: str, arguments: list[str], text: str = "", inherited: Sequence[int] = ()) -> str:

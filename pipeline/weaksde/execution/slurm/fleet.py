@@ -19,8 +19,7 @@ from weaksde.execution.slurm.commands import (
     SubmitLimit,
 )
 from weaksde.execution.slurm.job_record import Jobs
-from weaksde.execution.slurm.profile import Profile
-from weaksde.execution.slurm.scripts import WORKER_NAME
+from weaksde.execution.slurm.scripts import Scripts
 
 FOLDER_KIND = "run"
 _ROUNDS_WITHOUT_PROGRESS = 3  # of jobs that all end without one block being finished
@@ -31,8 +30,9 @@ _GRACE = 10.0  # seconds for the job of a worker that has left to end by itself
 
 
 class Fleet:
-    def __init__(self, jobs: Jobs, profile: Profile, submit: Callable[[], JobId]) -> None:
-        self._jobs, self._profile, self._submit = jobs, profile, submit
+    def __init__(self, jobs: Jobs, scripts: Scripts, submit: Callable[[], JobId]) -> None:
+        self._jobs, self._profile, self._submit = jobs, scripts.profile, submit
+        self._name = scripts.worker_name
         self._thread = threading.Thread(target=self._run, name="weaksde-fleet", daemon=True)
         self._stopping = threading.Event()
         self._failure: Exception | None = None
@@ -130,7 +130,7 @@ class Fleet:
         listed = {row.id: row for row in rows}
         live = {j: r for j, r in listed.items() if not r.is_ending and j not in self._cancelled}
         for job in self._live.keys() - live.keys():
-            if _name(job) in self._connected and job not in listed:  # the listing is out of date
+            if self._name(job) in self._connected and job not in listed:  # the listing is stale
                 live[job] = self._live[job]
             else:
                 self._note_end(listed.get(job, self._live[job]))
@@ -143,7 +143,7 @@ class Fleet:
             self._widest = len(live)
 
     def _note_end(self, row: Listed) -> None:
-        if _name(row.id) not in self._may_have_finished_one:
+        if self._name(row.id) not in self._may_have_finished_one:
             self._ended_without_progress.append(row)
 
     def _cancel_needless_jobs(self) -> None:
@@ -152,8 +152,8 @@ class Fleet:
         lost = {
             job
             for job in self._live
-            if _name(job) not in self._connected
-            and now - self._last_connected.get(_name(job), now) > _GRACE
+            if self._name(job) not in self._connected
+            and now - self._last_connected.get(self._name(job), now) > _GRACE
         }
         others = sorted(self._live.keys() - lost, key=lambda job: int(job.number))
         others.sort(key=lambda job: self._live[job].state == "PENDING")
@@ -173,7 +173,7 @@ class Fleet:
         )
         is_hopeless |= none_gets_through and not self._live
         is_starting = any(
-            row.state == "RUNNING" and _name(job) not in self._last_connected
+            row.state == "RUNNING" and self._name(job) not in self._last_connected
             for job, row in self._live.items()
         )
         if is_hopeless and not (self._connected or is_starting):
@@ -199,7 +199,7 @@ class Fleet:
                 self._next_submission = time.monotonic() + min(pause, _LONGEST_PAUSE)
                 return
             self._cancelled.discard(job)  # Slurm may have reused the id
-            self._last_connected.pop(_name(job), None)
+            self._last_connected.pop(self._name(job), None)
             self._live = self._live | {job: Listed(job, "PENDING", "just submitted", "")}
             self._widest = max(self._widest, len(self._live))
             self._has_submitted, self._refusals = True, 0
@@ -210,7 +210,7 @@ class Fleet:
         self._trouble = error
 
     def _warn_of_failed_setup(self) -> None:
-        started = [job for job in self._live if _name(job) in self._connected]
+        started = [job for job in self._live if self._name(job) in self._connected]
         if started and not self._has_read_a_log:
             self._has_read_a_log = True
             for line in logs.lines_with(logs.SETUP_FAILED, self._log(started[0]) or ""):
@@ -239,14 +239,12 @@ class Fleet:
         )
 
     def _log_path(self, job: JobId) -> Path:
-        return self._jobs.folder.parent / f"worker-{job.number}.log"
+        """A job that ends before its script starts leaves its log under the name from Slurm."""
+        own = self._jobs.folder.parent / f"{self._name(job)}.log"
+        return own.with_name(f"worker-{job.number}.log") if logs.read_log(own) is None else own
 
     def _log(self, job: JobId) -> str | None:
         return logs.read_log(self._log_path(job))
-
-
-def _name(job: JobId) -> str:
-    return WORKER_NAME.format(job.number)
 
 
 def _cancel(jobs: set[JobId]) -> None:

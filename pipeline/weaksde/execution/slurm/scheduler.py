@@ -67,7 +67,7 @@ def slurm_cluster(profile: Profile, store: Store) -> Iterator[DaskCluster]:
                 jobs.write(KEY_FILE, credentials.encode(), mode=0o600)
             return jobs.submit("worker", script)
 
-        fleet = Fleet(jobs, profile, submit)
+        fleet = Fleet(jobs, scripts, submit)
         try:
             yield SlurmCluster(client, fleet, profile.lifetime)
         finally:

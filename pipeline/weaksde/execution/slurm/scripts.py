@@ -6,15 +6,20 @@ import shlex
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 
 from weaksde.errors import InputError
 from weaksde.execution.slurm.commands import (
+    FIRST_FEDERATED_ID,
     PYTHON,
     SCRIPT,
     SITE_DEFAULTS,
     TIME_IS_UP,
+    JobId,
+    are_several,
+    clusters_in,
     sbatch_variables,
 )
 from weaksde.execution.slurm.logs import SETUP_FAILED
@@ -23,7 +28,6 @@ from weaksde.execution.slurm.sweeper import KEY_FILE
 from weaksde.version import __version__
 
 PROFILE_FILE = "profile.toml"
-WORKER_NAME = "job-{}"  # with the job's id
 _SHORT_OPTIONS = {"account": "A", "clusters": "M", "constraint": "C", "partition": "p", "qos": "q"}
 # A failed line is reported and the job goes on, since many a harmless line ends with a status.
 _REPORT_FAILED_LINES = (
@@ -55,8 +59,27 @@ class Scripts:
         stagger = min(profile.lifetime // 10, (profile.walltime - profile.lifetime) // 4)
         words = ["dask-worker", scheduler, "--threads", str(profile.cores), *self._network()]
         words += ["--lifetime", str(profile.lifetime), "--lifetime-stagger", str(stagger)]
-        line = f'exec {_weaksde(profile, words)} --name "{WORKER_NAME.format("$SLURM_JOB_ID")}"'
-        return self._script("worker", profile, ["--no-requeue"], [line])
+        name, first = "worker-$SLURM_JOB_ID", []
+        if self._workers_may_share_ids:
+            # --output has no pattern for the cluster. A log that is renamed stays open, so it
+            # still gets Slurm's own messages, such as that the job ran out of memory.
+            logs = shlex.quote(str(self.folder.parent))
+            first = [
+                f"weaksde_name={name}",
+                f"if ((SLURM_JOB_ID < {FIRST_FEDERATED_ID})); then",
+                "    weaksde_name+=-${SLURM_CLUSTER_NAME,,}",
+                f'    mv {logs}/"{name}.log" {logs}/"$weaksde_name.log" 2>/dev/null',
+                "fi",
+            ]
+            name = "$weaksde_name"
+        line = f'exec {_weaksde(profile, words)} --name "{name}"'
+        return self._script("worker", profile, ["--no-requeue"], [line], first)
+
+    def worker_name(self, job: JobId) -> str:
+        """The name that the script of this job gives to its Dask worker and to its log."""
+        if self._workers_may_share_ids and not job.is_federated:
+            return f"worker-{job.number}-{job.cluster.lower()}"
+        return f"worker-{job.number}"
 
     def driver(self, options: Sequence[str]) -> str:
         request, store = self.profile.driver, str(self.store)
@@ -102,6 +125,10 @@ class Scripts:
             else f"{name}={value} is ignored, because the job's options come from the profile"
             for name, value in sbatch_variables().items()
         ]
+
+    @cached_property
+    def _workers_may_share_ids(self) -> bool:
+        return are_several(clusters_in(self._script("worker", self.profile, [], [])))
 
     def _network(self) -> list[str]:
         return [
