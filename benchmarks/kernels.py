@@ -10,6 +10,7 @@ from weaksde.compiler.machine import Native
 from weaksde.compiler.memory import pointer_to
 from weaksde.kernel.abi import FLOATS, INTEGERS
 from weaksde.kernel.normals import CHUNK, fill_normals
+from weaksde.kernel.simulation import aligned_zeros
 from weaksde.kernel.streams import STREAM_SIZE, key_of, start_streams
 from weaksde.program.partition import TILE
 
@@ -59,9 +60,9 @@ def _draw(key, memory, chunks):
 
 def _normals(chunks=10_000):
     assert STREAM_SIZE <= 256
-    draw, memory = Native(_draw), np.ones(520 + CHUNK * TILE)
-    aligned = memory[-memory.ctypes.data % 64 // 8 :]
-    return lambda: draw(key_of(1), aligned, chunks) or (TILE * chunks, 0.0)
+    draw, memory = Native(_draw), aligned_zeros(512 + CHUNK * TILE)
+    memory += 1
+    return lambda: draw(key_of(1), memory, chunks) or (TILE * chunks, 0.0)
 
 
 def _contenders(folder):

@@ -72,7 +72,7 @@ class Simulation:
         self._simulate(
             *(layout.setup, layout.grids.copy(), layout.channels, layout.runs.copy()),
             *(layout.stops, layout.distances, layout.offsets, layout.starts),
-            *(key_of(self.program.seed), _aligned(layout.workspace_size), stop),
+            *(key_of(self.program.seed), aligned_zeros(layout.workspace_size), stop),
             *(first_path, paths, values, trail),
         )
         if stop[0]:
@@ -80,7 +80,7 @@ class Simulation:
         return values
 
 
-def _aligned(size: int) -> Floats:
+def aligned_zeros(size: int) -> Floats:
     """Zeros that start on a cache line."""
     memory = np.zeros(size + 8)
     return memory[-memory.ctypes.data % 64 // 8 :]
