@@ -13,15 +13,14 @@ import numpy as np
 import tomli_w
 
 import weaksde
-from benchmarks.timing import ROOT, paired_ratio, unpack
+from benchmarks.timing import ROOT
 from benchmarks.workloads import WORKLOADS, ring
 from weaksde.api.options import allowed_cpus
 from weaksde.kernel.simulation import Simulation
 from weaksde.program.lowering import lower
 from weaksde.store.store import Store
 
-_FIRST_RELEASE = "aac62b0"
-_COLD_ROUNDS = 7  # six are the fewest that give a median a 95% interval
+_COLD_ROUNDS = 7
 
 
 def _command(*arguments, **environment):
@@ -84,25 +83,12 @@ def _ring_file(folder, noise):
 
 
 def cold_start(folder):
-    """Whole runs with an empty kernel cache, in turn with those of the first release."""
-    trees = unpack(_FIRST_RELEASE, folder), ROOT / "pipeline"
-    for tree in trees:
-        compileall.compile_dir(tree, quiet=1)
+    """Whole runs with an empty kernel cache."""
+    compileall.compile_dir(ROOT / "pipeline", quiet=1)
     for name, job in {"quickstart": "quickstart", "ring of 64": _ring_file(folder, "1/2")}.items():
-        runs = [
-            [
-                _run(
-                    folder, job, PYTHONPATH=str(tree), WEAKSDE_CACHE=str(folder / uuid.uuid4().hex)
-                )
-                for tree in trees
-            ]
-            for _ in range(_COLD_ROUNDS)
-        ]
-        (then, now), (_, megabytes) = np.transpose(runs)
-        print(
-            f"{name}: {np.median(now):.1f} s, {megabytes.max():.0f} MB; over {_FIRST_RELEASE}'s "
-            f"{np.median(then):.1f} s: {paired_ratio(now, then)}"
-        )
+        caches = [str(folder / uuid.uuid4().hex) for _ in range(_COLD_ROUNDS)]
+        seconds, megabytes = np.transpose([_run(folder, job, WEAKSDE_CACHE=c) for c in caches])
+        print(f"{name}: {np.median(seconds):.1f} s, {megabytes.max():.0f} MB")
 
 
 def scaling(folder):
