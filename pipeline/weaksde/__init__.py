@@ -35,6 +35,7 @@ if TYPE_CHECKING:
         StrongError,
         StrongOrder,
     )
+    from weaksde.results.findings import Advice, Finding
     from weaksde.results.guarantees import Guarantee, Guarantees, LocalOrder
     from weaksde.results.plan import Need, Plan
     from weaksde.results.results import Results
@@ -54,6 +55,7 @@ _MODULES = {
     "report.plots": "plot",
     "results.estimates": "ErrorEstimate HistoryEstimate OrderEstimate StrongError StrongOrder",
     "results.guarantees": "Guarantee Guarantees LocalOrder",
+    "results.findings": "Advice Finding",
     "results.plan": "Need Plan",
     "results.results": "Results",
     "results.slurm": "Check Diagnosis Submission",
@@ -61,9 +63,10 @@ _MODULES = {
 }
 
 __all__ = [
-    "Check", "Diagnosis", "ErrorEstimate", "Guarantee", "Guarantees", "HistoryEstimate",
-    "InputError", "LocalOrder", "Need", "OrderEstimate", "Plan", "Problem", "Results", "Status",
-    "StrongError", "StrongOrder", "Study", "Submission", "WeakSDEError", "__version__",
+    "Advice", "Check", "Diagnosis", "ErrorEstimate", "Finding", "Guarantee", "Guarantees",
+    "HistoryEstimate", "InputError", "LocalOrder", "Need", "OrderEstimate", "Plan", "Problem",
+    "Results", "Status", "StrongError", "StrongOrder", "Study", "Submission", "WeakSDEError",
+    "__version__",
     "built_in_schemes", "doctor", "format_results", "library_schemes", "load_job", "make_study",
     "new_job", "plan", "plot", "plot_paths", "prepare", "reduce", "run", "shipped_jobs", "solve",
     "status", "submit", "text_of", "theory", "work", "write_report",

@@ -328,7 +328,7 @@ def test_waves_that_switch_on_nodes_are_integrated_exactly():
     }
     sde = system(list(integrals), [0] * len(integrals), 0, 1.2)
     results = sample(sde, ["PL2", "TS2"], [0.1, 0.03], sde["state"], list(integrals.values()))
-    assert not warned(results, "jumps")
+    assert not warned(results, "discontinuous")
     assert max(abs(row.error) for row in results.errors) < 1e-13
 
 
@@ -344,7 +344,7 @@ def test_solve_finds_order_two_with_a_sawtooth():
             mean += slope * h + (1 - slope) * h * h / 2
         assert row.mean == pytest.approx(mean, rel=1e-9)
     assert results.orders[0].order == pytest.approx(2, abs=0.1)
-    assert not warned(results, "jumps")
+    assert not warned(results, "discontinuous")
 
 
 def test_jumps_in_time_are_found():
@@ -355,7 +355,7 @@ def test_jumps_in_time_are_found():
     np.testing.assert_allclose(times("x*mod(t, 0.3)"), [0.3, 0.6, 0.9], rtol=1e-14)
     assert len(times("abs(mod(t, 0.3) - 0.15) + cos(2*pi*mod(3*t, 1))")) == 0
     results = solve(scalar("floor(t/0.3)", 1, 0, 1), "EM", [0.25, 0.1], "x")
-    assert warned(results, "jumps at t = 0.3", "for h = 1/4.", "order drops")
+    assert warned(results, "is discontinuous at t = 0.3", "for h = 1/4.", "order drops")
     assert results.exact[0]["value"] == pytest.approx(0.3 + 0.6 + 0.3, rel=1e-10)
 
 

@@ -227,7 +227,7 @@ def test_times_in_switches_steps_and_messages_are_the_true_ones():
     keys = typed("Y = Y + f(Y, t + h)*h + 10*(t == t0) + 100*f(Y, -0.8)*h")
     results = sample(sde, ["PL2", "mine"], [0.25, 0.1], "x", [0], **keys)
     assert [row.mean for row in results.errors[1::2]] == pytest.approx([0.3, 110.3], rel=1e-14)
-    assert warned(results, "jumps at t = -0.7", "h = 1/4.")
+    assert warned(results, "is discontinuous at t = -0.7", "h = 1/4.")
     assert "where t - x = 0." in refusal(scalar("abs(x - t)", 1, 0, 6) | {"t0": 5}, "TS2")
     singular = scalar("1/(t - 3)", 0, 0, 4) | {"t0": 2}
     assert warned(sample(singular, "EM", 0.5, "x", [0]), "no value at t = 3.")

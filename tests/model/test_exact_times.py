@@ -218,4 +218,4 @@ def test_an_integral_cannot_see_single_times_or_jumps_between_nodes():
     assert warned(results, "an integrand", "t = 0.5", "adds nothing")
     assert warned(solve(scalar("t == 0.5", 1, 1, 1), "EM", 0.25, "x"), "a coefficient", "nothing")
     between = sample(scalar(0, 0, 1, 1), "EM", [0.25, 0.1], "average(x*(t > 0.3))", NONE)
-    assert warned(between, "an integrand jumps at t = 0.3", "h = 1/4.")
+    assert warned(between, "an integrand is discontinuous at t = 0.3", "h = 1/4.")

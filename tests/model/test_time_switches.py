@@ -31,7 +31,7 @@ def test_sampled_errors_are_those_of_the_scheme_on_each_piece():
         expected = [second_moment(scheme, h) - second_moment(scheme, 1 / 1024) for h in STEPS]
         assert_errors_match(results.series(scheme, "x^2"), expected)
     assert round(results.order("TS2", "x^2").order) == 2
-    assert not warned(results, "jumps")
+    assert not warned(results, "discontinuous")
 
 
 def test_solve_finds_order_two():
@@ -74,4 +74,4 @@ def test_a_guard_on_time_still_holds_on_its_node(scheme, drift, expected):
 def test_a_jump_between_nodes_is_warned_of():
     arguments = scalar("(t > 0.3) - x", 1, 1, 1), "TS2", [0.25, 0.1], "x"
     for results in (sample(*arguments, [0]), solve(*arguments)):
-        assert warned(results, "jumps at t = 0.3", "for h = 1/4.", "order drops")
+        assert warned(results, "is discontinuous at t = 0.3", "for h = 1/4.", "order drops")

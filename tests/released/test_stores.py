@@ -18,7 +18,7 @@ CORRECTED = {
     "comparison": ("sqrt(x) < 1", "a comparison"),
     "kink": ("MT", "on a kink"),
     "underflow": ("1e-170*x", "intervals that are too narrow"),
-    "switch-in-time": ("PL2", "jumps at a grid node"),
+    "switch-in-time": ("PL2", "discontinuity at a grid node"),
     "steep-switch": ("TS2", "quotient of exponentials"),
 }
 

@@ -21,7 +21,7 @@ UNCHANGED = [
 CORRECTED = {
     "monitoring-dates": ("put", "rounding could decide"),
     "step-time-condition": ("dividend", "rounding could decide"),
-    "integrand-switch": ("open, closed", "an integrand that jumps"),
+    "integrand-switch": ("open, closed", "a discontinuous integrand"),
 }
 # That release fitted these strong orders with a wrong model, or to an error that one path decides.
 OTHER_STRONG_ORDERS = ["strong-other", "own-numbers", "complete"]

@@ -83,7 +83,7 @@ def test_no_interval_follows_for_an_unbounded_observable(sde, scheme, observable
     (row,) = results.errors
     assert (row.no_spread, row.ci_low, row.ci_high, row.stderr) == (True, None, None, None)
     assert warned(results, "there is no interval")
-    assert re.search(r"1/4 +-?\d\.\d+e\S+ +– .*no spread", weaksde.format_results(results))
+    assert re.search(r"0\.25 +-?\d\.\d+e\S+ +– .*no spread", weaksde.format_results(results))
     assert len(imprecise(chosen)) == 1
 
 

@@ -62,7 +62,7 @@ def test_a_change_of_sign_is_said_and_only_the_finer_steps_are_fitted():
     steps = 0.5 ** np.arange(1, 6)
     fit = fitted(steps, steps * [1, 1, -1, -1, -1])
     assert (fit.order, fit.steps) == (pytest.approx(1), steps[2:].tolist())
-    assert "change sign between h = 1/4 and 1/8" in fit.warnings[0]
+    assert "change sign between h = 1/4 and 1/8" in fit.findings[0].message
     assert fitted(steps, steps * [1, 1, 1, -1, -1]).order is None
 
 
@@ -72,7 +72,7 @@ def test_a_pre_asymptotic_slope_gets_a_warning_and_a_wider_interval():
     assert (fit.one_power, fit.steps) == (False, steps[2:].tolist())
     assert fit.order > 1.1
     assert fit.order - fit.half_width < 1
-    assert "do not yet follow one power" in fit.warnings[0]
+    assert "do not yet follow one power" in fit.findings[0].message
 
 
 def test_the_samples_said_to_be_needed_do_resolve_the_error():

@@ -176,6 +176,8 @@ class Site:
             document = json.loads(file.read_text())
             if misses_its_precision:
                 assert "Raise --samples" in document["warnings"].pop()
+                kept = [f for f in document["findings"] if f["kind"] != "precision-not-reached"]
+                document |= {"findings": kept, "advice": local.to_dict()["advice"]}
             assert document == local.to_dict()
 
     def assert_a_batch_ends_as_a_local_run(self):

@@ -9,9 +9,12 @@ from weaksde.api.options import allowed_cpus, check_confidence, count_or_none
 from weaksde.errors import WeakSDEError, note
 from weaksde.program.sums import Sums
 from weaksde.results.arrays import as_arrays
+from weaksde.results.findings import Finding
 from weaksde.results.guarantees import Guarantees
-from weaksde.results.results import Results
+from weaksde.results.results import Results, add_findings
 from weaksde.results.status import Status
+from weaksde.statistics.advice import advice_for
+from weaksde.statistics.precision import about_precision
 from weaksde.theorems.guarantees import add_theory, guarantees, reduce_with_theory
 
 if TYPE_CHECKING:
@@ -28,7 +31,7 @@ def reduce(store: Location, *, confidence: float = 0.95, save: bool = False) -> 
             may have just finished the store, so missing blocks are then awaited for about a minute.
 
     Returns:
-        The `Results`. If blocks are missing, `complete` is False and there is a warning.
+        The `Results`. If blocks are missing, `complete` is False and there is a finding.
 
     Raises:
         InputError: There is no such store, a later weaksde wrote it, or `confidence` is invalid.
@@ -88,7 +91,7 @@ def solve(job: Job, *, workers: int | None = None, progress: bool = True) -> Res
 
     Returns:
         The `Results`. Each interval is the estimated numerical error, and `exact` has E φ(X_T).
-        A value that did not converge is None, and a warning gives the reason.
+        A value that did not converge is None, and a finding gives the reason.
 
     Raises:
         InputError: The job has a mistake, or more than two variables, or it would take too much
@@ -107,6 +110,7 @@ def solve(job: Job, *, workers: int | None = None, progress: bool = True) -> Res
     threads = count_or_none("workers", workers) or allowed_cpus()
     results = solve_problem(load_job(job), threads, progress)
     add_theory(results)
+    results.advice = advice_for(results)
     return results
 
 
@@ -136,20 +140,26 @@ def theory(job: Job) -> Guarantees:
     return Guarantees(guarantees(problem), local_orders)
 
 
-def results_of(store: Store, survey: Survey, confidence: float) -> Results:
+def results_of(
+    store: Store, survey: Survey, confidence: float, rel_ci: float | None = None
+) -> Results:
+    """The results of what a store holds. `rel_ci` is the precision that a run was to reach."""
     from weaksde.execution.caveats import caveats
 
     sums = survey.sums or Sums.of_no_paths(store.axes)
     results = reduce_with_theory(store.study, sums, confidence)
-    results.warnings[:0] = caveats(store, sums)
+    add_findings(results, caveats(store, sums), first=True)
     results.provenance, results.complete = store.provenance(survey), not survey.to_do
     if not results.complete:
         damaged = f", and {len(survey.damaged):,} blocks are damaged" if survey.damaged else ""
-        results.warnings.insert(
-            0,
+        message = (
             f"the store is partial: it has {survey.samples:,} of {store.blocks.samples:,} "
-            f"paths{damaged}. Unless a run is still writing to it, run the job again to finish.",
+            f"paths{damaged}. Unless a run is still writing to it, run the job again to finish."
         )
+        add_findings(results, [Finding("partial-store", message)], first=True)
+    if rel_ci:
+        add_findings(results, about_precision(store.study, sums, rel_ci, confidence))
+    results.advice = advice_for(results, rel_ci)
     return results
 
 

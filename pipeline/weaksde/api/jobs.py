@@ -12,12 +12,12 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from weaksde import disk
+from weaksde import disk, limits
 from weaksde.errors import InputError
 from weaksde.job import files
 from weaksde.job.compare import differences
 from weaksde.job.entries import TomlEntry, plain, plain_vector
-from weaksde.job.names import with_parameters
+from weaksde.job.names import named_with, with_parameters
 from weaksde.job.reader import problem_from_tables, read_samples, study_from_tables
 from weaksde.job.scheme_tables import library, library_texts, text_of_scheme
 from weaksde.model.schemes import presets
@@ -248,8 +248,16 @@ def is_store(path: Location) -> bool:
     return disk.exists(os.path.join(os.path.expanduser(path), "zarr.json"))
 
 
-def study_of(job: Job, samples: float | str | None) -> Study:
-    """A job that can be sampled, with `samples` in place of its own."""
+def study_of(job: Job, samples: float | str | None, seed: int | str | None = None) -> Study:
+    """A job that can be sampled, with `samples` and `seed` in place of its own. Another seed
+    becomes part of its name, so that it gets a store of its own."""
+    if seed is not None:
+        study, seed = study_of(job, samples), TomlEntry("seed", plain(seed)).whole(0, limits.SEED)
+        if seed == study.seed:
+            return study
+        return study_of(
+            replace(study, seed=seed, name=named_with(study.name, {"seed": seed})), None
+        )
     problem = load_job(job)
     count = None if samples is None else read_samples(TomlEntry("samples", plain(samples)))
     if isinstance(problem, Study) and not isinstance(job, Problem):

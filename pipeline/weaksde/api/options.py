@@ -8,7 +8,7 @@ from weaksde.api.jobs import Job, Location, is_store, study_of
 from weaksde.compiler.loaders import check_environment
 from weaksde.errors import InputError, starting
 from weaksde.job.entries import TomlEntry, plain
-from weaksde.model.study import Problem, Study
+from weaksde.model.study import Study
 from weaksde.program.start import check_start
 
 
@@ -33,20 +33,22 @@ def count_or_none(name: str, value: float | str | None, most: int = limits.SAMPL
 
 
 def study_and_path(
-    job: Job, store: Location | None, samples: float | str | None
+    job: Job, store: Location | None, samples: float | str | None, seed: int | str | None
 ) -> tuple[Study, Path]:
     """Return the job's study, and the path of the store that it goes into."""
     check_environment()
-    study = study_of(job, samples)
-    path = _store_path(job, study, store)
+    study = study_of(job, samples, seed)
+    path = _store_path(job, study, store, seed)
     if not is_store(path):  # a store that exists is always resumed
         check_start(study)
     return study, path
 
 
-def _store_path(job: Job, study: Problem, store: Location | None) -> Path:
+def _store_path(job: Job, study: Study, store: Location | None, seed: object) -> Path:
     if store is None:
+        # A store that is given as the job is resumed, unless it is to have another seed.
         names_one = isinstance(job, str | os.PathLike) and is_store(job)
+        names_one = names_one and (seed is None or study_of(job, None).seed == study.seed)
         store = str(job) if names_one else f"{study.name}.zarr"
     if not os.fspath(store) or "://" in os.fspath(store):
         raise InputError(f"store: {store!r} is not a path. Give a folder, such as out.zarr.")

@@ -30,6 +30,7 @@ def plot_paths(
     count: int | None = None,
     variables: str | Sequence[str] | None = None,
     samples: float | str | None = None,
+    seed: int | str | None = None,
 ) -> Figure:
     """Draw a few paths of each scheme beside the reference. They are the paths that `run` uses.
 
@@ -42,6 +43,7 @@ def plot_paths(
         count: The number of paths. The default is 3, or 1 with `diverged`.
         variables: The names of the variables to draw. The default is the first three.
         samples: The number of paths to search, in place of the job's. If it has none, 100,000.
+        seed: The seed of the random numbers, in place of the job's.
 
     Returns:
         The Matplotlib figure, with a panel for each scheme and variable.
@@ -57,7 +59,7 @@ def plot_paths(
     """
     problem = load_job(job)
     has_samples = samples is not None or "samples" in problem.job["study"]
-    study = study_of(problem, samples if has_samples else _USUAL_SEARCH)
+    study = study_of(problem, samples if has_samples else _USUAL_SEARCH, seed)
     check_target(path)
     paths = count_or_none("count", count, _MOST_PATHS) or (1 if diverged else _USUAL_PATHS)
     names = study.sde.names

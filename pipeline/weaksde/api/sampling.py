@@ -21,7 +21,6 @@ from weaksde.execution.slurm.profile import load_profile
 from weaksde.program.start import check_start
 from weaksde.results.plan import Plan
 from weaksde.results.results import Results
-from weaksde.statistics.precision import imprecise_rows
 from weaksde.store.claim import claim
 from weaksde.store.store import Store
 
@@ -38,6 +37,7 @@ def run(
     store: Location | None = None,
     *,
     samples: float | str | None = None,
+    seed: int | str | None = None,
     workers: int | None = None,
     client: Client | None = None,
     scheduler: str | None = None,
@@ -59,6 +59,8 @@ def run(
         store: The folder of the store. The default is NAME.zarr, or the job itself if that is a
             store.
         samples: The number of paths, in place of the job's. A larger number extends a store.
+        seed: The seed of the random numbers, in place of the job's. Another seed has other
+            paths, so its default store is NAME-seed=N.zarr.
         workers: The number of threads on this machine. The default is one for each allowed CPU.
         client: Your own Dask client. It is left open.
         scheduler: The address of a running Dask scheduler, such as "tcp://HOST:8786".
@@ -72,7 +74,7 @@ def run(
         progress: Whether to show the progress on standard error.
 
     Returns:
-        The `Results`. Read their `warnings`, which this function does not print.
+        The `Results`. Read their `findings`, which this function does not print.
 
     Raises:
         InputError: The job or an option has a mistake, or the store holds another job.
@@ -88,7 +90,7 @@ def run(
     from weaksde.execution.dispatch import DaskCluster
     from weaksde.execution.runner import run_study
 
-    study, path = study_and_path(job, store, samples)
+    study, path = study_and_path(job, store, samples, seed)
     check_confidence(confidence)
     check_rel_ci(rel_ci)
     threads = count_or_none("workers", workers, _MOST_WORKERS)
@@ -120,12 +122,7 @@ def run(
         confidence=confidence,
         quiet=not progress,
     )
-    results = results_of(opened, survey, confidence)
-    if rel_ci and survey.sums and (rows := imprecise_rows(study, survey.sums, rel_ci, confidence)):
-        results.warnings.append(
-            f"the limit of {survey.samples:,} samples was reached before these values were known "
-            f"to ±{100 * rel_ci:g}%: {'; '.join(rows)}. Raise --samples to continue."
-        )
+    results = results_of(opened, survey, confidence, rel_ci)
     save_results(opened, results)
     return results
 
@@ -135,6 +132,7 @@ def prepare(
     store: Location | None = None,
     *,
     samples: float | str | None = None,
+    seed: int | str | None = None,
     block_size: int | str | None = None,
 ) -> Path:
     """Create or extend a store without computing anything, so that `work` can fill it.
@@ -144,6 +142,8 @@ def prepare(
         store: The folder of the store. The default is NAME.zarr, or the job itself if that is a
             store.
         samples: The number of paths, in place of the job's. A larger number extends a store.
+        seed: The seed of the random numbers, in place of the job's. Another seed has other
+            paths, so its default store is NAME-seed=N.zarr.
         block_size: The number of paths in each block of a new store. The default makes a block
             take about a second.
 
@@ -158,7 +158,7 @@ def prepare(
         >>> weaksde.prepare("quickstart").name
         'quickstart.zarr'
     """
-    study, path = study_and_path(job, store, samples)
+    study, path = study_and_path(job, store, samples, seed)
     with claim(study, path, count_or_none("block-size", block_size)) as opened:
         note_caveats(opened)
         return opened.path
@@ -199,6 +199,7 @@ def plan(
     job: Job,
     *,
     samples: float | str | None = None,
+    seed: int | str | None = None,
     cores: int | None = None,
     rel_ci: float = 0.1,
     seconds: float = 3.0,
@@ -208,6 +209,7 @@ def plan(
     Args:
         job: The job, in any form that `load_job` takes.
         samples: The number of paths to project for, in place of the job's.
+        seed: The seed of the random numbers, in place of the job's.
         cores: The number of cores to project for. The default is this machine's.
         rel_ci: The precision to find the number of paths for. For ±10% of each error, give 0.1.
         seconds: The CPU time of the trial run.
@@ -229,6 +231,6 @@ def plan(
         raise InputError(
             f"seconds: {seconds} is not between 0 and 3600. Give a duration such as 3."
         )
-    study = study_of(job, samples)
+    study = study_of(job, samples, seed)
     check_start(study)
     return plan_study(study, count_or_none("cores", cores) or allowed_cpus(), rel_ci, seconds)

@@ -21,6 +21,7 @@ def submit(
     profile: Location,
     array: int | None = None,
     samples: float | str | None = None,
+    seed: int | str | None = None,
     rel_ci: float | None = None,
     block_size: int | str | None = None,
     dry_run: bool = False,
@@ -35,6 +36,8 @@ def submit(
         array: The number of tasks of a job array, which needs no Dask and no open ports. Without
             it, a driver job starts Dask workers as further jobs.
         samples: The number of paths, in place of the job's. A larger number extends a store.
+        seed: The seed of the random numbers, in place of the job's. Another seed has other
+            paths, so its default store is NAME-seed=N.zarr.
         rel_ci: Stop as soon as the half-width of every interval is at most this share of its
             error. For ±5%, give 0.05. `samples` is then the largest number of paths. It needs a
             driver, so it cannot be combined with `array`.
@@ -54,7 +57,7 @@ def submit(
         >>> "--array=0-7" in submission.scripts["array"]
         True
     """
-    study, path = study_and_path(job, store, samples)
+    study, path = study_and_path(job, store, samples, seed)
     check_rel_ci(rel_ci)
     return submit_study(
         study,

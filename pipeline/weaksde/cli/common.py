@@ -1,5 +1,7 @@
 """Options and output that several commands share."""
 
+import shutil
+import sys
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +11,9 @@ import weaksde
 
 if TYPE_CHECKING:
     from weaksde import Diagnosis, Plan, Problem, Results, Status
+    from weaksde.display.parts import Part
+
+_WIDEST_TEXT = 100
 
 results_format = click.option(
     "--format",
@@ -31,6 +36,12 @@ confidence = click.option(
 )
 samples = click.option(
     "--samples", metavar="N", help="The number of paths, such as 1e8.  [default: from the job]"
+)
+seed = click.option(
+    "--seed", metavar="N", help="The seed of the random numbers.  [default: from the job]"
+)
+details = click.option(
+    "--details", is_flag=True, help="Print every finding and every table in full."
 )
 set_parameters = click.option(
     "--set",
@@ -69,18 +80,42 @@ def check_target(store: str, expected: int | None) -> None:
         )
 
 
-def print_results(results: "Results", format_: str, costs: bool = False) -> None:
-    click.echo(weaksde.format_results(results, format_, costs=costs))
-    print_warnings(results.warnings)
+def print_results(
+    results: "Results", format_: str, details: bool = False, costs: bool = False
+) -> None:
+    """The findings go to standard error. In a table they come before the summary, which is last."""
+    from weaksde.results.results import findings_of, summary_parts, table_parts
+
+    findings = findings_of(results).parts(details)
+    if format_ == "table":
+        print_parts(table_parts(results, costs, details))
+        print_parts(findings, err=True, goes_on=True)
+        print_parts(summary_parts(results), goes_on=True)
+    else:
+        click.echo(weaksde.format_results(results, format_, costs=costs))
+        print_parts(findings, err=True, goes_on=True)
 
 
 def print_record(record: "Diagnosis | Plan | Status", format_: str) -> None:
-    from weaksde.display.displayed import text_without_warnings
     from weaksde.report.formats import strict_json
 
-    click.echo(strict_json(asdict(record)) if format_ == "json" else text_without_warnings(record))
+    click.echo(strict_json(asdict(record)) if format_ == "json" else repr(record))
 
 
-def print_warnings(warnings: list[str]) -> None:
-    for warning in warnings:
-        click.echo(f"Warning: {warning}", err=True)
+def print_parts(parts: "list[Part]", err: bool = False, goes_on: bool = False) -> None:
+    """Sentences are wrapped only for a terminal, so that a file can be searched for them. With
+    `goes_on`, an empty line comes first."""
+    from weaksde.display.text import as_text
+
+    is_terminal = (sys.stderr if err else sys.stdout).isatty()
+    width = min(shutil.get_terminal_size().columns, _WIDEST_TEXT) if is_terminal else None
+    if parts:
+        click.echo("\n" * goes_on + as_text(parts, width), err=err)
+
+
+def mention_findings(results: "Results", command: str) -> None:
+    """One line, for a command that writes a file. `command` is the one that explains them."""
+    from weaksde.results.results import findings_of
+
+    if mention := findings_of(results).mention:
+        click.echo(f"{mention} `weaksde {command}` explains them.", err=True)

@@ -34,6 +34,7 @@ def new(file: str) -> None:
 @click.argument("job")
 @common.set_parameters
 @common.samples
+@common.seed
 @click.option(
     "--cores", type=int, help="Estimate the time for this many cores.  [default: this machine's]"
 )
@@ -45,21 +46,34 @@ def new(file: str) -> None:
 )
 @click.option("--seconds", default=3.0, show_default=True, help="The duration of the trial run.")
 @common.text_or_json
+@common.details
 def plan(
     job: str,
     settings: tuple[str, ...],
     samples: str | None,
+    seed: str | None,
     cores: int | None,
     rel_ci: float,
     seconds: float,
     format_: str,
+    details: bool,
 ) -> None:
     """Estimate the cost, and the samples that each error needs."""
+    from weaksde.results.plan import findings_of_trial, plan_parts
+
     found = weaksde.plan(
-        common.job_with(job, settings), samples=samples, cores=cores, rel_ci=rel_ci, seconds=seconds
+        common.job_with(job, settings),
+        samples=samples,
+        seed=seed,
+        cores=cores,
+        rel_ci=rel_ci,
+        seconds=seconds,
     )
-    common.print_record(found, format_)
-    common.print_warnings(found.warnings)
+    if format_ == "json":
+        common.print_record(found, format_)
+    else:
+        common.print_parts(plan_parts(found))
+    common.print_parts(findings_of_trial(found).parts(details), err=True, goes_on=True)
 
 
 @click.command()
@@ -83,9 +97,13 @@ def theory(job: str, settings: tuple[str, ...], format_: str) -> None:
 @common.set_parameters
 @click.option("--workers", type=int, help="The number of threads.  [default: the available CPUs]")
 @common.results_format
-def solve(job: str, settings: tuple[str, ...], workers: int | None, format_: str) -> None:
+@common.details
+def solve(
+    job: str, settings: tuple[str, ...], workers: int | None, format_: str, details: bool
+) -> None:
     """Find weak errors without sampling, in 1 or 2 variables."""
-    common.print_results(weaksde.solve(common.job_with(job, settings), workers=workers), format_)
+    results = weaksde.solve(common.job_with(job, settings), workers=workers)
+    common.print_results(results, format_, details)
 
 
 COMMANDS = [list_, new, plan, theory, solve]

@@ -29,6 +29,7 @@ def _results(store: str, solved: bool, settings: tuple[str, ...], confidence: fl
 @click.command()
 @click.argument("store")
 @common.results_format
+@common.details
 @common.confidence
 @click.option("--costs", is_flag=True, help="Also show each scheme's CPU time per path.")
 @click.option("--require-complete", is_flag=True, help="Fail if any block is missing or damaged.")
@@ -37,6 +38,7 @@ def _results(store: str, solved: bool, settings: tuple[str, ...], confidence: fl
 def reduce(
     store: str,
     format_: str,
+    details: bool,
     confidence: float,
     costs: bool,
     require_complete: bool,
@@ -48,7 +50,7 @@ def reduce(
     results = weaksde.reduce(store, confidence=confidence, save=save)
     if require_complete and not results.complete:
         raise weaksde.WeakSDEError(results.warnings[0])
-    common.print_results(results, format_, costs)
+    common.print_results(results, format_, details, costs)
 
 
 @click.command()
@@ -87,7 +89,7 @@ def plot(
     results = _results(store, solved, settings, confidence)
     output = output or _named_after(results.problem.name if settings else store, solved, ending)
     weaksde.plot(results, output, kind=kind, step=step)
-    common.print_warnings(results.warnings)
+    common.mention_findings(results, "solve" if solved else "reduce")
     click.echo(f"Wrote {output}", err=True)
 
 
@@ -104,7 +106,7 @@ def report(
     results = _results(store, solved, settings, confidence)
     output = output or _named_after(results.problem.name if settings else store, solved, ".html")
     weaksde.write_report(results, output)
-    common.print_warnings(results.warnings)
+    common.mention_findings(results, "solve" if solved else "reduce")
     click.echo(f"Wrote {output}", err=True)
 
 
@@ -123,6 +125,7 @@ def report(
 )
 @common.set_parameters
 @common.samples
+@common.seed
 def paths(job: str, output: str | None, settings: tuple[str, ...], **options: Any) -> None:
     """Draw a few paths of each scheme beside the reference."""
     problem = common.job_with(job, settings)

@@ -47,6 +47,7 @@ def _at_time_limit(requeue: bool, part: int | None = None) -> Callable[[], None]
 @common.set_parameters
 @_store
 @common.samples
+@common.seed
 @_workers
 @click.option("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster.")
 @click.option(
@@ -58,6 +59,7 @@ def _at_time_limit(requeue: bool, part: int | None = None) -> Callable[[], None]
 @_rel_ci
 @_block_size
 @common.results_format
+@common.details
 @common.confidence
 @_requeue
 def run(
@@ -65,13 +67,14 @@ def run(
     settings: tuple[str, ...],
     store: str | None,
     format_: str,
+    details: bool,
     requeue: bool,
     **options: Any,
 ) -> None:
     """Run, resume or extend a study, and print its errors."""
     with stopping_on_signals(_at_time_limit(requeue)):
         results = weaksde.run(common.job_with(job, settings), store, **options)
-    common.print_results(results, format_)
+    common.print_results(results, format_, details)
 
 
 @click.command()
@@ -86,6 +89,7 @@ def run(
 )
 @click.option("--array", type=int, metavar="N", help="Use a job array of N tasks, and no Dask.")
 @common.samples
+@common.seed
 @_rel_ci
 @_block_size
 @click.option("--dry-run", is_flag=True, help="Print the scripts without submitting them.")
@@ -106,6 +110,7 @@ def submit(job: str, settings: tuple[str, ...], store: str | None, **options: An
 @common.set_parameters
 @_store
 @common.samples
+@common.seed
 @_block_size
 def prepare(job: str, settings: tuple[str, ...], store: str | None, **options: Any) -> None:
     """Create or extend a store for `work` to fill."""

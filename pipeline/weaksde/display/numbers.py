@@ -1,9 +1,12 @@
 """Numbers as people read them."""
 
 import math
+import re
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
 UNKNOWN = "–"
+_LONGEST_LABEL = 12  # of a step size
 
 
 def scientific(value: float | None, digits: int = 4) -> str:
@@ -28,6 +31,14 @@ def duration(seconds: float) -> str:
     return f"{seconds:.1f} s"
 
 
+def rough_duration(seconds: float) -> str:
+    """One digit of an estimated time, and at least a second."""
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.1g}'):,.0f} {unit}"
+    return f"{max(1, float(f'{seconds:.1g}')):.0f} s"
+
+
 def spelled(number: Fraction) -> str:
     """Text that reads back as this number: a short decimal if there is one, else a fraction."""
     decimal = f"{float(number):.12g}"
@@ -46,6 +57,39 @@ def step_label(step: Fraction | float) -> str:
     return decimal if len(text := spelled(step)) > 9 else text
 
 
+class StepLabels:
+    """Spells the step sizes of one job in one way. That is as they were typed, if they were all
+    typed alike. Called with another step size, it follows the same style where it can."""
+
+    def __init__(self, typed: Mapping[Fraction, object], end_time: Fraction = Fraction(0)) -> None:
+        texts = {step: "".join(str(value).split()) for step, value in typed.items()}
+        forms = {_form(text) for text in texts.values() if not text.isdigit()}
+        is_short = all(len(text) <= _LONGEST_LABEL for text in texts.values())
+        self._end_time = end_time
+        if is_short and len(forms) <= 1:
+            self._form = forms.pop() if forms else "/"
+        else:
+            self._form = "/" if all(len(str(step)) <= _LONGEST_LABEL for step in typed) else ""
+            texts = {step: str(step) if self._form else f"{float(step):g}" for step in typed}
+        self._texts = {float(step): text for step, text in texts.items()}
+        self.steps = list(self._texts)
+
+    def __call__(self, step: Fraction | float) -> str:
+        if text := self._texts.get(float(step)):
+            return text
+        exact = step if isinstance(step, Fraction) else _simplest_fraction(step)
+        if self._form == "^-" and exact.numerator == 1 == exact.denominator.bit_count():
+            return f"2^-{exact.denominator.bit_length() - 1}"
+        if self._form == "T/" and self._end_time and self._end_time % exact == 0:
+            return f"T/{self._end_time / exact}"
+        return str(exact) if self._form and len(str(exact)) <= _LONGEST_LABEL else spelled(exact)
+
+
+def _form(text: str) -> str:
+    """What is left of a formula without its numbers, such as "/" of 1/8."""
+    return re.sub(r"[\d.]+([eE][-+]?\d+)?", "", text)
+
+
 def _simplest_fraction(number: float) -> Fraction:
     exact = Fraction(number)
     candidates = (exact.limit_denominator(10**digits) for digits in range(16))
@@ -54,6 +98,12 @@ def _simplest_fraction(number: float) -> Fraction:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[str]) -> str:
+    """The items as in "a, b and c"."""
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def count_label(count: int) -> str:

@@ -1,25 +1,38 @@
 """Parts as plain text, for a terminal."""
 
 import io
+import textwrap
 from collections.abc import Iterable
 
 from weaksde.display.parts import Facts, Part, Table
 
 
-def as_text(parts: Iterable[Part]) -> str:
-    return "\n\n".join(map(_part, parts))
+def as_text(parts: Iterable[Part], width: int | None = None) -> str:
+    """With a `width`, sentences are wrapped to it. Tables never are."""
+    return "\n\n".join(_part(part, width) for part in parts)
 
 
-def _part(part: Part) -> str:
+def _part(part: Part, width: int | None) -> str:
     if isinstance(part, str):
-        return part
-    return _table(part) if isinstance(part, Table) else _facts(part)
+        return _wrapped(part, width)
+    return _table(part) if isinstance(part, Table) else _facts(part, width)
 
 
-def _facts(facts: Facts) -> str:
-    width = max(map(len, facts)) + 2
-    lines = (name.ljust(width) + value for name, value in facts.items())
-    return "\n".join(line.replace("\n", "\n" + " " * width) for line in lines)
+def _wrapped(text: str, width: int | None) -> str:
+    """A line that goes on is indented, so that it is not taken for a new one."""
+    if width is None:
+        return text
+    wrapper = textwrap.TextWrapper(
+        max(width, 20), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(map(wrapper.fill, text.splitlines()))
+
+
+def _facts(facts: Facts, width: int | None) -> str:
+    indent = max(map(len, facts)) + 2
+    room = width and width - indent
+    lines = (name.ljust(indent) + _wrapped(value, room) for name, value in facts.items())
+    return "\n".join(line.replace("\n", "\n" + " " * indent) for line in lines)
 
 
 def _table(table: Table) -> str:

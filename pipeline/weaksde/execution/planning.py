@@ -5,7 +5,6 @@ import time
 from dataclasses import replace
 from fractions import Fraction
 
-from weaksde.display.numbers import spelled, step_label
 from weaksde.errors import InputError
 from weaksde.execution.block import tamed_shares
 from weaksde.kernel.simulation import Simulation
@@ -15,7 +14,7 @@ from weaksde.program.cost import nominal_seconds_per_path
 from weaksde.program.lowering import lower
 from weaksde.program.partition import TILE, Blocks, in_whole_tiles
 from weaksde.program.sums import PairwiseMerge, Statistic
-from weaksde.results.estimates import ErrorEstimate, Row, estimated
+from weaksde.results.estimates import ErrorEstimate, Row, estimated, quantity_of
 from weaksde.results.plan import Need, Plan
 from weaksde.statistics.diagnostics import about_taming
 from weaksde.statistics.precision import samples_for
@@ -46,8 +45,7 @@ def plan_study(study: Study, cores: int, rel_ci: float, seconds: float) -> Plan:
     blocks = Blocks.for_program(program, study.samples)
     sums[Statistic.REFERENCE_TAMED][...] = tamed_shares(program)[:, None, None]
     trial = reduce_with_theory(study, sums, 0.95)
-    rows: list[tuple[Row, str]] = [(row, row.observable) for row in trial.errors]
-    rows += [(row, f"strong {row.norm}") for row in trial.strong_errors]
+    rows: list[Row] = [*trial.errors, *trial.strong_errors]
     # A reference that is fine enough for weak errors may be too coarse for strong ones.
     can_advise = not (about_taming(study, sums) or study.strong)
     chunk = math.ceil((sums.table.nbytes + 4) / _DISK_BLOCK) * _DISK_BLOCK
@@ -62,11 +60,20 @@ def plan_study(study: Study, cores: int, rel_ci: float, seconds: float) -> Plan:
         store_bytes=len(blocks) * chunk + 16 * _DISK_BLOCK,
         rel_ci=rel_ci,
         needs=[
-            Need(r.scheme, name, r.step, estimated(r), _is_clear(r), samples_for(r, done, rel_ci))
-            for r, name in rows
+            Need(
+                row.scheme,
+                quantity_of(row),
+                row.step,
+                estimated(row),
+                _is_clear(row),
+                samples_for(row, done, rel_ci),
+                study.step_labels(row.step),
+            )
+            for row in rows
         ],
         advice=_reference_advice(study, trial.errors, nominal) if can_advise else [],
         warnings=trial.warnings,
+        findings=trial.findings,
     )
 
 
@@ -108,7 +115,7 @@ def _coarser(study: Study, step: Fraction, nominal: float) -> str:
     """`nominal` is the study's own nominal cost."""
     cheaper = replace(study, reference=FineRun(study.reference_scheme, step))
     saving = nominal / nominal_seconds_per_path(lower(cheaper))
-    typed = label if Fraction(label := step_label(step)) == step else spelled(step)
+    typed = study.step_labels(step)
     return (
         f'A coarser reference is enough. With step = "{typed}", its bias stays near or below '
         f"{_HARMLESS_BIAS:.0%} of each error that the trial run resolves, at about 1/{saving:.1f} "

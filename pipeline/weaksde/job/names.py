@@ -159,12 +159,7 @@ def with_parameters(
         parameters[keys[parameter]] = value
     values = NamedFormulas(TomlEntry(entry.key, parameters)).values({})
 
-    # The job may come from a store whose name shows earlier values.
-    stem, *earlier = re.split(r"-(?=[^\W\d]\w*=)", name)
-    labels = {part.partition("=")[0]: part for part in earlier}
     changed = list(filter(None, map(plain_name, changes)))
-    for parameter in changed:
-        labels[parameter] = f"{parameter}={float(values[parameter]):.15g}"
     tables = {**job, "sde": {**sde.value, "parameters": parameters}}
     reference = job.get("reference")
     if isinstance(reference, Mapping) and "exact" in reference:
@@ -173,4 +168,13 @@ def with_parameters(
         stated = TomlTable(TomlEntry("reference", reference)).get("exact_for", {})
         if exact_for := moved | {key: stated.value[key] for key in TomlTable(stated)}:
             tables["reference"] = {**reference, "exact_for": exact_for}
-    return tables, "-".join([stem, *(labels[key] for key in sorted(labels))])
+    return tables, named_with(name, {key: f"{float(values[key]):.15g}" for key in changed})
+
+
+def named_with(name: str, values: Mapping[str, object]) -> str:
+    """Return a job's name with these values in it, as in "quickstart-sigma=0.5". The job may come
+    from a store whose name shows earlier values."""
+    stem, *earlier = re.split(r"-(?=[^\W\d]\w*=)", name)
+    labels = {part.partition("=")[0]: part for part in earlier}
+    labels |= {key: f"{key}={value}" for key, value in values.items()}
+    return "-".join([stem, *(labels[key] for key in sorted(labels))])

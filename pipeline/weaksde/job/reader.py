@@ -59,7 +59,7 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
         reference = read_reference(tables.get("reference"), sde, known, observables, names)
     fine = reference.step if reference else None
     steps_entry = table.require("steps", 'steps = ["1/4", "1/8", "1/16"]')
-    steps = read_steps(steps_entry, sde, fine, constants)
+    steps, labels = read_steps(steps_entry, sde, fine, constants)
     times: tuple[Fraction, ...] = ()
     if "times" in table:
         used = [*schemes, reference.scheme] if reference else schemes
@@ -73,10 +73,11 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
     samples = read_samples(table.get("samples")) if "samples" in table else None
 
     fields = (name, sde, schemes, steps, observables, theory, job)
+    keywords: dict[str, Any] = {"strong": strong, "times": times, "step_labels": labels}
     if reference is None or samples is None:
-        problem, schemes_run = Problem(*fields, strong=strong, times=times), schemes
+        problem, schemes_run = Problem(*fields, **keywords), schemes
     else:
-        problem = study = Study(*fields, samples, seed, reference, strong=strong, times=times)
+        problem = study = Study(*fields, samples, seed, reference, **keywords)
         _check_study(study)
         schemes_run = study.sampled_schemes
     for scheme in schemes_run:

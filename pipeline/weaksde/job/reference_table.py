@@ -6,6 +6,7 @@ from fractions import Fraction
 from sympy import Add, Expr, Rational, S
 
 from weaksde import limits
+from weaksde.display.numbers import StepLabels
 from weaksde.formula.arithmetic import substituted
 from weaksde.job.entries import TomlEntry, TomlTable
 from weaksde.job.names import JobNames, names_in
@@ -55,7 +56,8 @@ def read_reference(
         return NoReference()
     step = table.require("step", 'step = "2^-10"')
     if "h" not in names_in(step) or "h" in job.constants:
-        return FineRun(known.get(name), read_step(step, sde, job.constants))
+        fine = read_step(step, sde, job.constants)
+        return FineRun(known.get(name), fine, StepLabels({fine: step.value})(fine))
     if name != "self":
         raise step.error(
             'a step such as "h/2" compares each scheme with itself. Write scheme = "self", or give '

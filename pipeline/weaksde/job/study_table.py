@@ -8,7 +8,7 @@ from fractions import Fraction
 from sympy import Expr, Rational
 
 from weaksde import limits
-from weaksde.display.numbers import spelled, step_label
+from weaksde.display.numbers import StepLabels, spelled
 from weaksde.job.entries import TomlEntry, as_fraction, plain
 from weaksde.model.observables import SUP, Norm
 from weaksde.model.sde import SDE
@@ -37,18 +37,18 @@ def read_step(entry: TomlEntry, sde: SDE, constants: Mapping[str, Expr]) -> Frac
 
 def read_steps(
     entry: TomlEntry, sde: SDE, fine: Fraction | None, constants: Mapping[str, Expr]
-) -> tuple[Fraction, ...]:
+) -> tuple[tuple[Fraction, ...], StepLabels]:
     """Read study.steps, and sort them from coarse to fine. Each must be a multiple of the reference
     step `fine`, if there is one."""
-    steps: list[Fraction] = []
+    steps: dict[Fraction, object] = {}
     for item in entry.items(limits.LIST_LENGTH):
         step = read_step(item, sde, constants)
         if fine is not None:
             step = _multiple_of(fine, step, item)
         if step in steps:
             raise item.error(f"the step {spelled(step)} is listed twice. Remove one.")
-        steps.append(step)
-    return tuple(sorted(steps, reverse=True))
+        steps[step] = item.value
+    return tuple(sorted(steps, reverse=True)), StepLabels(steps, sde.end_time)
 
 
 def chosen_step(problem: Problem, typed: object) -> Fraction:
@@ -58,7 +58,9 @@ def chosen_step(problem: Problem, typed: object) -> Fraction:
     step = as_fraction(entry.positive({"T": Rational(problem.sde.end_time)}))
     nearest = min(problem.steps, key=lambda own: abs(own - step))
     if not math.isclose(nearest, step, rel_tol=1e-5):
-        raise entry.expected(f"one of the job's steps, {', '.join(map(step_label, problem.steps))}")
+        raise entry.expected(
+            f"one of the job's steps, {', '.join(map(problem.step_labels, problem.steps))}"
+        )
     return nearest
 
 

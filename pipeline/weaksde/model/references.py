@@ -96,11 +96,12 @@ class FineRun(Reference):
 
     scheme: Scheme | None = field()  # None is "self": each scheme against its own fine run
     step: Fraction = field()
+    text: str = field(default="", compare=False)  # the step size as the job spells it
 
     @property
     def description(self) -> str:
         run = self.scheme.name if self.scheme else "each scheme's own run"
-        return f"{run} at h = {step_label(self.step)}"
+        return f"{run} at h = {self.text or step_label(self.step)}"
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from itertools import combinations
 from typing import Any
 
 from weaksde.display.displayed import Displayed
-from weaksde.display.numbers import count_label, step_label
+from weaksde.display.numbers import StepLabels, count_label
 from weaksde.display.parts import Facts, Part
 from weaksde.model.exponents import TheoryInput
 from weaksde.model.grid import Grid
@@ -45,6 +45,7 @@ class Problem(Displayed):
         job: The tables of the job as plain data, from which it can be built again.
         strong: The norms of the strong errors. Each has a `name`, such as "L2".
         times: The times of the history, as exact fractions, counted from the start.
+        step_labels: A function that spells a step size as the job does.
 
     Example:
         >>> problem = weaksde.make_study(
@@ -69,6 +70,7 @@ class Problem(Displayed):
     job: Mapping[str, Any]
     strong: tuple[Norm, ...] = field(default=(), kw_only=True)
     times: tuple[Fraction, ...] = field(default=(), kw_only=True)
+    step_labels: StepLabels = field(default=StepLabels({}), kw_only=True)
 
     def grid(self, step: Fraction) -> Grid:
         """The time grid of a step size."""
@@ -83,7 +85,7 @@ class Problem(Displayed):
             "name": str(self.name),
             "SDE": "\n".join(self.sde.equations),
             "schemes": ", ".join(scheme.name for scheme in self.schemes),
-            "steps": ", ".join(map(step_label, self.steps)),
+            "steps": ", ".join(map(self.step_labels, self.steps)),
             "observables": "\n".join(
                 f"{o.text} = {o.formula}" if o.formula else o.text for o in self.observables
             ),

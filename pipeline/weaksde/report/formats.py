@@ -13,19 +13,22 @@ from weaksde.report.escaping import for_spreadsheet
 from weaksde.report.journal import latex, markdown
 from weaksde.results.estimates import Order
 from weaksde.results.guarantees import Guarantees, local_order_parts, parameter_lines
-from weaksde.results.results import Results, check_results, parts_of
+from weaksde.results.results import Results, check_results, summary_parts, table_parts
 
 
-def format_results(results: Results, format: str = "table", *, costs: bool = False) -> str:
+def format_results(
+    results: Results, format: str = "table", *, costs: bool = False, details: bool = False
+) -> str:
     """Write results as text.
 
     Args:
         results: What `run`, `reduce` or `solve` returned.
         format: "table", "json", "csv", "markdown" or "latex". LaTeX needs the booktabs package.
         costs: Whether to add each scheme's CPU time per path, which differs from run to run.
+        details: Whether "table" has every table in full, with the whole history.
 
     Returns:
-        The text. Only JSON includes the warnings, so read `results.warnings` too.
+        The text. Only JSON includes the findings, so read `results.findings` too.
 
     Raises:
         InputError: The format is unknown, or `results` is not a `Results`.
@@ -36,8 +39,10 @@ def format_results(results: Results, format: str = "table", *, costs: bool = Fal
         ['scheme', 'observable', 'step']
     """
     check_results(results)
+    if format == "table":
+        return as_text([*table_parts(results, costs, details), *summary_parts(results)])
     if format not in _FORMATS:
-        raise InputError(f"unknown format {format!r}. Choose from {', '.join(_FORMATS)}.")
+        raise InputError(f"unknown format {format!r}. Choose from table, {', '.join(_FORMATS)}.")
     return _FORMATS[format](results, costs)
 
 
@@ -104,7 +109,6 @@ def _order_cells(results: Results, row: dict[str, Any]) -> dict[str, Any]:
 
 
 _FORMATS: dict[str, Callable[[Results, bool], str]] = {
-    "table": lambda results, costs: as_text(parts_of(results, costs)),
     "json": lambda results, costs: strict_json(results.to_dict(costs)),
     "csv": _csv,
     "markdown": markdown,

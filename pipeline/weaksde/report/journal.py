@@ -1,10 +1,11 @@
 """Tables as journals print them: a row for each step, and an error and a rate for each scheme."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
-from weaksde.display.numbers import UNKNOWN, fixed, scientific, step_label
+from weaksde.display.numbers import UNKNOWN, fixed, scientific
 from weaksde.display.parts import Part, Table
 from weaksde.report.escaping import for_latex, for_markdown
 from weaksde.results.estimates import Row
@@ -32,7 +33,7 @@ def markdown(results: Results, costs: bool) -> str:
             if isinstance(part, Table):
                 rows = [row for group in part.groups for row in group]
                 body = [[for_markdown(row[name]) for name in part.columns] for row in rows]
-                parts.append(table(part.columns, body))
+                parts.append(table(list(map(for_markdown, part.columns)), body))
             else:
                 parts.append(str(part))
     return "\n\n".join([*parts, _legend(results, costs)]).rstrip()
@@ -77,6 +78,11 @@ def _line(cells: list[str]) -> str:
     return " & ".join(cells).replace(UNKNOWN, "--").replace("±", r"$\pm$") + r" \\"
 
 
+def _step(text: str) -> str:
+    """A step size is spelled as it was typed, so it may be any formula."""
+    return text if re.fullmatch(r"[a-zA-Z0-9 =./;,-]*", text) else for_latex(text)
+
+
 def _framed(columns: str, lines: list[str]) -> str:
     head = rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}"
     return "\n".join([head, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])
@@ -92,7 +98,7 @@ def _tabular(section: Section, costs: bool) -> str:
         _line(["", *(spanning(for_latex(order.scheme)) for order in section.orders)]),
         "".join(rf"\cmidrule(lr){{{2 * i + 2}-{2 * i + 3}}}" for i in range(count)),
         *(_line(["$h$", *["error", "rate"] * count]), r"\midrule"),
-        *(*map(_line, body), r"\midrule", *map(_line, foot)),
+        *(*(_line([_step(h), *cells]) for h, *cells in body), r"\midrule", *map(_line, foot)),
     ]
     return _framed(f"l{'rr' * count}", lines)
 
@@ -103,6 +109,8 @@ def _plain_tabulars(table: Table) -> list[str]:
     def text(name: str, cell: str) -> str:
         if name == "scheme" and cell != name:
             return for_latex(cell)
+        if name == "h" or cell.startswith("h = ") or "last step" in cell:
+            return _step(cell)
         return cell.replace("%", r"\%").replace("µ", r"$\mu$")
 
     labels, values, pieces = table.columns[:2], table.columns[2:], []
@@ -129,7 +137,7 @@ def _rows(
 
     body = [
         [
-            step_label(rows[0].step),
+            section.step_labels(rows[0].step),
             *(cell for row in rows for cell in (error(row), fixed(row.rate))),
         ]
         for rows in zip(*section.series, strict=True)

@@ -1,5 +1,6 @@
 """Results as labelled arrays. xarray takes half a second to import, so it is not used here."""
 
+import json
 import math
 from itertools import product
 from typing import Any
@@ -47,6 +48,8 @@ def as_arrays(
             values = [math.nan if cell.get(key) is None else cell[key] for cell in cells]
             arrays[prefix + array] = list(dimensions), np.reshape(values, shape)
     used = {dimension for dimensions, _ in arrays.values() for dimension in dimensions}
-    attributes = {k: v for k, v in document.items() if k not in (*_LISTS, "exact")}
-    attributes |= {"name": problem.name, "warnings": "\n".join(document["warnings"])}  # for NetCDF
+    attributes = {k: v for k, v in document.items() if k not in (*_LISTS, "exact", "advice")}
+    # NetCDF takes only plain text.
+    attributes |= {"name": problem.name, "warnings": "\n".join(document["warnings"])}
+    attributes["findings"] = json.dumps(document["findings"])
     return arrays | {k: ([k], v) for k, v in coordinates.items() if k in used}, attributes

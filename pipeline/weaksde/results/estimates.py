@@ -214,6 +214,13 @@ Row = ErrorEstimate | StrongError
 Order = OrderEstimate | StrongOrder
 
 
+def quantity_of(record: Row | Order) -> str:
+    """The name of its observable, or "strong" and its norm."""
+    if isinstance(record, StrongError | StrongOrder):
+        return f"strong {record.norm}"
+    return record.observable
+
+
 def estimated(row: Row) -> float | None:
     """What the row's interval is for: its error, or its mean if there is no reference."""
     if isinstance(row, ErrorEstimate) and row.error is None:

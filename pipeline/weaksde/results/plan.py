@@ -1,10 +1,12 @@
 """What `plan` finds."""
 
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 from weaksde.display.displayed import Displayed
-from weaksde.display.numbers import UNKNOWN, count_label, counted, duration, scientific, step_label
+from weaksde.display.numbers import UNKNOWN, StepLabels, count_label, counted, duration, scientific
 from weaksde.display.parts import Part, Table
+from weaksde.results.findings import Finding, Findings, marks
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Need:
             diverged.
         resolved: Whether the trial run resolved the error. If not, `samples` is a rough guess.
         samples: The paths that give the precision `Plan.rel_ci`, or None if that is unknown.
+        step_label: The step size as the job spells it.
 
     Example:
         >>> need = weaksde.plan("quickstart", seconds=0.1).needs[0]
@@ -33,6 +36,7 @@ class Need:
     error: float | None
     resolved: bool
     samples: int | None
+    step_label: str = ""
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +55,8 @@ class Plan(Displayed):
         rel_ci: The precision that `needs` is for: an interval's half-width divided by its error.
         needs: A `Need` for each observable or norm, scheme and step size.
         advice: Ways to lower the cost, such as a coarser reference.
-        warnings: The warnings of the trial run, as `run` would give them.
+        warnings: The messages of the `findings`, each once.
+        findings: Each `Finding` of the trial run, as `run` would give it.
 
     Example:
         >>> plan = weaksde.plan("quickstart", samples=1e8, cores=64, seconds=0.1)
@@ -71,40 +76,50 @@ class Plan(Displayed):
     needs: list[Need]
     advice: list[str]
     warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     def _parts(self) -> list[Part]:
-        rows = [
-            {
-                "scheme": need.scheme,
-                "observable": need.observable,
-                "h": step_label(need.step),
-                "value in the trial": scientific(need.error, 2),
-                f"samples for ±{100 * self.rel_ci:g}%": (
-                    count_label(need.samples) if need.samples else UNKNOWN
-                ),
-                "note": _remark(need),
-            }
-            for need in self.needs
-        ]
-        microseconds, wall_time = 1e6 * self.seconds_per_path, duration(self.wall_seconds)
-        return [
-            f"Estimated from a trial run of {self.pilot_samples:,} paths on one core of this "
-            "machine:",
-            {
-                "samples": f"{self.samples:,}, in {counted(self.blocks, 'block')}",
-                "core-hours": f"{self.core_hours:.3g} ({microseconds:,.2f} µs per path)",
-                "wall time": f"{wall_time} on {counted(self.cores, 'core')}, plus start-up",
-                "store size": f"{self.store_bytes / 1e6:,.2f} MB",
-            },
-            Table([rows], words=("scheme", "observable", "note")),
-            *self.advice,
-        ]
+        return [*plan_parts(self), *findings_of_trial(self).parts()]
 
-    def _warnings(self) -> list[str]:
-        return self.warnings
+
+def findings_of_trial(plan: Plan) -> Findings:
+    """The findings of the trial run, grouped by kind."""
+    labels = StepLabels({Fraction(need.step): need.step_label for need in plan.needs})
+    return Findings(plan.findings, labels)
+
+
+def plan_parts(plan: Plan) -> list[Part]:
+    """All that a plan shows, apart from its findings."""
+    findings = findings_of_trial(plan)
+    rows = [
+        {
+            "scheme": need.scheme,
+            "observable": need.observable,
+            "h": need.step_label,
+            "in the trial": scientific(need.error, 2),
+            f"samples for ±{100 * plan.rel_ci:g}%": (
+                count_label(need.samples) if need.samples else UNKNOWN
+            ),
+            "see": marks(findings.on_error(need.scheme, need.observable, need.step)),
+            "note": _remark(need),
+        }
+        for need in plan.needs
+    ]
+    microseconds, wall_time = 1e6 * plan.seconds_per_path, duration(plan.wall_seconds)
+    return [
+        f"Estimated from a trial run of {plan.pilot_samples:,} paths on one core of this machine:",
+        {
+            "samples": f"{plan.samples:,}, in {counted(plan.blocks, 'block')}",
+            "core-hours": f"{plan.core_hours:.3g} ({microseconds:,.2f} µs per path)",
+            "wall time": f"{wall_time} on {counted(plan.cores, 'core')}, plus start-up",
+            "store size": f"{plan.store_bytes / 1e6:,.2f} MB",
+        },
+        Table([rows], words=("scheme", "observable", "see", "note")),
+        *plan.advice,
+    ]
 
 
 def _remark(need: Need) -> str:
     if need.error is None:
         return "diverged"
-    return "" if need.resolved else "unresolved, so this is a guess"
+    return "" if need.resolved else "a guess"

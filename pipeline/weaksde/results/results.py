@@ -1,10 +1,11 @@
 """What `run`, `reduce` and `solve` find."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from weaksde.display.displayed import Displayed
-from weaksde.display.parts import Part
+from weaksde.display.parts import Part, Table
 from weaksde.errors import InputError
 from weaksde.job.study_table import chosen_step
 from weaksde.model.study import Problem, Study
@@ -16,12 +17,20 @@ from weaksde.results.estimates import (
     StrongError,
     StrongOrder,
 )
+from weaksde.results.findings import Advice, Finding, Findings, messages_of
 from weaksde.results.sections import Section
-from weaksde.results.tables import history_parts, tables_of
+from weaksde.results.tables import (
+    error_table,
+    history_parts,
+    interval_label,
+    orders_table,
+    tables_of,
+)
 
 if TYPE_CHECKING:
     import xarray
 
+_SHORT_HISTORY = 20  # lines, over all of its tables
 _SAMPLING_FIELDS = (
     *("stderr", "mean_stderr", "diverged", "diverged_by_cause", "reference_diverged"),
     *("reference_bias", "kurtosis", "largest_share", "samples_needed", "seconds_per_path"),
@@ -37,7 +46,7 @@ class Results(Displayed):
         problem: The `Study` or `Problem` that they belong to.
         errors: Every `ErrorEstimate`, by observable, then by scheme, then from coarse to fine.
         orders: Every `OrderEstimate`, by observable and then by scheme.
-        warnings: Reasons to be careful with these numbers. Always read them.
+        warnings: The messages of the `findings`, each once.
         samples: The number of paths. It is None for the results of `solve`.
         complete: Whether the store has all of its blocks.
         confidence: The level of the intervals, such as 0.95. It is None for `solve`.
@@ -49,6 +58,9 @@ class Results(Displayed):
         strong_orders: Every `StrongOrder`, by norm and then by scheme.
         history: Every `HistoryEstimate`, in the order of `errors`, and then by time.
         quantile: The factor that turns a standard error into the half-width of an interval.
+        findings: A `Finding` for each reason to be careful with these numbers. Always read those
+            that have the severity "may-be-wrong".
+        advice: The `Advice` for this job, or None if no change of steps or paths is likely to help.
 
     Example:
         >>> results = weaksde.run("quickstart", samples=5000)
@@ -71,6 +83,8 @@ class Results(Displayed):
     strong_orders: list[StrongOrder] = field(default_factory=list)
     history: list[HistoryEstimate] = field(default_factory=list)
     quantile: float = 1.0
+    findings: list[Finding] = field(default_factory=list)
+    advice: Advice | None = None
 
     def series(self, scheme: str, observable: str) -> list[ErrorEstimate]:
         """The errors of the named `scheme` for one `observable`, from coarse to fine.
@@ -104,7 +118,7 @@ class Results(Displayed):
     def to_dict(self, costs: bool = False) -> dict[str, Any]:
         """The document that `--format json` prints.
 
-        With `costs` it also has `seconds_per_path`, which differs from run to run.
+        With `costs` it also has the CPU times, which differ from run to run.
         """
         head: dict[str, Any]
         left_out: tuple[str, ...]
@@ -122,7 +136,11 @@ class Results(Displayed):
         for name in lists:
             rows = map(asdict, getattr(self, name))
             head[name] = [{k: v for k, v in row.items() if k not in left_out} for row in rows]
-        return head | {"warnings": list(self.warnings)}
+        head |= {"warnings": list(self.warnings), "findings": list(map(asdict, self.findings))}
+        head["advice"] = self.advice and asdict(self.advice)
+        if self.advice and not costs:
+            del head["advice"]["cpu_seconds"]
+        return head
 
     def to_xarray(self) -> "xarray.Dataset":
         """A dataset of the errors by observable, scheme and step, and of the orders by the first
@@ -146,10 +164,18 @@ class Results(Displayed):
                 raise InputError(f"there is no {kind} {given!r} here. Choose from {known}.")
 
     def _parts(self) -> list[Part]:
-        return parts_of(self, costs=False)
+        return [*table_parts(self), *findings_of(self).parts(), *summary_parts(self)]
 
-    def _warnings(self) -> list[str]:
-        return self.warnings
+
+def add_findings(results: Results, findings: Iterable[Finding], first: bool = False) -> None:
+    """Add them at the end, or at the start, and keep `warnings` in step."""
+    results.findings = [*findings, *results.findings] if first else [*results.findings, *findings]
+    results.warnings = messages_of(results.findings)
+
+
+def findings_of(results: Results) -> Findings:
+    """The findings grouped by kind, with their marks and the advice."""
+    return Findings(results.findings, results.problem.step_labels, results.advice)
 
 
 def headline(results: Results) -> str:
@@ -175,6 +201,7 @@ def sections_of(results: Results) -> list[Section]:
                 text,
                 [results.series(name, text) for name in names],
                 [results.order(name, text) for name in names],
+                problem.step_labels,
                 bool(reference and reference.is_next_level),
                 is_sampled=results.samples is not None,
             )
@@ -182,11 +209,11 @@ def sections_of(results: Results) -> list[Section]:
     for norm in dict.fromkeys(order.norm for order in results.strong_orders):
         series = [results.strong_series(name, norm) for name in names]
         orders = [results.strong_order(name, norm) for name in names]
-        sections.append(Section("strong error", norm, series, orders))
+        sections.append(Section("strong error", norm, series, orders, problem.step_labels))
     return sections
 
 
-def history_in(results: Results, section: Section) -> list[Part]:
+def history_in(results: Results, section: Section, in_full: bool = False) -> list[Part]:
     """The errors where the history has a reference before the end time, and else the means."""
     study = results.problem
     if section.kind == "strong error" or not (results.history and isinstance(study, Study)):
@@ -195,19 +222,46 @@ def history_in(results: Results, section: Section) -> list[Part]:
     places = study.places_of(observable).values()
     has_errors = all(study.has_reference(study.expectation(place)) for place in places)
     rows = [row for row in results.history if row.observable == section.name]
-    return history_parts(rows, has_errors, results.quantile)
+    return history_parts(rows, has_errors, results.quantile, study.step_labels, in_full)
 
 
-def parts_of(results: Results, costs: bool) -> list[Part]:
+def table_parts(results: Results, costs: bool = False, details: bool = False) -> list[Part]:
+    """The headline and the errors. `details` adds long histories, and more about the orders."""
     parts: list[Part] = [headline(results)]
     exact = {entry["observable"]: entry for entry in results.exact if entry["value"] is not None}
+    findings, lines = findings_of(results), len(results.history) / len(results.problem.steps)
+    shows_history = details or lines <= _SHORT_HISTORY
     for section in sections_of(results):
         title = section.title
         if entry := exact.get(section.name):
             title += f",   E φ(X_T) = {entry['value']:.13g} ± {entry['uncertainty']:.1e}"
-        parts += [title, *tables_of(section, results.confidence, costs)]
-        parts += history_in(results, section)
+        if details:
+            tables = tables_of(section, results.confidence, costs, findings)
+        else:
+            tables = [
+                error_table(section, results.confidence, costs, findings)
+            ] * section.has_values
+        history = history_in(results, section, True) if shows_history and results.samples else []
+        if tables or history or entry:
+            parts += [title, *tables, *history]
+    if results.samples and not shows_history:
+        parts.append("For the history over time, use --details or `weaksde plot --kind time`.")
     return parts
+
+
+def summary_table(results: Results) -> Table | None:
+    """Each scheme's order for each quantity, with the marks of its findings. None if there is no
+    order at all."""
+    return orders_table(sections_of(results), findings_of(results))
+
+
+def summary_parts(results: Results) -> list[Part]:
+    """What the output ends with: the orders, and what the marks stand for."""
+    table, key = summary_table(results), findings_of(results).key
+    spread = f"{interval_label(results.confidence)} intervals"
+    title = f"Orders, with {spread if results.confidence else 'their uncertainty'}"
+    parts: list[Part] = [title, table] if table else []
+    return [*parts, key] if key else parts
 
 
 def check_results(results: object) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from weaksde.display.numbers import fixed, with_half_width
-from weaksde.results.estimates import Order, Row
+from weaksde.display.numbers import StepLabels, fixed, with_half_width
+from weaksde.results.estimates import Order, Row, estimated
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,7 @@ class Section:
     name: str  # of the observable or the norm
     series: Sequence[Sequence[Row]]  # for each scheme, from coarse to fine
     orders: Sequence[Order]
+    step_labels: StepLabels
     is_between_levels: bool = False
     is_sampled: bool = True
 
@@ -24,6 +25,14 @@ class Section:
     @property
     def rows(self) -> list[Row]:
         return [row for rows in self.series for row in rows]
+
+    @property
+    def has_values(self) -> bool:
+        """Whether a row has a number, or diverged paths to show."""
+        return any(
+            estimated(row) is not None or row.diverged or row.reference_diverged
+            for row in self.rows
+        )
 
     def order_label(self, order: Order) -> str:
         """Without sampling, the slope between two steps is all but exact, and the order is not."""

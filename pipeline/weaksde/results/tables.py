@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 from weaksde.display.numbers import (
     UNKNOWN,
-    count_label,
+    StepLabels,
     fixed,
     scientific,
-    step_label,
 )
 from weaksde.display.parts import Part, Table
 from weaksde.results.estimates import (
@@ -18,7 +17,9 @@ from weaksde.results.estimates import (
     OrderEstimate,
     Row,
     estimated,
+    quantity_of,
 )
+from weaksde.results.findings import Findings, marks
 from weaksde.results.sections import Section
 
 _MOST_TIMES = 10
@@ -28,67 +29,119 @@ def interval_label(confidence: float | None) -> str:
     return "uncertainty" if confidence is None else f"{100 * confidence:g}%"
 
 
-def tables_of(section: Section, confidence: float | None, costs: bool) -> list[Table]:
-    """The errors, and then the orders."""
-    errors = error_table(section, confidence, costs)
-    return [errors] if section.kind == "mean" else [errors, _order_table(section)]
+def tables_of(
+    section: Section, confidence: float | None, costs: bool, findings: Findings | None = None
+) -> list[Table]:
+    """The errors, and then all that is known of the orders. An empty table is left out."""
+    tables = [error_table(section, confidence, costs, findings)] if section.has_values else []
+    if any(order.order is not None for order in section.orders) or _reference_errors(section):
+        tables.append(_order_table(section, findings))
+    return tables
 
 
-def error_table(section: Section, confidence: float | None, costs: bool) -> Table:
+def error_table(
+    section: Section, confidence: float | None, costs: bool, findings: Findings | None = None
+) -> Table:
+    """With `findings`, the column "see" has their marks."""
     is_mean = section.kind == "mean"
+    has_rates = any(row.rate is not None for row in section.rows)
 
     def cells(row: Row, is_first: bool) -> dict[str, str]:
         cost = row.seconds_per_path if costs else None
         level = row if section.is_between_levels and isinstance(row, ErrorEstimate) else None
         return {
             "scheme": row.scheme if is_first else "",
-            "h": step_label(row.step),
+            "h": section.step_labels(row.step),
             "mean" if is_mean else "error": scientific(estimated(row), 6 if is_mean else 4),
             f"± {interval_label(confidence)}": scientific(row.half_width, 2),
-            "rate": "" if is_mean else fixed(row.rate),
+            "rate": fixed(row.rate) if has_rates else "",
             "variance": scientific(level.variance) if level else "",
             "kurtosis": fixed(level.kurtosis, 1) if level else "",
             "µs/path": "" if cost is None else f"{1e6 * cost:.3g}",
-            "note": _remark(row),
+            "see": marks(findings.on_row(row)) if findings else "",
+            "note": _remark(row, section.step_labels),
         }
 
     groups = [[cells(row, row is rows[0]) for row in rows] for rows in section.series]
-    return Table(groups, words=("scheme", "note"))
+    return Table(groups, words=("scheme", "see", "note"))
 
 
-def _order_table(section: Section) -> Table:
-    def cells(order: Order, first: Row) -> dict[str, str]:
-        if isinstance(first, ErrorEstimate):
-            assert isinstance(order, OrderEstimate)
-            bound = UNKNOWN if order.guaranteed is None else f"{order.guaranteed:.3g}"
-            label, own = "reference bias", first.reference_bias
-        else:
-            bound, label, own = "", "reference's error", first.reference_error
+def orders_table(sections: Sequence[Section], findings: Findings) -> Table | None:
+    """Each scheme's order for each quantity, or None if no order was found."""
+    sections = [section for section in sections if section.kind != "mean"]
+    orders = [order for section in sections for order in section.orders]
+    if all(order.order is None for order in orders):
+        return None
+
+    def cells(section: Section, order: Order) -> dict[str, str]:
+        used = [section.step_labels(step) for step in order.steps_used]
+        is_range = len(used) > 2 and order.steps_used == [
+            row.step
+            for row in section.series[0]
+            if order.steps_used[-1] <= row.step <= order.steps_used[0]
+        ]
         return {
+            "quantity": quantity_of(order) if order is section.orders[0] else "",
             "scheme": order.scheme,
             "order": section.order_label(order),
-            "guaranteed": bound,
-            label: "" if own is None else scientific(own, 2),
-            "fitted on h": ", ".join(map(step_label, order.steps_used)) or UNKNOWN,
+            "see": marks(findings.on_order(order)),
+            "fitted on h": f"{used[0]} to {used[-1]}" if is_range else ", ".join(used),
+            "guaranteed": _guarantee(order),
         }
 
-    pairs = zip(section.orders, section.series, strict=True)
-    return Table([[cells(order, rows[0]) for order, rows in pairs]], ("scheme", "fitted on h"))
+    groups = [[cells(section, order) for order in section.orders] for section in sections]
+    return Table(groups, words=("quantity", "scheme", "see", "fitted on h"))
+
+
+def _guarantee(order: Order) -> str:
+    bound = order.guaranteed if isinstance(order, OrderEstimate) else None
+    return "" if bound is None else f"{bound:.3g}"
+
+
+def _reference_errors(section: Section) -> dict[str, float]:
+    """By scheme, the estimated error of its reference, where that is known."""
+    own = {
+        row.scheme: row.reference_bias if isinstance(row, ErrorEstimate) else row.reference_error
+        for row in section.rows
+    }
+    return {scheme: error for scheme, error in own.items() if error is not None}
+
+
+def _order_table(section: Section, findings: Findings | None) -> Table:
+    own, has_bounds = _reference_errors(section), any(map(_guarantee, section.orders))
+    label = "reference's error" if section.kind == "strong error" else "reference bias"
+    rows = [
+        {
+            "scheme": order.scheme,
+            "order": section.order_label(order),
+            "see": marks(findings.on_order(order)) if findings else "",
+            "guaranteed": _guarantee(order) or UNKNOWN * has_bounds,
+            label: scientific(own.get(order.scheme), 2) if own else "",
+            "fitted on h": ", ".join(map(section.step_labels, order.steps_used)),
+        }
+        for order in section.orders
+    ]
+    return Table([rows], ("scheme", "see", "fitted on h"))
 
 
 def history_parts(
-    history: Sequence[HistoryEstimate], has_errors: bool, quantile: float
+    history: Sequence[HistoryEstimate],
+    has_errors: bool,
+    quantile: float,
+    labels: StepLabels,
+    in_full: bool,
 ) -> list[Part]:
     """For one observable: a line for each scheme and time, and a column for each step size."""
     if not history:
         return []
     every_time = sorted({row.time for row in history})
-    times = every_time[:: -math.ceil(len(every_time) / _MOST_TIMES)][::-1]  # the last is kept
+    stride = 1 if in_full else math.ceil(len(every_time) / _MOST_TIMES)
+    times = every_time[::-stride][::-1]  # the last is kept
     lines: dict[str, dict[float, dict[str, str]]] = {}
     for row in (row for row in history if row.time in times):
-        labels = {"scheme": row.scheme if row.time == times[0] else "", "t": f"{row.time:.6g}"}
-        line = lines.setdefault(row.scheme, {}).setdefault(row.time, labels)
-        line[f"h = {step_label(row.step)}"] = _history_cell(row, has_errors, quantile)
+        start = {"scheme": row.scheme if row.time == times[0] else "", "t": f"{row.time:.6g}"}
+        line = lines.setdefault(row.scheme, {}).setdefault(row.time, start)
+        line[f"h = {labels(row.step)}"] = _history_cell(row, has_errors, quantile)
     title = "The errors over time. Those in brackets are unresolved."
     title = title if has_errors else "The means over time."
     if len(times) < len(every_time):
@@ -108,7 +161,7 @@ def _history_cell(row: HistoryEstimate, has_errors: bool, quantile: float) -> st
     return text if row.resolved or row.error is None else f"({text})"
 
 
-def _remark(row: Row) -> str:
+def _remark(row: Row, labels: StepLabels) -> str:
     remarks = []
     if row.diverged:
         remarks.append(f"{row.diverged:,} diverged")
@@ -117,8 +170,7 @@ def _remark(row: Row) -> str:
     if isinstance(row, ErrorEstimate) and row.no_spread:
         remarks.append("no spread" if row.ci_high is None else "no spread, only a bound")
     elif row.error is not None and not row.resolved:
-        needed = row.samples_needed if isinstance(row, ErrorEstimate) else None
-        remarks.append(f"unresolved, needs {count_label(needed)} paths" if needed else "unresolved")
+        remarks.append("unresolved")
     if row.last_step != row.step:
-        remarks.append(f"last step {step_label(row.last_step)}")
+        remarks.append(f"last step {labels(row.last_step)}")
     return "; ".join(remarks)

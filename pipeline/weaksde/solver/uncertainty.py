@@ -1,6 +1,6 @@
 """Decide whether a value is printed and with what uncertainty, and say why if it is not."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import pairwise
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from weaksde.program.sums import Floats
+from weaksde.results.findings import Finding
 from weaksde.solver.expectation import MeshResult
 
 FEWEST_LEVELS = 4
@@ -145,17 +146,17 @@ def _judged(
 
 def about_estimates(
     what: str, observables: list[str], estimates: list[SolverEstimate]
-) -> list[str]:
-    """Warn of estimates that have no value, or that leak. A warning names its observables, unless
+) -> Iterator[Finding]:
+    """Warn of estimates that have no value, or that leak. A message names its observables, unless
     it holds for all of them."""
-    affected: dict[str, list[str]] = {}
+    affected: dict[tuple[str, str], list[str]] = {}
     for observable, found in zip(observables, estimates, strict=True):
         if text := _about(found):
-            affected.setdefault(text, []).append(observable)
-    return [
-        f"{what}{'' if names == observables else ', for ' + ' and '.join(names)}: {text}"
-        for text, names in affected.items()
-    ]
+            kind = "not-solved" if found.obstacle else "leak"
+            affected.setdefault((kind, text), []).append(observable)
+    for (kind, text), names in affected.items():
+        subject = what if names == observables else f"{what}, for {' and '.join(names)}"
+        yield from (Finding(kind, f"{subject}: {text}", quantity=name) for name in names)
 
 
 def _about(found: SolverEstimate) -> str | None:

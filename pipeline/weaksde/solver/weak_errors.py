@@ -1,6 +1,8 @@
 """Refuse what is out of the solver's reach, and turn its expectations into `Results`."""
 
 import math
+from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from weaksde.program.noise import uses_areas
 from weaksde.program.runs import Run, Runs
 from weaksde.program.sums import Floats, unit_for
 from weaksde.results.estimates import ErrorEstimate, add_rates, finite
-from weaksde.results.results import Results
+from weaksde.results.findings import Finding, about, finding_at
+from weaksde.results.results import Results, add_findings
 from weaksde.solver.iteration import depends_on_time
 from weaksde.solver.quadrature import Quadrature
 from weaksde.solver.schedule import refine_all
@@ -35,32 +38,39 @@ _MOST_QUADRATURE_NODES, _MOST_NODES_WITH_AREAS = 50_000, 2_000_000
 def solve_problem(problem: Problem, threads: int, shows_progress: bool) -> Results:
     runs = Runs(problem.sde)
     _check_reach(problem, runs)
-    uses: list[tuple[Run, str]] = [
-        (run, f"{scheme.name} at h = {step_label(step)}")
+    uses = [
+        (run, scheme, step)
         for scheme in problem.schemes
         for step in problem.steps
-        for run in runs.of(scheme, step)
+        for run in dict.fromkeys(runs.of(scheme, step))
     ]
-    exact, of_runs = refine_all(problem, dict(uses), threads, shows_progress)
+    names = {run: _named(scheme, step) for run, scheme, step in uses}
+    exact, of_runs = refine_all(problem, names, threads, shows_progress)
 
-    results = Results(problem=problem, errors=[], orders=[], warnings=about_problem(problem))
+    results = Results(problem=problem, errors=[], orders=[], warnings=[])
+    add_findings(results, about_problem(problem))
     if problem.strong or problem.times:
-        results.warnings.append(
+        message = (
             "`solve` finds only the weak errors at T. For strong errors and the history, use "
             "`weaksde run`."
         )
+        add_findings(results, [Finding("not-measured", message)])
     texts = [observable.text for observable in problem.observables]
-    results.warnings += about_estimates("the SDE", texts, exact)
-    for run, name in uses:
-        results.warnings += about_estimates(name, texts, of_runs[run])
+    add_findings(results, about_estimates("the SDE", texts, exact))
+    for run, scheme, step in uses:
+        found = about_estimates(_named(scheme, step), texts, of_runs[run])
+        add_findings(results, (replace(f, scheme=scheme.name, steps=[float(step)]) for f in found))
     for o, (text, limit) in enumerate(zip(texts, exact, strict=True)):
         value, uncertainty = finite(limit.value), finite(limit.uncertainty)
         results.exact.append({"observable": text, "value": value, "uncertainty": uncertainty})
         for scheme in problem.schemes:
             pairs = [[of_runs[run][o] for run in runs.of(scheme, h)] for h in problem.steps]
             _add_series(results, scheme, text, pairs, limit)
-    results.warnings = list(dict.fromkeys(results.warnings))
     return results
+
+
+def _named(scheme: Scheme, step: Fraction) -> str:
+    return f"{scheme.name} at h = {step_label(step)}"
 
 
 def _add_series(
@@ -96,14 +106,15 @@ def _add_series(
     fit = _order_of(steps, errors, uncertainties)
     results.errors += rows
     results.orders.append(fit.estimate(scheme.name, observable))
-    fit.warnings += about_convergence(rows) or about_order(fit, scheme.order)
+    fit.findings += about_convergence(rows) or about_order(fit, scheme.order)
     poor = uncertainties > np.maximum(_UNCONVERGED * np.abs(errors), HARMLESS * exact.size)
     if poor.any():
-        fit.warnings.append(
+        message = (
             f"the error did not converge to 1% at h = {', '.join(map(step_label, steps[poor]))}. "
             "Check its uncertainty, or use `weaksde run`."
         )
-    results.warnings += [f"{scheme.name}, {observable}: {text}" for text in fit.warnings]
+        fit.findings.append(finding_at("solver-not-converged", steps[poor], message))
+    add_findings(results, about(scheme.name, observable, fit.findings))
 
 
 def _order_of(steps: Floats, errors: Floats, uncertainties: Floats) -> Fit:
@@ -113,10 +124,11 @@ def _order_of(steps: Floats, errors: Floats, uncertainties: Floats) -> Fit:
     series = ErrorCurve(steps, errors, covariance, np.abs(errors) > uncertainties, units=units)
     fit = fit_order(series, 2.0)
     if len(fit.steps) == 2:
-        fit.warnings.append(
+        message = (
             "two steps give one slope, and cannot show how far it is from the order. Its interval "
             "covers only the uncertainty of the two errors. Add a third step size."
         )
+        fit.findings.append(finding_at("two-steps", fit.steps, message))
     return fit
 
 

@@ -1,1 +1,1 @@
-"""From sums to errors, intervals, orders and warnings."""
+"""From sums to errors, intervals, orders, findings and advice."""

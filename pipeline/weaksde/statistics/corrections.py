@@ -35,25 +35,37 @@ from weaksde.program.jump_times import switch_times, ties_at_a_node
 from weaksde.program.noise import uses_areas
 from weaksde.program.runs import Runs
 from weaksde.program.sums import Statistic, Sums
+from weaksde.results.findings import Finding, of_scheme
 
 CORRECTED_RELEASES = ("0.1.0", "0.2.0")
 _SMALLEST_SPREAD = 1e-75  # whose fourth power keeps its digits
 _HIDDEN = "a comparison could turn a value that does not exist into a number"
 
 
-def about_corrections(study: Study, sums: Sums, release: str) -> list[str]:
+def about_corrections(study: Study, sums: Sums, release: str) -> list[Finding]:
     if release not in CORRECTED_RELEASES:
         return []
     is_first = release == CORRECTED_RELEASES[0]
     defects: dict[str, list[str]] = {}
     for name, defect in [*(_defects(study, sums) if is_first else ()), *_defects_of_time(study)]:
         defects.setdefault(defect, []).append(name)
-    return (_about_areas(study) if is_first else []) + [
-        f"{', '.join(names)}: weaksde {release} created this store, and in that release {defect}. "
-        "These results may be wrong, and resuming or extending the store mixes its old blocks with "
-        "corrected ones. Run the job into a new store."
-        for defect, names in defects.items()
-    ]
+    messages = _about_areas(study) if is_first else {}
+    for defect, names in defects.items():
+        message = (
+            f"{', '.join(names)}: weaksde {release} created this store, and in that release "
+            f"{defect}. These results may be wrong, and resuming or extending the store mixes its "
+            "old blocks with corrected ones. Run the job into a new store."
+        )
+        messages[message] = names
+    return [_finding(study, name, text) for text, names in messages.items() for name in names]
+
+
+def _finding(study: Study, name: str, message: str) -> Finding:
+    """The name is that of a scheme, of an observable, or of the reference."""
+    if any(scheme.name == name for scheme in study.sampled_schemes):
+        return of_scheme("old-store", study, name, message)
+    is_observable = any(observable.text == name for observable in study.observables)
+    return Finding("old-store", message, quantity=name if is_observable else None)
 
 
 def _defects_of_time(study: Study) -> Iterator[tuple[str, str]]:
@@ -82,7 +94,10 @@ def _defects_of_time(study: Study) -> Iterator[tuple[str, str]]:
         integrands = [f.operand for f in observable.functionals if f.kind is Along.INTEGRAL]
         others = [*observable.parts, observable.over_time or S.Zero]
         if has_tie(shared_switches(integrands), never):
-            yield observable.text, "an integrand that jumps at a node had one value for both steps"
+            yield (
+                observable.text,
+                "a discontinuous integrand had one value for both steps at a node",
+            )
         elif has_tie(shared_switches(others), _is_exact_in_floats):
             yield observable.text, rounded
 
@@ -96,20 +111,20 @@ def _is_exact_in_floats(switch: Expr, grid: Grid) -> bool:
     return is_binary and not switch.has(Pow, *SMOOTH_FUNCTIONS.values())
 
 
-def _about_areas(study: Study) -> list[str]:
+def _about_areas(study: Study) -> dict[str, list[str]]:
+    """The message with the schemes that it concerns, if there are any."""
     sde = study.sde
     names = [
         scheme.name
         for scheme in study.sampled_schemes
         if uses_areas(scheme.one_step(sde), len(sde.columns))
     ]
-    if not names:
-        return []
-    return [
+    message = (
         f"{', '.join(names)}: this store uses sampler 1, which draws each Lévy area on the finest "
         "grid as ±h/2. This changes the constant C in the error C h^p on that grid, and less on "
         "the next few grids. To use the true areas, run the job into a new store."
-    ]
+    )
+    return {message: names} if names else {}
 
 
 def _defects(study: Study, sums: Sums) -> Iterator[tuple[str, str]]:
@@ -143,7 +158,7 @@ def _defects_of_scheme(study: Study, scheme: Scheme) -> Iterator[str]:
         yield "a derivative exactly on a kink, or at the zero of a norm, had a wrong value or none"
     switches = {node for f in formulas for node in f.atoms(Less, LessEqual, Sign)}
     if any(_moves_with_side(node, study) for node in filter(is_time_switch, switches)):
-        yield "a coefficient that jumps at a grid node was evaluated on the wrong side of the jump"
+        yield "a coefficient was evaluated on the wrong side of a discontinuity at a grid node"
 
 
 def _defects_of_formulas(formulas: Iterable[Expr], overflowed: bool) -> Iterator[str]:

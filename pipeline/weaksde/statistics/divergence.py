@@ -17,7 +17,8 @@ from weaksde.model.study import Study
 from weaksde.model.symbols import NEXT_TIME, TIME, Z
 from weaksde.program.evaluator import evaluate
 from weaksde.program.faults import CAUSES, REFERENCE_CAUSES
-from weaksde.program.sums import Statistic, Sums
+from weaksde.program.sums import Floats, Statistic, Sums
+from weaksde.results.findings import Finding
 
 _EVENTS = {
     "overflow": "overflowed",
@@ -37,9 +38,9 @@ class _Suspect:
     time: float | None = None  # at which it is known to have none
 
 
-def about_divergence(study: Study, sums: Sums, s: int, o: int) -> list[str]:
-    """They name the observable only if it may be the cause, so that one event is told once."""
-    scheme, warnings = study.schemes[s], []
+def about_divergence(study: Study, sums: Sums, s: int, o: int) -> Iterator[Finding]:
+    """A message names the observable only if that may be the cause, so one event is told once."""
+    scheme, quantity = study.schemes[s], study.quantities[o].label
     reference = study.reference_scheme or scheme
     observable = study.observables[o] if o < len(study.observables) else None
 
@@ -59,21 +60,26 @@ def about_divergence(study: Study, sums: Sums, s: int, o: int) -> list[str]:
             )
         return remedy
 
+    def finding(counts: Floats, message: str) -> Finding:
+        steps = [float(step) for step, count in zip(study.steps, counts, strict=True) if count]
+        return Finding("diverged", message, scheme=scheme.name, quantity=quantity, steps=steps)
+
     for cause, event in _EVENTS.items():
-        counts = zip(study.steps, sums[CAUSES[cause]][s, :, o], strict=True)
+        own, lost = sums[CAUSES[cause]][s, :, o], sums[REFERENCE_CAUSES[cause]][s, :, o]
+        counts = zip(study.steps, own, strict=True)
         if where := ", ".join(f"{int(n):,} at h = {step_label(step)}" for step, n in counts if n):
-            warnings.append(
+            yield finding(
+                own,
                 f"{scheme.name} diverged: of {sums.count:,} paths, {where} {event}. No value "
                 "is given there, because the average of the remaining paths would "
-                "be biased. " + advice(cause, scheme, CAUSES[cause])
+                "be biased. " + advice(cause, scheme, CAUSES[cause]),
             )
-        if lost := int(sums[REFERENCE_CAUSES[cause]][s, :, o].max()):
-            paths = f"{lost:,} of {sums.count:,} paths"
-            warning = study.reference.about_divergence(scheme, paths, event)
+        if lost.any():
+            paths = f"{int(lost.max()):,} of {sums.count:,} paths"
+            message = study.reference.about_divergence(scheme, paths, event)
             if not study.reference.solution:
-                warning += " " + advice(cause, reference, REFERENCE_CAUSES[cause])
-            warnings.append(warning)
-    return warnings
+                message += " " + advice(cause, reference, REFERENCE_CAUSES[cause])
+            yield finding(lost, message)
 
 
 def _about_domain(

@@ -1,6 +1,8 @@
 """What can be said against a job from its formulas alone, before anything is computed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 from sympy import Add, Expr
@@ -18,27 +20,33 @@ from weaksde.program.evaluator import evaluate
 from weaksde.program.jump_times import instants, jump_times, off_nodes
 from weaksde.program.runs import Runs
 from weaksde.program.sums import Floats
+from weaksde.results.findings import Finding, finding_at
+from weaksde.statistics.diagnostics import at_steps
 
 _POINTS, _MISMATCH, _NUDGE = 9, 1e-6, 1e-11
 
 
-def about_problem(problem: Problem) -> list[str]:
+def about_problem(problem: Problem) -> list[Finding]:
     """The doubts about the SDE's text, and about how the time grids fit it."""
-    return [*problem.sde.notes, *_about_grids(problem)]
-
-
-def about_exact_values(study: Study) -> list[str]:
-    if not study.reference.given_for:
-        return []
     return [
-        f"reference.exact was given for {', '.join(study.reference.given_for)}, and does not "
-        "follow the new value. If the true expectation does, these errors are wrong. Write it as a "
-        "formula of the parameters, or use a fine run as the reference."
+        *(Finding("misleading-text", note) for note in problem.sde.notes),
+        *_about_grids(problem),
     ]
 
 
+def about_exact_values(study: Study) -> list[Finding]:
+    if not study.reference.given_for:
+        return []
+    message = (
+        f"reference.exact was given for {', '.join(study.reference.given_for)}, and does not "
+        "follow the new value. If the true expectation does, these errors are wrong. Write it as a "
+        "formula of the parameters, or use a fine run as the reference."
+    )
+    return [Finding("stale-exact-values", message)]
+
+
 @np.errstate(all="ignore")
-def about_solution(study: Study) -> list[str]:
+def about_solution(study: Study) -> list[Finding]:
     """Whether the exact solution solves the SDE, by Itô's formula at a few points."""
     if not (solution := study.reference.solution):
         return []
@@ -65,72 +73,89 @@ def about_solution(study: Study) -> list[str]:
         if any(differs([slope], g) for slope, g in zip(slopes, row, strict=True)):
             wrong = "diffusion"
         if wrong:
-            return [
+            message = (
                 f'reference.solution[{i}] = "{solution.texts[i]}" does not solve the SDE: Itô\'s '
                 f"formula gives it another {wrong}. So the errors will not tend to zero. Check the "
                 "formula, and sde.calculus."
-            ]
+            )
+            return [Finding("wrong-solution", message)]
     return []
 
 
-def _about_grids(problem: Problem) -> list[str]:
+def _about_grids(problem: Problem) -> Iterator[Finding]:
     sde, runs = problem.sde, Runs.needed_by(problem).all
     grids = sorted({run.grid for run in runs}, key=lambda grid: -grid.step)
-    warnings = [
-        f"h = {step_label(grid.step)} does not divide {sde.duration_name}, so its last step is "
-        f"shortened to {step_label(grid.last_step)}."
-        for grid in grids
-        if grid.is_shortened
-    ]
-    warnings += _about_integrated("a coefficient", sde.coefficients, sde, grids)
+    for grid in (grid for grid in grids if grid.is_shortened):
+        yield finding_at(
+            "shortened-step",
+            [grid.step],
+            f"h = {step_label(grid.step)} does not divide {sde.duration_name}, so its last step is "
+            f"shortened to {step_label(grid.last_step)}.",
+        )
+    yield from _about_integrated("a coefficient", sde.coefficients, problem, grids)
     for observable in problem.observables:
         integrands, extremes = (
             tuple(f.operand for f in observable.functionals if f.kind is kind)
             for kind in (Along.INTEGRAL, Along.MAXIMUM)
         )
-        warnings += _about_integrated(f"{observable.text}: an integrand", integrands, sde, grids)
-        warnings += _about_dates(observable.text, instants(extremes, sde), sde, grids)
+        for found in (
+            *_about_integrated(f"{observable.text}: an integrand", integrands, problem, grids),
+            *_about_dates(observable.text, instants(extremes, sde), problem, grids),
+        ):
+            yield replace(found, quantity=observable.text)
     for scheme in problem.schemes:
         if scheme.typed:
             rule = scheme.one_step(sde)
             own = [grid for grid in grids if any(r.rule is rule and r.grid == grid for r in runs)]
-            warnings += _about_dates(scheme.name, instants(rule.expressions, sde), sde, own)
-    return warnings
+            for found in _about_dates(scheme.name, instants(rule.expressions, sde), problem, own):
+                yield replace(found, scheme=scheme.name)
 
 
 def _about_integrated(
-    subject: str, formulas: tuple[Expr, ...], sde: SDE, grids: list[Grid]
-) -> Iterator[str]:
+    subject: str, formulas: tuple[Expr, ...], problem: Problem, grids: list[Grid]
+) -> Iterator[Finding]:
     # An equation that guards a formula, as in where(t == 0, 1, sin(t)/t), has its use.
+    sde = problem.sde
     dates = instants((f for f in formulas if not may_be_singular_in_time(f)), sde)
     if len(dates):
-        yield (
+        yield Finding(
+            "misleading-text",
             f"{subject} has a condition that holds only at single times, such as "
             f"t = {sde.time_spelled(dates[0])}. That adds nothing to an integral over time. For "
-            "an event at a date, use a typed step, or running_max in an observable."
+            "an event at a date, use a typed step, or running_max in an observable.",
         )
     elif missed := _missed(jump_times(formulas, sde), sde, grids):
-        yield (
-            f"{subject} jumps at t = {missed[0]}, and the grid has no node at a jump for "
-            f"h = {missed[1]}. A step across a jump makes an irregular error of size h, so the "
-            "order drops to 1 at best, for any scheme. Use steps that divide the time from the "
-            "start to every jump."
+        yield finding_at(
+            "discontinuity-off-grid",
+            _own(missed[1], problem),
+            f"{subject} is discontinuous at t = {missed[0]}, and the grid has no node at a "
+            f"discontinuity for {at_steps(missed[1])}. A step across one makes an irregular error "
+            "of size h, so the order drops to 1 at best, for any scheme. Use steps that divide "
+            "the time from the start to every discontinuity.",
         )
 
 
-def _about_dates(subject: str, dates: Floats, sde: SDE, grids: list[Grid]) -> Iterator[str]:
-    if missed := _missed(dates, sde, grids):
-        yield (
+def _about_dates(
+    subject: str, dates: Floats, problem: Problem, grids: list[Grid]
+) -> Iterator[Finding]:
+    if missed := _missed(dates, problem.sde, grids):
+        yield finding_at(
+            "missed-dates",
+            _own(missed[1], problem),
             f"{subject}: a condition holds only at single times, such as t = {missed[0]}, and the "
-            f"grid for h = {missed[1]} has no node at some of them. So it misses those dates. Use "
-            "steps that divide the time from the start to every date."
+            f"grid for {at_steps(missed[1])} has no node at some of them. So it misses those "
+            "dates. Use steps that divide the time from the start to every date.",
         )
 
 
-def _missed(times: Floats, sde: SDE, grids: list[Grid]) -> tuple[str, str] | None:
+def _missed(times: Floats, sde: SDE, grids: list[Grid]) -> tuple[str, list[Fraction]] | None:
     """The first of the times that some grid lacks, and the step sizes of all such grids."""
-    missed = {grid: off for grid in grids if len(off := off_nodes(times, grid))}
+    missed = {grid.step: off for grid in grids if len(off := off_nodes(times, grid))}
     if not missed:
         return None
-    first = min(off[0] for off in missed.values())
-    return sde.time_spelled(first), ", ".join(step_label(grid.step) for grid in missed)
+    return sde.time_spelled(min(off[0] for off in missed.values())), list(missed)
+
+
+def _own(steps: list[Fraction], problem: Problem) -> Sequence[Fraction]:
+    """The step sizes whose rows these grids affect. A reference's grid may affect any row."""
+    return steps if set(steps) <= set(problem.steps) else problem.steps

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from weaksde.display.numbers import step_label
 from weaksde.program.sums import Floats
 from weaksde.results.estimates import OrderEstimate
+from weaksde.results.findings import Finding, finding_at
 from weaksde.statistics.power_law import PowerLaw, fit_power_law
 
 _FEWEST_STEPS = 3
@@ -38,11 +39,13 @@ class ErrorCurve:
 
 @dataclass
 class Fit:
+    """An order as it was fitted, or no order, with the findings on it."""
+
     order: float | None = None
     half_width: float = 0.0
     steps: list[float] = field(default_factory=list)
     one_power: bool | None = None
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     widening: float = 0.0  # the part of the half-width that is there because the slope changes
 
     def estimate(self, scheme: str, observable: str) -> OrderEstimate:
@@ -64,19 +67,20 @@ class Fit:
 
 def fit_order(series: ErrorCurve, quantile: float) -> Fit:
     """The slope over the steps that it names. It is not the limit of the slope as h → 0."""
-    chosen, warnings = np.flatnonzero(series.usable), []
+    chosen, findings = np.flatnonzero(series.usable), []
     changes = np.flatnonzero(np.diff(np.sign(series.errors[chosen])))
     if len(changes):
         before, after = series.steps[chosen[changes[-1] : changes[-1] + 2]]
-        warnings.append(
+        message = (
             f"the errors change sign between h = {step_label(before)} and {step_label(after)}, so "
             "no single power of h fits them. Only the steps after the sign change are used to fit "
             "the order. Add more fine steps."
         )
+        findings.append(finding_at("sign-change", (before, after), message))
         chosen = chosen[changes[-1] + 1 :]
     # Two steps that happen to be resolved, out of more, were chosen by the noise.
     if len(chosen) < max(2, min(_FEWEST_STEPS, len(series.steps))):
-        return Fit(warnings=warnings)
+        return Fit(findings=findings)
 
     law = series.fit(chosen)
     while (law is None or not law.fits) and len(chosen) > _FEWEST_STEPS:
@@ -84,29 +88,33 @@ def fit_order(series: ErrorCurve, quantile: float) -> Fit:
         law = series.fit(chosen)
     bend, warning = (0.0, None) if law is None or law.fits else _bend(series, chosen, law.order)
     if law is None or bend is None:
-        return Fit(warnings=[*warnings, "the errors follow no power of h at these steps."])
+        message = "the errors follow no power of h at these steps."
+        return Fit(findings=[*findings, finding_at("no-power-law", series.steps[chosen], message)])
+    if warning:
+        findings.append(finding_at("changing-slope", series.steps[chosen], warning))
     return Fit(
         order=law.order,
         half_width=quantile * law.stderr + _BEND_MARGIN * bend,
         steps=series.steps[chosen].tolist(),
         one_power=law.fits if len(chosen) > 2 else None,
-        warnings=[*warnings, warning] if warning else warnings,
+        findings=findings,
         widening=_BEND_MARGIN * bend,
     )
 
 
-def about_order(fit: Fit, expected: float) -> list[str]:
+def about_order(fit: Fit, expected: float) -> list[Finding]:
     """Noise can hide the curvature of the errors, so the slope is also compared with the expected
     order. A widened interval is not one for the limit, so only a slight widening excuses a miss."""
     excess = max(0.0, fit.widening - _BEND_MARGIN * _BEND_WORTH_A_WARNING)
     if fit.order is None or abs(fit.order - expected) <= fit.half_width - excess + _ORDER_SLACK:
         return []
-    return [
+    message = (
         f"the slope from h = {step_label(fit.steps[0])} to {step_label(fit.steps[-1])} is "
         f"{fit.order:.2f}, but {expected:g} was expected. Either these steps are too coarse to "
         "show the order, or the scheme has another order on this problem. `weaksde theory` finds "
         "its local order."
-    ]
+    )
+    return [finding_at("unexpected-order", fit.steps, message)]
 
 
 def _bend(

@@ -1,28 +1,41 @@
 """Whether errors are known well enough, and how many samples that would take."""
 
 import math
+from dataclasses import replace
+from fractions import Fraction
 from itertools import product
 
 import numpy as np
 
+from weaksde import limits
 from weaksde.display.numbers import step_label
+from weaksde.model.quantities import Expectation
 from weaksde.model.study import Study
 from weaksde.program.sums import Statistic, Sums
 from weaksde.results.estimates import ErrorEstimate, Row, estimated
+from weaksde.results.findings import Finding, finding_at
 from weaksde.statistics.intervals import Intervals
 from weaksde.statistics.strong import StrongErrors
 
 # An error counts as safely resolved once its interval is half as wide as that requires.
 RESOLVING_PRECISION = 0.5
+# Advice may ask for so many times the work that has been done, or for so many paths.
+MORE_WORK, _MANY_SAMPLES = 16, 10**8
+
+
+def most_samples(samples: int) -> int:
+    """The most paths that it is reasonable to ask for after a run of so many."""
+    return min(max(_MANY_SAMPLES, MORE_WORK * samples), limits.SAMPLES)
 
 
 @np.errstate(all="ignore")
-def imprecise_rows(study: Study, sums: Sums, rel_ci: float, confidence: float) -> list[str]:
+def imprecise_rows(study: Study, sums: Sums, rel_ci: float, confidence: float) -> list[list[int]]:
     """The rows whose half-width exceeds `rel_ci` times their error, where more samples can help.
+    Each is given by the places of its scheme, step size and quantity.
 
-    They cannot where paths diverged, or where a scheme is exact up to rounding. With no reference,
-    the mean stands for the error. An error may pass through zero over time, so the history is
-    judged by the largest error of each curve.
+    More samples cannot help where paths diverged, or where a scheme is exact up to rounding. With
+    no reference, the mean stands for the error. An error may pass through zero over time, so the
+    history is judged by the largest error of each curve.
     """
     intervals = Intervals(study, sums, confidence)
     sizes, half = np.abs(sums[Statistic.MEAN]), intervals.half_width
@@ -42,9 +55,26 @@ def imprecise_rows(study: Study, sums: Sums, rel_ci: float, confidence: float) -
             width = np.expm1(strong.quantile * strong.relative_stderr(s, norm))
             o, is_exact = strong.place(norm), strong.is_rounding(s, norm)
             imprecise[s, :, o] = ((width > rel_ci) & ~is_exact) | has_no_bound[s, :, o]
+    return list(np.argwhere(imprecise[: len(study.schemes)]).tolist())
+
+
+def about_precision(study: Study, sums: Sums, rel_ci: float, confidence: float) -> list[Finding]:
+    """The findings of a run whose samples ran out before it reached the precision `rel_ci`."""
+    steps: dict[tuple[str, str], list[Fraction]] = {}
+    named = []
+    for s, j, o in imprecise_rows(study, sums, rel_ci, confidence):
+        scheme, quantity, step = study.schemes[s].name, study.quantities[o], study.steps[j]
+        named.append(f"{scheme}, {(label := quantity.label)}, h = {step_label(step)}")
+        if isinstance(quantity, Expectation) and quantity.time < study.sde.duration:
+            label = f"{quantity.observable.text} over time"
+        steps.setdefault((scheme, label), []).append(step)
+    message = (
+        f"the limit of {sums.count:,} samples was reached before these values were known to "
+        f"±{100 * rel_ci:g}%: {'; '.join(named)}. Raise --samples to continue."
+    )
     return [
-        f"{study.schemes[s].name}, {sums.axes.observables[o]}, h = {step_label(study.steps[j])}"
-        for s, j, o in np.argwhere(imprecise[: len(study.schemes)])
+        replace(finding_at("precision-not-reached", at, message), scheme=scheme, quantity=label)
+        for (scheme, label), at in steps.items()
     ]
 
 
@@ -52,7 +82,7 @@ def samples_for(row: Row, samples: int, rel_ci: float) -> int | None:
     """The samples at which the row's half-width will be `rel_ci` times its error or its mean."""
     if isinstance(row, ErrorEstimate) and row.error is not None and not row.resolved:
         scale = (RESOLVING_PRECISION / rel_ci) ** 2
-        return row.samples_needed and _two_digits(row.samples_needed * scale)
+        return row.samples_needed and two_digits(row.samples_needed * scale)
     if row.half_width is None or not (row.resolved or row.kurtosis):
         return None
     return samples_to_reach(rel_ci * abs(estimated(row) or 0), row.half_width, samples)
@@ -61,9 +91,10 @@ def samples_for(row: Row, samples: int, rel_ci: float) -> int | None:
 def samples_to_reach(wanted: float, half_width: float, samples: int) -> int | None:
     if not wanted > 1e-50 * half_width:
         return None
-    return _two_digits(samples * (half_width / wanted) ** 2)
+    return two_digits(samples * (half_width / wanted) ** 2)
 
 
-def _two_digits(count: float) -> int:
+def two_digits(count: float) -> int:
+    """A number of samples, rounded up to two significant digits."""
     unit = 10 ** max(0, len(str(int(count))) - 2)
     return int(max(2, math.ceil(count / unit) * unit))

@@ -1,4 +1,4 @@
-"""From a study's sums to its errors, orders and warnings."""
+"""From a study's sums to its errors, orders and findings."""
 
 from collections.abc import Collection
 
@@ -7,7 +7,8 @@ import numpy as np
 from weaksde.model.observables import Observable
 from weaksde.model.study import Study
 from weaksde.program.sums import Floats, Sums
-from weaksde.results.estimates import ErrorEstimate, HistoryEstimate, StrongOrder
+from weaksde.results.estimates import ErrorEstimate, HistoryEstimate, StrongOrder, quantity_of
+from weaksde.results.findings import Finding, about, messages_of
 from weaksde.results.results import Results
 from weaksde.statistics import diagnostics, long_runs
 from weaksde.statistics.divergence import about_divergence
@@ -28,31 +29,31 @@ def reduce_sums(
     results = Results(
         problem=study, errors=[], orders=[], warnings=[], samples=sums.count, confidence=confidence
     )
-    results.warnings += about_problem(study) + diagnostics.about_sample_size(sums.count)
-    results.warnings += about_exact_values(study) + about_solution(study)
-    results.warnings += diagnostics.about_taming(study, sums)
+    results.findings += [*about_problem(study), *diagnostics.about_sample_size(sums.count)]
+    results.findings += about_exact_values(study) + about_solution(study)
+    results.findings += diagnostics.about_taming(study, sums)
     intervals = Intervals(study, sums, confidence)
     results.quantile = intervals.quantile
     weak, rounding = WeakErrors(study, sums, intervals), early_rounding(study, sums)
     for o, observable in enumerate(study.observables):
         for s, scheme in enumerate(study.schemes):
-            rows, warnings = _add_weak_errors(results, study, weak, s, o, rounding[s, :, o])
-            warnings += long_runs.about_coupling(study, rows, sums.count)
-            warnings += long_runs.about_start(study, sums, s, observable)
+            rows, found = _add_weak_errors(results, study, weak, s, o, rounding[s, :, o])
+            found += long_runs.about_coupling(study, rows, sums.count)
+            found += long_runs.about_start(study, sums, s, observable)
             history = _history(study, weak, s, observable, sums.count)
-            warnings += long_runs.about_history(study, history, rows, sums.count)
+            found += long_runs.about_history(study, history, rows, sums.count)
             results.history += history
-            results.warnings += [f"{scheme.name}, {observable.text}: {text}" for text in warnings]
-            results.warnings += about_divergence(study, sums, s, o)
+            results.findings += about(scheme.name, observable.text, found)
+            results.findings += about_divergence(study, sums, s, o)
     if study.strong:
         _add_strong_errors(results, study, sums, intervals, off_path)
-    results.warnings = list(dict.fromkeys(results.warnings))
+    results.warnings = messages_of(results.findings)
     return results
 
 
 def _add_weak_errors(
     results: Results, study: Study, weak: WeakErrors, s: int, o: int, rounding: Floats
-) -> tuple[list[ErrorEstimate], list[str]]:
+) -> tuple[list[ErrorEstimate], list[Finding]]:
     scheme, observable, bias = study.schemes[s], study.observables[o], weak.bias(s, o)
     rows, series = weak.rows(s, o, bias), weak.allowing_for(bias, s, o)
     fit = fit_order(series, weak.quantile) if any(row.resolved for row in rows) else Fit()
@@ -60,10 +61,10 @@ def _add_weak_errors(
     weak.add_samples_needed(rows, s, o, expected if fit.order is None else fit.order)
     results.errors += rows
     results.orders.append(fit.estimate(scheme.name, observable.text))
-    warnings = diagnostics.about_series(study, rows, results.samples or 0)
-    warnings += fit.warnings + diagnostics.about_rows_lost_to_bias(rows, series.usable)
-    warnings += diagnostics.about_rounding(rows, rounding)
-    return rows, warnings + (diagnostics.about_convergence(rows) or about_order(fit, expected))
+    found = list(diagnostics.about_weak_errors(study, rows, results.samples or 0))
+    found += fit.findings + diagnostics.about_rows_lost_to_bias(rows, series.usable)
+    found += diagnostics.about_rounding(rows, rounding)
+    return rows, found + (diagnostics.about_convergence(rows) or about_order(fit, expected))
 
 
 def _history(
@@ -100,7 +101,6 @@ def _add_strong_errors(
                 StrongOrder(scheme=scheme.name, norm=norm.name, **fit.fields)
             )
             has_order = scheme.name not in off_path
-            warnings = diagnostics.about_strong_series(study, rows, sums.count, has_order)
-            warnings += fit.warnings
-            results.warnings += [f"{scheme.name}, strong {norm.name}: {text}" for text in warnings]
-            results.warnings += about_divergence(study, sums, s, strong.place(norm))
+            found = diagnostics.about_strong_errors(study, rows, sums.count, has_order)
+            results.findings += about(scheme.name, quantity_of(rows[0]), [*found, *fit.findings])
+            results.findings += about_divergence(study, sums, s, strong.place(norm))

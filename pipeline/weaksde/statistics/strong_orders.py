@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from weaksde.model.observables import L2, Norm
 from weaksde.model.quantities import Overlap
 from weaksde.program.sums import Floats, Statistic
+from weaksde.results.findings import Finding, finding_at
 from weaksde.statistics.diagnostics import at_steps
 from weaksde.statistics.orders import ErrorCurve, Fit, fit_order
 from weaksde.statistics.strong import StrongErrors
@@ -126,7 +127,7 @@ def _own_law(strong: StrongErrors, s: int, norm: Norm) -> _OwnLaw | None:
         remedy = "two step sizes of which one divides the other"
         if nested := strong.study.nested_steps:
             remedy = f"enough samples to resolve the L2 error at {at_steps(nested)}"
-        fit.warnings.append(_ONLY_BOUNDED + remedy + ".")
+        fit.findings.append(Finding("bounded-reference-effect", f"{_ONLY_BOUNDED}{remedy}."))
     else:  # noise in the order moves the share, which moves the order again
         feedback = (high.order - low.order) * (nudged.value - share.value) / (2 * _NUDGE**2)
         fit.half_width = math.hypot(fit.half_width / (1 - min(feedback, 0.75)), model_error)
@@ -206,7 +207,7 @@ def _fit_against_another(
         remedy = "a reference step that is 1/4, 1/8 or 1/10 of a common divisor of the step sizes"
         if not study.extrapolates:
             remedy = f"a new store, and {remedy}"
-        fit.warnings.append(_ONLY_BOUNDED + remedy + ".")
+        fit.findings.append(Finding("bounded-reference-effect", f"{_ONLY_BOUNDED}{remedy}."))
     return fit
 
 
@@ -218,13 +219,14 @@ def _bounded_fit(measured: ErrorCurve, true: ErrorCurve, misses: Floats, quantil
     loose = replace(true, covariance=true.covariance + np.diag(misses / quantile) ** 2)
     fit = fit_order(loose, quantile)
     if len(lost := true.steps[measured.usable & ~usable]):
-        fit.warnings.append(
+        message = (
             f"the error at {at_steps(lost)} cannot be distinguished from the reference's own, so "
             "it is not used to fit the order. Use a finer reference, or one of a higher order."
         )
+        fit.findings.append(finding_at("lost-in-reference", lost, message))
     chosen = np.flatnonzero(np.isin(true.steps, fit.steps))
     if fit.order is None or (law := true.fit(chosen)) is None:
-        return Fit(warnings=fit.warnings)
+        return Fit(findings=fit.findings)
     logs = np.log(fit.steps) - np.mean(np.log(fit.steps))
     largest_effect = float(np.abs(logs) @ misses[chosen] / (logs @ logs))
     half_width = quantile * law.stderr + largest_effect + fit.widening

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
+from itertools import product
 
 from sympy import Dummy, S, Symbol
 
@@ -25,6 +26,7 @@ from weaksde.model.symbols import (
     is_uniform,
     state_symbols,
 )
+from weaksde.results import findings
 from weaksde.theorems.local.comparison import CONSISTENT, Finding, Mismatch, find_mismatch
 from weaksde.theorems.local.measured import measure
 from weaksde.theorems.local.obstacles import TooMuchWork
@@ -53,43 +55,47 @@ _OTHER_CALCULUS = {
 }
 
 
-def about_steps(problem: Problem) -> list[str]:
+def about_steps(problem: Problem) -> Iterator[findings.Finding]:
     """The schemes that converge to another SDE or to none, and text in them that may mislead."""
-    warnings = []
     for scheme in problem.sampled_schemes if isinstance(problem, Study) else problem.schemes:
+        name = scheme.name
         if mismatch := _inconsistency(scheme, problem):
-            warnings.append(
-                f"{scheme.name}: this step is not consistent with the SDE, so it does not converge "
-                f"to it. {mismatch.spelled(problem.sde)}. "
+            message = (
+                f"{name}: this step is not consistent with the SDE, so it does not converge to it. "
+                f"{mismatch.spelled(problem.sde)}. "
                 f"{_likely_cause(scheme, problem.sde, problem.steps)}"
             )
-        warnings += [f"{scheme.name}, {note}" for note in scheme.one_step(problem.sde).notes]
-    return warnings
+            yield findings.of_scheme("inconsistent-step", problem, name, message)
+        for note in scheme.one_step(problem.sde).notes:
+            yield findings.of_scheme("misleading-text", problem, name, f"{name}, {note}")
 
 
-def strong_caveats(study: Study) -> tuple[list[str], set[str]]:
-    """What strong errors do not measure, and the schemes that therefore have no strong order."""
-    warnings, without_order = [], set()
+def about_strong_errors(study: Study) -> Iterator[findings.Finding]:
+    """What strong errors do not measure. A "weak-only" finding leaves no strong order."""
     for scheme in study.sampled_schemes if study.strong else ():
         is_reference = scheme == study.reference_scheme
+        affected = [s.name for s in study.schemes if is_reference or s == scheme]
         if reason := _why_off_path(scheme, study):
-            withdrawn = [s.name for s in study.schemes if is_reference or s == scheme]
-            warnings.append(
+            kind = "weak-only"
+            message = (
                 f"{scheme.name}: {reason}, so it converges only weakly. The distance from "
-                f"{'it' if is_reference else 'its reference'} levels off as h shrinks, even where "
-                f"it still falls at these steps. So there is no strong order for "
-                f"{', '.join(withdrawn)}. To get one, drive the step by dW itself."
+                f"{'it' if is_reference else 'its reference'} levels off as h shrinks, even "
+                f"where it still falls at these steps. So there is no strong order for "
+                f"{', '.join(affected)}. To get one, drive the step by dW itself."
             )
-            without_order.update(withdrawn)
         elif names := _own_numbers(scheme):
-            warnings.append(
+            kind = "own-random-numbers"
+            message = (
                 f"{scheme.name}: the random numbers {', '.join(names)} are independent of the "
                 "Brownian path. If they stand for a part of it, such as a time integral or an "
                 "area, or for jumps, then each step size has another such part, and the strong "
                 "errors are not those of the scheme that you mean. Use dZ and I for the path's own "
                 "integrals."
             )
-    return warnings, without_order
+        else:
+            continue
+        for name, norm in product(affected, study.strong):
+            yield findings.Finding(kind, message, scheme=name, quantity=f"strong {norm.name}")
 
 
 def _inconsistency(scheme: Scheme, problem: Problem) -> Mismatch | None:

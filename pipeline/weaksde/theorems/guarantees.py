@@ -10,11 +10,12 @@ from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem, Study
 from weaksde.model.symbols import Z
 from weaksde.program.sums import Sums
+from weaksde.results.findings import Finding
 from weaksde.results.guarantees import Guarantee, Guarantees
-from weaksde.results.results import Results
+from weaksde.results.results import Results, add_findings
 from weaksde.statistics.reduction import reduce_sums
 from weaksde.theorems.bounds import Chain, best_order, built_in_maps, chain_at
-from weaksde.theorems.consistency import about_steps, strong_caveats
+from weaksde.theorems.consistency import about_steps, about_strong_errors
 from weaksde.theorems.growth import has_all_moments, observable_growth, sde_exponents
 
 _SDE_KEYS = ("r", "rho", "p0", "p0_prime")
@@ -37,27 +38,29 @@ def guarantees(problem: Problem) -> Guarantees:
 
 def reduce_with_theory(study: Study, sums: Sums, confidence: float) -> Results:
     """The results of sampling. The formulas say first which schemes have no strong order to fit."""
-    caveats, without_order = strong_caveats(study)
+    caveats = list(about_strong_errors(study))
+    without_order = {found.scheme or "" for found in caveats if found.kind == "weak-only"}
     results = reduce_sums(study, sums, confidence, without_order)
-    results.warnings += caveats
+    add_findings(results, caveats)
     add_theory(results)
     return results
 
 
 def add_theory(results: Results) -> None:
     """Put the guaranteed orders beside the measured ones, and add what the formulas warn of."""
-    results.warnings[:0] = about_steps(results.problem)
+    add_findings(results, about_steps(results.problem), first=True)
     for order, guarantee in zip(results.orders, guarantees(results.problem), strict=True):
         order.guaranteed, given = guarantee.order, guarantee.parameters
         kappa, moments = given.get("kappa", 0), given.get("p0_prime", math.inf)
-        warning = (
+        message = (
             f"{order.observable}: the theory does not guarantee a finite variance for this "
             f"observable. That needs {2 * kappa:g} finite moments of the solution, but only "
             f"{moments:g} are guaranteed. The intervals may be too narrow. Use a bounded "
             "observable if you can."
         )
-        if results.samples and 2 * kappa > moments and warning not in results.warnings:
-            results.warnings.append(warning)
+        finding = Finding("infinite-variance", message, quantity=order.observable)
+        if results.samples and 2 * kappa > moments and finding not in results.findings:
+            add_findings(results, [finding])
 
 
 def _kappas(problem: Problem) -> list[float | None]:

@@ -1,0 +1,268 @@
+"""Reasons to be careful with the numbers, and how they are said briefly.
+
+For a `Results`, `findings_of` in results.py gives the `Findings`, and `summary_table` the orders.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from string import ascii_letters
+
+from weaksde.display.numbers import StepLabels, listed, rough_duration
+from weaksde.display.parts import Part
+from weaksde.model.study import Problem, Study
+from weaksde.results.estimates import Order, Row, quantity_of
+from weaksde.results.kinds import KINDS, SEVERITIES, Severity
+
+HEADINGS = dict(
+    zip(
+        SEVERITIES,
+        (
+            "Warning: these numbers may be wrong",
+            "Note: these intervals were widened",
+            "Note: these results could be sharper",
+        ),
+        strict=True,
+    )
+)
+_MOST_QUOTED = 3
+
+
+@dataclass
+class Finding:
+    """One reason to be careful, for one scheme and quantity or for all of them.
+
+    Attributes:
+        kind: A stable name, such as "heavy-tails". docs/statistics.md lists them.
+        severity: "may-be-wrong", "widened" or "could-be-sharper". It follows from the kind.
+        scheme: The name of the scheme, or None for all schemes.
+        quantity: The name of the observable, or "strong" and a norm as in "strong L2". None stands
+            for all quantities.
+        steps: The step sizes that it concerns. An empty list stands for all of them.
+        message: The whole finding in words, as it stands in `warnings`.
+
+    Example:
+        >>> findings = weaksde.run("moments", samples=1000).findings
+        >>> lost = next(found for found in findings if found.kind == "diverged")
+        >>> lost.severity, lost.scheme, lost.quantity, lost.steps
+        ('may-be-wrong', 'EM', 'x^2', [0.5])
+    """
+
+    kind: str
+    severity: Severity = field(init=False)
+    scheme: str | None = field(default=None, kw_only=True)
+    quantity: str | None = field(default=None, kw_only=True)
+    steps: list[float] = field(default_factory=list, kw_only=True)
+    message: str
+
+    def __post_init__(self) -> None:
+        self.severity = KINDS[self.kind].severity
+
+
+@dataclass(kw_only=True)
+class Advice:
+    """The one change to a job that is expected to help most, within a moderate cost.
+
+    Attributes:
+        steps: The step sizes to add. Adding any needs a new store.
+        reference_step: A finer step size for the reference, or None. It needs a new store too.
+        samples: A larger number of paths, or None.
+        kinds: The kinds of finding that the change should help with.
+        message: The change in words.
+        cpu_seconds: An estimate of its CPU time, scaled from that of this run, or None.
+
+    Example:
+        >>> advice = weaksde.run("quickstart", samples=50).advice
+        >>> advice.samples > 1000, "few-paths" in advice.kinds
+        (True, True)
+    """
+
+    steps: list[float]
+    reference_step: float | None
+    samples: int | None
+    kinds: list[str]
+    message: str
+    cpu_seconds: float | None = None
+
+
+def finding_at(kind: str, steps: Iterable[Fraction | float], message: str) -> Finding:
+    """A finding that concerns only these step sizes."""
+    return Finding(kind, message, steps=list(dict.fromkeys(map(float, steps))))
+
+
+def of_scheme(kind: str, problem: Problem, name: str, message: str) -> Finding:
+    """A finding on the named scheme. If that is the reference of all schemes, it concerns all."""
+    shared = problem.reference_scheme if isinstance(problem, Study) else None
+    return Finding(kind, message, scheme=None if shared and shared.name == name else name)
+
+
+def about(scheme: str, quantity: str, findings: Iterable[Finding]) -> list[Finding]:
+    """The findings with their scheme and quantity, which then also open each message."""
+    return [
+        replace(f, scheme=scheme, quantity=quantity, message=f"{scheme}, {quantity}: {f.message}")
+        for f in findings
+    ]
+
+
+def messages_of(findings: Iterable[Finding]) -> list[str]:
+    """Each message once. One event can be a finding for several schemes and quantities."""
+    return list(dict.fromkeys(finding.message for finding in findings))
+
+
+@dataclass(frozen=True)
+class FindingGroup:
+    """All the findings of one kind, said once.
+
+    Attributes:
+        mark: The letter that stands beside the numbers that they concern.
+        kind: The name of the kind.
+        severity: How much it matters.
+        sentence: What they mean, in short.
+        rows: The schemes, quantities and steps that they concern, as lines of text. It is empty if
+            they concern the whole job.
+        findings: The findings themselves.
+    """
+
+    mark: str
+    kind: str
+    severity: Severity
+    sentence: str
+    rows: list[str]
+    findings: list[Finding]
+
+    def lines(self, details: bool = False) -> list[str]:
+        """What follows the sentence: the rows, or the messages where those say more."""
+        messages = messages_of(self.findings)
+        if not (details or KINDS[self.kind].is_quoted):
+            return self.rows
+        if details or len(messages) <= _MOST_QUOTED:
+            return messages
+        more = f"--details has {len(messages) - _MOST_QUOTED + 1} more like these."
+        return [
+            *messages[: _MOST_QUOTED - 1],
+            more + " Together they concern:" * bool(self.rows),
+            *self.rows,
+        ]
+
+    def concerns(self, scheme: str, quantity: str, steps: Sequence[float] = ()) -> bool:
+        """Whether a finding is about this scheme and quantity, and about one of `steps` if any."""
+        return any(
+            found.scheme in (None, scheme)
+            and found.quantity in (None, quantity)
+            and not (steps and found.steps and set(steps).isdisjoint(found.steps))
+            for found in self.findings
+        )
+
+
+class Findings:
+    """The findings of a job, grouped by kind, and its advice.
+
+    Attributes:
+        groups: A `FindingGroup` for each kind that was found, the most severe first.
+        advice: The one piece of advice with its cost, in whole sentences, or "".
+    """
+
+    def __init__(
+        self, findings: Iterable[Finding], labels: StepLabels, advice: Advice | None = None
+    ) -> None:
+        by_kind: dict[str, list[Finding]] = {kind: [] for kind in KINDS}
+        for finding in findings:
+            by_kind[finding.kind].append(finding)
+        kinds = [(name, KINDS[name], found) for name, found in by_kind.items() if found]
+        kinds.sort(key=lambda entry: SEVERITIES.index(entry[1].severity))
+        self.groups = [
+            FindingGroup(mark, name, kind.severity, kind.sentence, _rows(found, labels), found)
+            for mark, (name, kind, found) in zip(ascii_letters, kinds, strict=False)
+        ]
+        self.advice = self._spelled(advice) if advice else ""
+
+    def on_row(self, row: Row) -> list[FindingGroup]:
+        """The groups whose marks stand beside an error."""
+        return self.on_error(row.scheme, quantity_of(row), row.step)
+
+    def on_error(self, scheme: str, quantity: str, step: float) -> list[FindingGroup]:
+        """The same for an error that is given by its labels."""
+        return [
+            group
+            for group in self.groups
+            if KINDS[group.kind].concerns in ("errors", "both")
+            and group.concerns(scheme, quantity, [step])
+        ]
+
+    def on_order(self, order: Order) -> list[FindingGroup]:
+        """The groups whose marks stand beside an order."""
+        steps = {"order": [], "both": order.steps_used}
+        return [
+            group
+            for group in self.groups
+            if (concerns := KINDS[group.kind].concerns) in steps
+            and group.concerns(order.scheme, quantity_of(order), steps[concerns])
+        ]
+
+    def parts(self, details: bool = False) -> list[Part]:
+        """Each kind once, under the heading of its severity, and then the advice."""
+        parts: list[Part] = []
+        for severity, groups in self._by_severity().items():
+            said = {f"[{g.mark}]": "\n".join([g.sentence, *g.lines(details)]) for g in groups}
+            parts += [HEADINGS[severity], said]
+        return [*parts, self.advice] if self.advice else parts
+
+    @property
+    def key(self) -> str:
+        """The kind that each mark stands for, with a line for each severity."""
+        return "\n".join(
+            f"{_words(severity).capitalize()}: " + ", ".join(f"[{g.mark}] {g.kind}" for g in groups)
+            for severity, groups in self._by_severity().items()
+        )
+
+    @property
+    def mention(self) -> str:
+        """One line that names the kinds, for a command whose output is a file. It may be ""."""
+        named = "; ".join(
+            f"{', '.join(group.kind for group in groups)} ({_words(severity)})"
+            for severity, groups in self._by_severity().items()
+        )
+        return named and f"Findings: {named}."
+
+    def _by_severity(self) -> dict[Severity, list[FindingGroup]]:
+        found: dict[Severity, list[FindingGroup]] = {}
+        for group in self.groups:
+            found.setdefault(group.severity, []).append(group)
+        return found
+
+    def _spelled(self, advice: Advice) -> str:
+        marks = [f"[{group.mark}]" for group in self.groups if group.kind in advice.kinds]
+        text = f"Advice: {advice.message} That should help with {listed(marks)}"
+        if advice.cpu_seconds is None:
+            return f"{text}."
+        return f"{text}, for an estimated {rough_duration(advice.cpu_seconds)} of CPU time."
+
+
+def marks(groups: Iterable[FindingGroup]) -> str:
+    """Their marks, as a cell of a table shows them."""
+    letters = ",".join(group.mark for group in groups)
+    return letters and f"[{letters}]"
+
+
+def _words(severity: Severity) -> str:
+    return severity.replace("-", " ")
+
+
+def _rows(findings: list[Finding], labels: StepLabels) -> list[str]:
+    """A line for each scheme. Schemes that would have the same line share it."""
+    steps_of: dict[str | None, dict[str | None, set[float]]] = {}
+    for found in findings:
+        is_narrow = found.steps and KINDS[found.kind].concerns != "order"
+        steps = steps_of.setdefault(found.scheme, {}).setdefault(found.quantity, set())
+        steps.update(found.steps if is_narrow else labels.steps)
+    schemes_of: dict[str, list[str]] = {}
+    for scheme, by_quantity in steps_of.items():
+        at: dict[str, list[str]] = {}
+        for quantity, steps in by_quantity.items():
+            some = ", ".join(map(labels, sorted(steps, reverse=True)))
+            where = "" if steps >= set(labels.steps) else f" at h = {some}"
+            at.setdefault(where, []).append(quantity or "all quantities")
+        text = "; ".join(listed(quantities) + where for where, quantities in at.items())
+        schemes_of.setdefault(text, []).append(scheme or "all schemes")
+    lines = [f"{', '.join(schemes)}: {text}" for text, schemes in schemes_of.items()]
+    return [line for line in lines if line != "all schemes: all quantities"]

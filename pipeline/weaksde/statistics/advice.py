@@ -1,0 +1,241 @@
+"""The one change to a job that should help with the most findings, within a moderate cost.
+
+A change halves the finest step up to twice, refines the reference, and takes more paths. For each
+finding, the measured errors say how many paths it would take with those steps, if any number does.
+The choice counts work in time steps, so it is the same on any machine.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import product
+
+from weaksde import limits
+from weaksde.display.numbers import listed
+from weaksde.model.study import Problem, Study
+from weaksde.results.estimates import ErrorEstimate, Order, Row, quantity_of
+from weaksde.results.findings import Advice, Finding
+from weaksde.results.kinds import KINDS, SEVERITIES
+from weaksde.results.results import Results, sections_of
+from weaksde.statistics.precision import (
+    MORE_WORK,
+    RESOLVING_PRECISION,
+    most_samples,
+    samples_for,
+    two_digits,
+)
+from weaksde.statistics.tails import is_heavy_tailed
+
+_FREE_WORK = 1e10  # time steps over all paths, which is about a minute of one core
+_MOST_HALVINGS, _MOST_REFINEMENTS = 2, 8
+_WEIGHTS = dict(zip(SEVERITIES, (4, 2, 1), strict=True))
+_ENOUGH_SAMPLES = 10_000
+_FOR_A_RARE_EVENT = 100  # times as many paths
+_NEAR_ORDER = 0.25  # an interval that misses the expected order by more shows another order
+_WEAK_SHARE, _STRONG_SHARE = 0.08, 0.25  # of the reference in an error, safely below a finding
+_TAIL_MARGIN = 4  # a sample's kurtosis grows with its size
+_ONE_PATH = 0.25  # a kurtosis says little about more paths if one has this share of the variance
+_NEVER = math.inf
+
+
+@dataclass(frozen=True)
+class _Change:
+    halvings: int  # of the finest step size. Each adds a step size
+    refinements: int  # halvings of the reference's step
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """The errors of one scheme and quantity, and what they suggest for another job."""
+
+    rows: list[Row]
+    order: Order
+    expected: float | None  # the order, where one is known
+    reference_order: float
+    samples: int  # 0 for `solve`
+
+    def paths_needed(self, finding: Finding, change: _Change, rel_ci: float | None) -> list[float]:
+        """For each part of the finding, the paths at which the changed job should be rid of it."""
+        rows = [row for row in self.rows if row.step in finding.steps]
+        match finding.kind:
+            case "unresolved" if any(row.resolved for row in self.rows):
+                return [getattr(row, "samples_needed", None) or _NEVER for row in rows]
+            case "unresolved":  # nothing shows the size of these errors, so this is a try
+                return [MORE_WORK * self.samples]
+            case "precision-not-reached" if rel_ci:
+                return [1.1 * (samples_for(row, self.samples, rel_ci) or _NEVER) for row in rows]
+            case "no-spread":
+                return [_FOR_A_RARE_EVENT * self.samples]
+            case "heavy-tails":
+                return [self._paths_to_steady(row) for row in rows]
+            case "coarse-reference" | "lost-in-reference":
+                most = _WEAK_SHARE if isinstance(rows[0], ErrorEstimate) else _STRONG_SHARE
+                return [0 if self._share(change) <= most else _NEVER]
+            case "unexpected-order" if not self._is_near_expected():
+                return []
+            case "changing-slope" | "unexpected-order" | "sign-change" | "two-steps":
+                return [self._paths_to_add(k + 1, change) for k in range(_MOST_HALVINGS)]
+        return []
+
+    @property
+    def _slope(self) -> float:
+        return max(self.order.order or 0, self.expected or 0) or 1.0
+
+    def _is_near_expected(self) -> bool:
+        low, high = self.order.ci_low or 0, self.order.ci_high or 0
+        return low - _NEAR_ORDER <= (self.expected or 0) <= high + _NEAR_ORDER
+
+    def _share(self, change: _Change) -> float:
+        """The reference's own error over the error at the finest step size, after the change."""
+        if not (resolved := [row for row in self.rows if row.resolved]):
+            return _NEVER
+        last = resolved[-1]
+        own = last.reference_bias if isinstance(last, ErrorEstimate) else last.reference_error
+        shrink = self.rows[-1].step / last.step / 2**change.halvings
+        error = abs(last.error or 0) * shrink**self._slope
+        return float(abs(own or 0) / 2 ** (change.refinements * self.reference_order) / error)
+
+    def _paths_to_add(self, halvings: int, change: _Change) -> float:
+        """Those at which the error after so many halvings is resolved, and can join the fit."""
+        coarse, fine = self.rows[-2:]
+        if halvings > change.halvings or self._share(replace(change, halvings=halvings)) > 1:
+            return _NEVER
+        if not (fine.resolved and fine.error and fine.half_width):
+            return _NEVER
+        decay = 0.0  # the power of h with which the noise falls
+        if self.samples and coarse.half_width:
+            decay = math.log(coarse.half_width / fine.half_width, coarse.step / fine.step)
+        growth = 2 ** (halvings * (self._slope - min(max(decay, 0), self._slope)))
+        excess = growth * fine.half_width / abs(fine.error) / RESOLVING_PRECISION
+        if not self.samples:
+            return 0 if excess < 1 else _NEVER
+        return float(self.samples * excess**2)
+
+    def _paths_to_steady(self, row: Row) -> float:
+        """Those at which tails of the measured weight would no longer be a finding."""
+        if (share := row.largest_share or 0) > _ONE_PATH:
+            return _NEVER
+        for factor in (2**k for k in range(1, 12)):
+            if not is_heavy_tailed(
+                replace(row, largest_share=share / factor), factor * self.samples
+            ):
+                return float(_TAIL_MARGIN * factor * self.samples)
+        return _NEVER
+
+
+def advice_for(results: Results, rel_ci: float | None = None) -> Advice | None:
+    """None if no such change is expected to help. `rel_ci` is the precision that was asked for."""
+    problem, samples = results.problem, results.samples or 0
+    blocked = {(f.scheme, f.quantity) for f in results.findings if KINDS[f.kind].comes_first}
+    findings = [
+        f
+        for f in results.findings
+        if blocked.isdisjoint(product((None, f.scheme), (None, f.quantity)))
+    ]
+    if not findings:
+        return None
+    curves, work = _curves(results), _steps_per_path(problem, _Change(0, 0))
+    budget = max(_FREE_WORK, MORE_WORK * work * samples)
+    options = []
+    for change in _changes(problem, samples):
+        steps = _steps_per_path(problem, change)
+        most = min(budget / steps, most_samples(samples)) if samples else 0
+        needs = [n for n in _needs(findings, curves, change, rel_ci) if n[0] <= most]
+        if needs and samples <= most:
+            paths = max(samples, *(need for need, _, _ in needs))
+            gain = round(sum(weight for _, weight, _ in needs), 6)
+            options.append((gain, -steps * max(paths, 1), change, paths, needs))
+    if not options:
+        return None
+    *_, change, paths, needs = max(options, key=lambda option: option[:2])
+    paths = two_digits(paths) if paths > samples else samples
+    kinds = list(dict.fromkeys(kind for _, _, kind in needs))
+    advice = _described(problem, change, paths if paths > samples else None, kinds)
+    if seconds := results.provenance.get("cpu_seconds"):
+        new_paths = paths if change.halvings or change.refinements else paths - samples
+        advice.cpu_seconds = seconds * new_paths * _steps_per_path(problem, change) / samples / work
+    return advice
+
+
+def _needs(
+    findings: list[Finding],
+    curves: dict[tuple[str | None, str | None], _Curve],
+    change: _Change,
+    rel_ci: float | None,
+) -> Iterator[tuple[float, float, str]]:
+    """For each part of each finding: the paths that it needs, its weight, and its kind."""
+    for found in findings:
+        parts: list[float] = [_ENOUGH_SAMPLES] if found.kind == "few-paths" else []
+        if curve := curves.get((found.scheme, found.quantity)):
+            parts = curve.paths_needed(found, change, rel_ci)
+        yield from ((paths, _WEIGHTS[found.severity] / len(parts), found.kind) for paths in parts)
+
+
+def _curves(results: Results) -> dict[tuple[str | None, str | None], _Curve]:
+    problem, curves = results.problem, {}
+    shared = problem.reference_scheme if isinstance(problem, Study) else None
+    observables = {observable.text: observable for observable in problem.observables}
+    for section in sections_of(results):
+        slopes = {order.scheme: order.order for order in section.orders}
+        for scheme, rows, order in zip(
+            problem.schemes, section.series, section.orders, strict=True
+        ):
+            reference, expected = shared or scheme, None
+            reference_order = max(slopes.get(reference.name) or 0, 0.5)
+            if observable := observables.get(quantity_of(order)):
+                expected = problem.expected_order(scheme, observable)
+                reference_order = problem.expected_order(reference, observable)
+            key: tuple[str | None, str | None] = scheme.name, quantity_of(order)
+            curves[key] = _Curve(list(rows), order, expected, reference_order, results.samples or 0)
+    return curves
+
+
+def _changes(problem: Problem, samples: int) -> Iterator[_Change]:
+    """Those that give a valid job. A fine run is refined at least as much as the steps are."""
+    study = problem if isinstance(problem, Study) and samples else None
+    has_fine_run = bool(study and study.reference_step)
+    finest = (study and study.reference_step_for(study.steps[-1])) or problem.steps[-1]
+    for halvings, more in product(range(_MOST_HALVINGS + 1), range(_MOST_REFINEMENTS + 1)):
+        if more and not has_fine_run:
+            continue
+        fits = problem.sde.duration / finest * 2 ** (halvings + more) <= limits.STEPS_PER_PATH
+        if fits and len(problem.steps) + halvings <= limits.LIST_LENGTH:
+            yield _Change(halvings, halvings + more if has_fine_run else 0)
+
+
+def _new_steps(problem: Problem, change: _Change) -> list[Fraction]:
+    return [problem.steps[-1] / 2 ** (k + 1) for k in range(change.halvings)]
+
+
+def _steps_per_path(problem: Problem, change: _Change) -> float:
+    """The time steps of all runs on one path, and of the noise, which is drawn on the finest."""
+    steps, references, count = (
+        [*problem.steps, *_new_steps(problem, change)],
+        [],
+        len(problem.schemes),
+    )
+    if isinstance(problem, Study):
+        finer = {h / 2**change.refinements for h in map(problem.reference_step_for, steps) if h}
+        references = [*finer.difference(steps)] * (1 if problem.reference_scheme else count)
+        count = len(problem.sampled_schemes)
+    runs = [*steps * count, *references]
+    return float(sum(problem.sde.duration / step for step in [*runs, min(runs)]))
+
+
+def _described(problem: Problem, change: _Change, samples: int | None, kinds: list[str]) -> Advice:
+    steps, labels, actions, fine = _new_steps(problem, change), problem.step_labels, [], None
+    if steps:
+        actions.append(f"add the step{'s' * (len(steps) > 1)} {listed(map(labels, steps))}")
+    if change.refinements and isinstance(problem, Study) and problem.reference_step:
+        fine = problem.reference_step / 2**change.refinements
+        actions.append(f"set the reference's step to {labels(fine)}")
+    if samples:
+        actions.append(f"use {samples:,} paths")
+    return Advice(
+        steps=list(map(float, steps)),
+        reference_step=None if fine is None else float(fine),
+        samples=samples,
+        kinds=kinds,
+        message=f"{listed(actions)}.",
+    )
