@@ -43,7 +43,7 @@ def test_the_plots_draw_the_numbers(stores):
     assert list(sup.lines[0].get_ydata()) == [r.error for r in results.strong_series("TS1", "sup")]
     means, errors, *_ = weaksde.plot(results, kind="time", step="1/8").axes
     rows = results.history_of("TS2", "cos(x)", 0.125)
-    assert means.lines[1].get_xydata().tolist() == [[row.time, row.mean] for row in rows]
+    assert means.lines[1].get_xydata()[1:].tolist() == [[row.time, row.mean] for row in rows]
     assert list(errors.lines[1].get_ydata()) == [abs(row.error) for row in rows]
 
 

@@ -13,7 +13,7 @@ from weaksde.execution.diverged_path import first_diverged
 from weaksde.execution.sample_paths import sample_paths
 from weaksde.job.entries import TomlEntry, plain
 from weaksde.job.study_table import chosen_step
-from weaksde.report.figures import check_target, saved
+from weaksde.report.files import check_target, saved
 from weaksde.report.path_plot import path_figure
 
 _USUAL_PATHS, _MOST_PATHS = 3, 64

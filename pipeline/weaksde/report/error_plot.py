@@ -8,10 +8,19 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
 
 from weaksde.display.numbers import step_label
-from weaksde.report.figures import add_legend, line_style, marker_style, new_figure, new_panel
+from weaksde.model.study import Problem
+from weaksde.report.figures import (
+    Label,
+    add_legend,
+    line_style,
+    marker_style,
+    new_figure,
+    new_panel,
+    observable_label,
+)
+from weaksde.report.mathematics.sde import norm_formula
 from weaksde.results.estimates import Row, estimated
 from weaksde.results.results import Results, headline
 from weaksde.results.sections import Section
@@ -29,16 +38,23 @@ def error_figure(results: Results, sections: Sequence[Section], against_cost: bo
     legend_height = 0.2 * (math.ceil(len(schemes) / across) + 1)
     figure = new_figure(headline(results), 6 * columns, (4.2 + legend_height) * rows)
     for index, section in enumerate(sections):
-        axes = new_panel(figure, (rows, columns, index + 1), section.title)
+        axes = new_panel(figure, (rows, columns, index + 1), _title(results.problem, section))
         legend = _panel(axes, results, section, against_cost)
         add_legend(axes, legend, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=across)
     return figure
 
 
+def _title(problem: Problem, section: Section) -> Label:
+    if section.kind == "strong error":
+        norm = next(norm for norm in problem.strong if norm.name == section.name)
+        return Label(section.title, norm_formula(norm), "strong error in ")
+    return observable_label(problem, next(o for o in problem.observables if o.text == section.name))
+
+
 def _panel(
     axes: Axes, results: Results, section: Section, against_cost: bool
 ) -> list[tuple[Any, str]]:
-    """It returns the entries of the legend."""
+    """Draw one section, and return the entries of its legend."""
     is_mean, every_row = section.kind == "mean", section.rows
     position, label = _horizontal(results, every_row, against_cost)
     axes.set(xscale="log", yscale="linear" if is_mean else "log", xlabel=label)
@@ -69,7 +85,7 @@ def _panel(
         _guides(axes, results, section)
         ticks = results.problem.steps[:: math.ceil(len(results.problem.steps) / 7)]
         axes.set_xticks([float(step) for step in ticks], list(map(step_label, ticks)))
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set_xticks([], minor=True)
     return legend
 
 
@@ -77,7 +93,7 @@ def _horizontal(
     results: Results, rows: Sequence[Row], against_cost: bool
 ) -> tuple[Callable[[Row], float], str]:
     if not against_cost:
-        return lambda row: row.step, "step h"
+        return lambda row: row.step, "step $h$"
     if all(row.seconds_per_path for row in rows):
         return lambda row: row.seconds_per_path or 0, "CPU seconds per path, the scheme run alone"
     end_time = float(results.problem.sde.duration)
@@ -113,16 +129,17 @@ def _bar(axes: Axes, x: float, y: float, down_and_up: tuple[float, float], index
 
 
 def _guides(axes: Axes, results: Results, section: Section) -> None:
-    """For each order among the schemes, a line of that slope below the lowest of them. Weak orders
-    are rounded to whole numbers, and strong ones to halves, as are those of running extremes."""
+    """Draw a line for each expected order, below the errors of the schemes that have it.
+
+    No strong order is declared, so there the lines have the nearest slopes in halves.
+    """
     problem, by_order = results.problem, dict[float, list[tuple[float, float]]]()
-    observable = next((o for o in problem.observables if o.text == section.name), None)
+    is_weak = section.kind == "weak error"
+    observables = {observable.text: observable for observable in problem.observables}
     for scheme, rows, fit in zip(problem.schemes, section.series, section.orders, strict=True):
-        expected = 0.0
-        if observable and section.kind == "weak error":
-            expected = problem.expected_order(scheme, observable)
-        parts = 2 if expected < 1 else 1
-        slope = round(parts * (expected if fit.order is None else fit.order)) / parts
+        slope = round(2 * (fit.order or 0)) / 2
+        if is_weak:
+            slope = problem.expected_order(scheme, observables[section.name])
         points = [(row.step, abs(row.error)) for row in rows if row.resolved and row.error]
         by_order.setdefault(slope, []).extend(points)
     for slope, points in by_order.items():
@@ -135,4 +152,5 @@ def _guides(axes: Axes, results: Results, section: Section) -> None:
         heights = [constant * step**slope for step in ends]
         axes.plot(ends, heights, color="0.6", linewidth=0.8)
         label: dict[str, Any] = {"textcoords": "offset points", "color": "0.4", "size": 8}
-        axes.annotate(f"slope {slope:g}", (ends[1], heights[1]), (4, -6), **label)
+        text = f"{'expected order' if is_weak else 'slope'} {slope:.3g}"
+        axes.annotate(text, (ends[1], heights[1]), (4, -6), **label)

@@ -21,7 +21,6 @@ _LATEX = {
     "≥": r"$\ge$",
     "≠": r"$\ne$",
     "µ": r"$\mu$",
-    "ς": r"$\varsigma$",
 }
 _CAPITALS_IN_TEX = "ΓΔΘΛΞΠΣΥΦΨΩ"
 
@@ -39,11 +38,19 @@ def _latex_character(character: str) -> str:
     if name.startswith(("SUPERSCRIPT", "SUBSCRIPT")):
         plain = "".join(map(_latex_character, unicodedata.normalize("NFKC", character)))
         return f"\\text{name.split()[0].lower()}{{{plain}}}"
-    if ("α" <= character <= "ω" and character != "ο") or character in _CAPITALS_IN_TEX:
-        letter = name.split()[-1].lower().replace("lamda", "lambda")
-        return f"$\\{letter if character.islower() else letter.capitalize()}$"
+    if command := greek_command(character):
+        return f"${command}$"
     is_latin = "À" <= character <= "ÿ" and character not in "ÐÞðþ"
     return character if " " <= character <= "~" or is_latin else f"U+{ord(character):04X}"
+
+
+def greek_command(character: str) -> str | None:
+    """TeX's command for a Greek letter. Those that look like Latin letters have none."""
+    if not (("α" <= character <= "ω" and character != "ο") or character in _CAPITALS_IN_TEX):
+        return None
+    name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
+    name = "varsigma" if character == "ς" else name
+    return f"\\{name if character.islower() else name.capitalize()}"
 
 
 def for_markdown(text: str) -> str:

@@ -1,54 +1,82 @@
-"""What all figures share. Markers and dashes tell curves apart without colour."""
+"""What all figures share: their frames, labels, legends and the style of each scheme."""
 
-import io
+import contextlib
 import math
-import os
 import textwrap
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
 
-from weaksde.errors import InputError
+from weaksde.model.observables import Observable
+from weaksde.model.study import Problem
 from weaksde.program.sums import Floats
-from weaksde.report.files import write_file
+from weaksde.report.files import rendered
+from weaksde.report.mathematics.layout import Math
+from weaksde.report.mathematics.sde import observable_formula
 
-Target = str | os.PathLike[str] | None
-
-COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#8E4B9E", "#A67C00", "#555555")
-_FILE_TYPES = ("png", "pdf", "svg")
+COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#8E4B9E", "#A67C00", "#C2185B", "#1BA3C6")
 _MARKERS = "osD^pPXh<>*"
 _DASHES = ("-", "--", "-.", ":")
 _WIDE_RANGE, _HEADROOM = 1e3, 1e6  # over the typical size
 _LETTERS_PER_INCH = 12.5
+_WIDEST = 22  # ems, of a title with a formula
 
 
 class _NotebookFigure(Figure):
-    """It shows in a notebook that has not set up pyplot."""
+    """A figure that shows even in a notebook that has not set up pyplot."""
 
     def _repr_png_(self) -> bytes:
         return rendered(self, "png")
 
 
+@dataclass(frozen=True)
+class Label:
+    """A text of a figure. It ends in a formula if it has one that Matplotlib can set."""
+
+    plain: str
+    formula: Math | None = None
+    before_formula: str = ""
+
+    def write(self, text: Text) -> None:
+        text.set(text=textwrap.shorten(self.plain, 70, placeholder=" …"), parse_math=False)
+        start, formula = self.before_formula, self.formula
+        if not formula or set(start) & set("$\\") or formula.width + len(start) / 2 > _WIDEST:
+            return
+        with contextlib.suppress(ValueError, RecursionError):
+            MathTextParser("path").parse(f"${formula.latex}$")
+            text.set(text=f"{start}${' '.join(formula.latex.split())}$", parse_math=True)
+
+
+def observable_label(problem: Problem, observable: Observable, over_time: bool = False) -> Label:
+    start = f"{observable.text}: φ = " if observable.formula else "φ = "
+    formula = observable_formula(problem, observable, over_time)
+    return Label(f"φ = {observable.text}", formula, start)
+
+
 def new_figure(title: str, width: float, height: float) -> Figure:
     figure = _NotebookFigure(figsize=(width, height + 0.3), dpi=150, layout="constrained")
-    figure.suptitle(textwrap.fill(title, int(_LETTERS_PER_INCH * width)), size=9, parse_math=False)
+    if title:
+        lines = textwrap.fill(title, int(_LETTERS_PER_INCH * width))
+        figure.suptitle(lines, size=9, parse_math=False)
     return figure
 
 
-def new_panel(figure: Figure, place: tuple[int, int, int], title: str, **options: Any) -> Axes:
+def new_panel(figure: Figure, place: tuple[int, int, int], title: Label, size: float = 12) -> Axes:
     axes: Axes = figure.add_subplot(*place)
-    axes.set_title(textwrap.shorten(title, 70, placeholder=" …"), parse_math=False, **options)
+    is_tall = title.formula and title.formula.is_tall
+    title.write(axes.set_title("", size=size, pad=12 if is_tall else 6))
     axes.grid(color="0.9", linewidth=0.6)
     return axes
 
 
 def fit_vertical_axis(axes: Axes, values: Floats, start: float) -> None:
-    """A logarithmic axis if the values need one. Those that blow up from `start` leave it."""
+    """Make the axis logarithmic if need be. Values that blow up from `start` leave it."""
     sizes = np.abs(values[values != 0])
     typical = float(np.quantile(sizes, 0.4, method="lower")) if len(sizes) else 0.0
     if not len(sizes) or sizes.max() <= _WIDE_RANGE * typical:
@@ -74,6 +102,7 @@ def marker_style(index: int) -> dict[str, Any]:
 
 
 def line_style(index: int) -> dict[str, Any]:
+    """Markers and dashes tell the schemes apart without colour."""
     return marker_style(index) | {"linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.1}
 
 
@@ -85,28 +114,3 @@ def add_legend(owner: Axes | Figure, entries: Sequence[tuple[Any, str]], **place
     )
     for artist, text in zip(box.get_texts(), texts, strict=True):
         artist.set(text=text, parse_math=False)
-
-
-def check_target(path: Target) -> None:
-    if path is not None and _file_type(path) not in _FILE_TYPES:
-        raise InputError(
-            f"cannot tell the file type of {path}. The file name must end in .png, .pdf or .svg."
-        )
-
-
-def saved(figure: Figure, path: Target) -> Figure:
-    if path is not None:
-        write_file(Path(path).expanduser(), rendered(figure, _file_type(path)))
-    return figure
-
-
-def rendered(figure: Figure, file_type: str) -> bytes:
-    content = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(content, format=file_type)
-    return content.getvalue()
-
-
-def _file_type(path: str | os.PathLike[str]) -> str:
-    return Path(path).suffix.lower().lstrip(".")

@@ -1,10 +1,18 @@
-"""Write an output file whole, or not at all."""
+"""Save figures and pages. A file is written whole, or not at all."""
 
 import contextlib
+import io
 import os
+import warnings
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from weaksde.errors import InputError, WeakSDEError
+
+Target = str | os.PathLike[str] | None
+
+_FILE_TYPES = ("png", "pdf", "svg")
 
 
 def write_file(path: Path, content: bytes) -> None:
@@ -23,3 +31,28 @@ def write_file(path: Path, content: bytes) -> None:
         raise WeakSDEError(
             f"cannot write {path}: {error.strerror}. Choose another place."
         ) from None
+
+
+def check_target(path: Target) -> None:
+    if path is not None and _file_type(path) not in _FILE_TYPES:
+        raise InputError(
+            f"cannot tell the file type of {path}. The file name must end in .png, .pdf or .svg."
+        )
+
+
+def saved(figure: Figure, path: Target) -> Figure:
+    if path is not None:
+        write_file(Path(path).expanduser(), rendered(figure, _file_type(path)))
+    return figure
+
+
+def rendered(figure: Figure, file_type: str) -> bytes:
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=file_type)
+    return content.getvalue()
+
+
+def _file_type(path: str | os.PathLike[str]) -> str:
+    return Path(path).suffix.lower().lstrip(".")

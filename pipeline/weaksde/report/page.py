@@ -10,8 +10,7 @@ from weaksde.display.markup import as_html
 from weaksde.display.numbers import duration
 from weaksde.errors import InputError
 from weaksde.job.files import as_toml
-from weaksde.report.figures import rendered
-from weaksde.report.files import write_file
+from weaksde.report.files import rendered, write_file
 from weaksde.report.plots import kinds_in, plot
 from weaksde.results.guarantees import guarantee_table
 from weaksde.results.results import Results, check_results, headline, history_in, sections_of

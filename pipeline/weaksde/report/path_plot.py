@@ -11,7 +11,15 @@ from matplotlib.lines import Line2D
 from weaksde.display.numbers import step_label
 from weaksde.program.faults import OVERFLOW, UNSOLVED
 from weaksde.program.sums import Floats
-from weaksde.report.figures import COLOURS, add_legend, fit_vertical_axis, new_figure, new_panel
+from weaksde.report.figures import (
+    COLOURS,
+    Label,
+    add_legend,
+    fit_vertical_axis,
+    new_figure,
+    new_panel,
+)
+from weaksde.report.mathematics.sde import JobFormulas
 from weaksde.results.paths import SamplePaths, Trace
 
 _MOST_MARKED_NODES = 65
@@ -28,6 +36,7 @@ def path_figure(paths: SamplePaths, where_lost: str | None) -> Figure:
     title = f"{study.name}: {which} with seed {study.seed} and h = {step_label(paths.step)}"
     title += f". It is the first that diverges: {where_lost}" if where_lost else ""
     figure = new_figure(title, max(6, 4.5 * columns), 2.8 * rows + 0.4)
+    formulas = JobFormulas(study)
     for index, (name, i) in enumerate(panels, start=1):
         own, reference = paths.traces[name]
         heading = name
@@ -35,9 +44,9 @@ def path_figure(paths: SamplePaths, where_lost: str | None) -> Figure:
             heading += f": {fate}"
         elif reference and (fate := _fate(reference)):
             heading += f": its reference {fate}"
-        axes = new_panel(figure, (rows, columns, index), heading, size=10)
-        axes.set(xlabel="time t", xlim=own.times[[0, -1]])
-        axes.set_ylabel(paths.variables[i], parse_math=False)
+        axes = new_panel(figure, (rows, columns, index), Label(heading), size=10)
+        axes.set(xlabel="time $t$", xlim=own.times[[0, -1]])
+        Label(paths.variables[i], formulas.name(paths.variables[i])).write(axes.yaxis.label)
         _panel(axes, own, reference, i)
     stride = max(own.stride for own, _ in paths.traces.values())
     label = "the scheme" if stride == 1 else f"the scheme, at one node in {stride:,}"
@@ -68,7 +77,7 @@ def _finite(values: Floats) -> Floats:
 
 
 def _fate(trace: Trace) -> str:
-    """Of the first path that is lost, if any."""
+    """Say how and when the first path is lost, if any is."""
     if not len(lost := np.argwhere(~np.isfinite(trace.values[:, 0]))):
         return ""
     node, path = lost[0]

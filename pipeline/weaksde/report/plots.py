@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from weaksde.errors import InputError
 from weaksde.job.study_table import chosen_step
 from weaksde.report.error_plot import error_figure
-from weaksde.report.figures import check_target, saved
+from weaksde.report.files import check_target, saved
 from weaksde.report.time_plot import time_figure
 from weaksde.results.results import Results, check_results, sections_of
 
@@ -36,8 +36,8 @@ def plot(
             no reference. "strong" draws the strong errors, "time" the history, and
             "work-precision" all errors against the cost. The default is "convergence", or "strong"
             for a job that has no observables.
-        step: The step size whose history is drawn. The default is all of them if that makes at
-            most eight curves, and otherwise the coarsest.
+        step: The step size whose history is drawn. The default is all of them if there are at
+            most five and they make at most 16 curves, and otherwise the coarsest.
 
     Returns:
         The Matplotlib figure, which you can change further. A notebook shows it.
@@ -50,7 +50,7 @@ def plot(
     Example:
         >>> figure = weaksde.plot(weaksde.run("quickstart", samples=5000), "errors.png")
         >>> figure.axes[0].get_title()
-        'φ = cos(x)'
+        'φ = $\\\\mathrm{cos}(x)$'
     """
     check_results(results)
     kind = kinds_in(results)[0] if kind is None else kind

@@ -1,95 +1,183 @@
-"""The history: means, errors and the share of diverged paths, against time."""
+"""The history: means, errors and the share of diverged paths, against time.
+
+A curve's colour, marker and dashes show its scheme, and its shade shows its step size.
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from sympy import Rational, S
 
 from weaksde.display.numbers import step_label
-from weaksde.report.figures import add_legend, fit_vertical_axis, line_style, new_figure, new_panel
+from weaksde.formula.arithmetic import substituted
+from weaksde.model.observables import Along, Observable
+from weaksde.model.sde import SDE
+from weaksde.model.symbols import TIME
+from weaksde.report.figures import (
+    add_legend,
+    fit_vertical_axis,
+    line_style,
+    new_figure,
+    new_panel,
+    observable_label,
+)
 from weaksde.results.estimates import HistoryEstimate
 from weaksde.results.results import Results, headline
 from weaksde.results.tables import interval_label
 
-Curves = Sequence[Sequence[HistoryEstimate]]
-Reader = Callable[
-    [HistoryEstimate], tuple[float | None, float | None]
-]  # a value and its half-width
+_MOST_CURVES, _MOST_MARKERS, _MOST_SHADES = 16, 10, 5
+_PALEST = 0.62  # the share of white in the colour of the coarsest step
 
-_MOST_CURVES, _MOST_MARKERS = 8, 10
+
+@dataclass(frozen=True)
+class _Curve:
+    rows: Sequence[HistoryEstimate]
+    start: float | None  # φ at the start, if it is one known number
+    label: str
+    style: dict[str, Any]
+
+
+Panel = Callable[[Axes, Results, Sequence[_Curve]], list[Any]]  # it returns the lines that it drew
+ValueAndHalfWidth = tuple[float | None, float | None]
 
 
 def time_figure(results: Results, step: Fraction | None) -> Figure:
+    """One figure, with a row of panels for each observable."""
+    steps = _steps_drawn(results, step)
+    curves = {o: _curves(results, o, steps) for o in results.problem.observables}
+    curves = {observable: found for observable, found in curves.items() if found[0].rows}
+    panels = _panels(results, [curve for found in curves.values() for curve in found])
+    return _figure(results, headline(results), curves, panels)
+
+
+def time_figures(results: Results, observable: Observable) -> list[Figure]:
+    """The panels of one observable as figures of their own, which a narrow page can stack."""
+    curves = _curves(results, observable, _steps_drawn(results, None))
+    panels = _panels(results, curves) if curves[0].rows else []
+    return [_figure(results, "", {observable: curves}, [panel]) for panel in panels]
+
+
+def _steps_drawn(results: Results, step: Fraction | None) -> Sequence[Fraction]:
     """With no step size given, all of them if the figure stays readable, and else the coarsest."""
-    problem, steps = results.problem, results.problem.steps
-    if step or len(problem.schemes) * len(steps) > _MOST_CURVES:
-        steps = (step or steps[0],)
-    keys = [(scheme.name, h) for scheme in problem.schemes for h in steps]
-    by_observable = {
-        o.text: [results.history_of(name, o.text, float(h)) for name, h in keys]
-        for o in problem.observables
-    }
-    by_observable = {text: curves for text, curves in by_observable.items() if curves[0]}
-    rows = [row for curves in by_observable.values() for curve in curves for row in curve]
-    start, end, panels = float(problem.sde.start_time), float(problem.sde.end_time), [_means]
-    panels += [_errors] if any(r.resolved and r.time < end for r in rows) else []
+    schemes, steps = results.problem.schemes, results.problem.steps
+    is_readable = len(steps) <= _MOST_SHADES and len(schemes) * len(steps) <= _MOST_CURVES
+    return steps if is_readable and not step else (step or steps[0],)
+
+
+def _curves(results: Results, observable: Observable, steps: Sequence[Fraction]) -> list[_Curve]:
+    curves, start = [], _start_value(results.problem.sde, observable)
+    for index, scheme in enumerate(results.problem.schemes):
+        for step, white in zip(steps, np.linspace(0, _PALEST, len(steps))[::-1], strict=True):
+            style = line_style(index)
+            style["color"] = tuple(white + (1 - white) * c for c in to_rgb(style["color"]))
+            rows = results.history_of(scheme.name, observable.text, float(step))
+            curves.append(_Curve(rows, start, f"{scheme.name}, h = {step_label(step)}", style))
+    return curves
+
+
+def _start_value(sde: SDE, observable: Observable) -> float | None:
+    """φ at the start. It is None where φ is random there, or has no value, as an average has."""
+    if observable.over_time is None or observable.begins_after is not None:
+        return None
+    starts = sde.random_start.values if sde.random_start else map(Rational, map(repr, sde.x0))
+    known = {TIME: S.Zero, **dict(zip(sde.state, starts, strict=True))}
+    try:
+        for f in observable.functionals:
+            known[f.symbol] = S.Zero if f.kind is Along.INTEGRAL else substituted(f.operand, known)
+        value = float(substituted(observable.over_time, known))
+    except (ArithmeticError, TypeError):
+        return None
+    return value if math.isfinite(value) else None
+
+
+def _panels(results: Results, curves: Sequence[_Curve]) -> list[Panel]:
+    rows, end = [row for curve in curves for row in curve.rows], float(results.problem.sde.end_time)
+    panels: list[Panel] = [_means]
+    panels += [_errors] if any(row.resolved and row.time < end for row in rows) else []
     panels += [_diverged] if any(row.diverged for row in rows) else []
-    width, across = max(6, 4.5 * len(panels)), 1 + len(panels)
-    height = 3.4 * len(by_observable) + 0.2 * math.ceil(len(keys) / across)
-    figure, lines = new_figure(headline(results), width, height), []
-    for i, (text, curves) in enumerate(by_observable.items()):
+    return panels
+
+
+def _figure(
+    results: Results, title: str, curves: dict[Observable, list[_Curve]], panels: Sequence[Panel]
+) -> Figure:
+    problem, labels = results.problem, [curve.label for curve in next(iter(curves.values()))]
+    start, end = float(problem.sde.start_time), float(problem.sde.end_time)
+    width = max(6, 4.5 * len(panels))
+    # The legend has a column for each scheme where they fit, and else a whole number in each.
+    fitting = max(1, int(width / (0.75 + 0.065 * max(map(len, labels)))))
+    across = math.ceil(len(problem.schemes) / math.ceil(len(problem.schemes) / fitting))
+    figure = new_figure(title, width, 3.4 * len(curves) + 0.2 * math.ceil(len(labels) / across))
+    for i, (observable, own) in enumerate(curves.items()):
+        label = observable_label(problem, observable, over_time=True)
         for k, draw in enumerate(panels, start=i * len(panels) + 1):
-            axes = new_panel(figure, (len(by_observable), len(panels), k), f"φ = {text}", size=10)
-            axes.set(xlabel="time t", xlim=(start, end + (end - start) / 40))
-            lines = draw(axes, results, curves)
-    texts = [f"{name}, h = {step_label(h)}" for name, h in keys]
-    add_legend(
-        figure, list(zip(lines, texts, strict=True)), loc="outside lower center", ncols=across
-    )
+            axes = new_panel(figure, (len(curves), len(panels), k), label, size=11)
+            axes.set(xlabel="time $t$", xlim=(start, end + (end - start) / 40))
+            lines = draw(axes, results, own)
+    entries = list(zip(lines, labels, strict=True))
+    add_legend(figure, entries, loc="outside lower center", ncols=across)
     return figure
 
 
-def _means(axes: Axes, results: Results, curves: Curves) -> list[Any]:
+def _means(axes: Axes, results: Results, curves: Sequence[_Curve]) -> list[Any]:
     axes.set_ylabel(f"mean, with {interval_label(results.confidence)} band")
-    known = [[row.mean for row in curve if row.mean is not None] for curve in curves]
+    known = [[row.mean for row in curve.rows if row.mean is not None] for curve in curves]
     if not (means := np.concatenate(known)).size:
         axes.text(0.5, 0.5, "no means to show", ha="center", transform=axes.transAxes)
+    elif (start := curves[0].start) is not None:
+        means = np.append(means, start)
     fit_vertical_axis(axes, means, min((abs(curve[0]) for curve in known if curve), default=0))
-    quantile = results.quantile
-    return _draw(axes, curves, lambda row: (row.mean, quantile * (row.mean_stderr or 0)))
+
+    def read(row: HistoryEstimate) -> ValueAndHalfWidth:
+        return row.mean, results.quantile * (row.mean_stderr or 0)
+
+    return [_draw(axes, curve, read, curve.start) for curve in curves]
 
 
-def _errors(axes: Axes, results: Results, curves: Curves) -> list[Any]:
+def _errors(axes: Axes, results: Results, curves: Sequence[_Curve]) -> list[Any]:
+    """The errors are 0 at the start, which a logarithmic axis cannot show."""
     axes.set_ylabel("|weak error|, where it is resolved")
-    if any(row.resolved for curve in curves for row in curve):
-        axes.set_yscale("log")
-    return _draw(
-        axes, curves, lambda row: (abs(row.error or 0) if row.resolved else None, row.half_width)
-    )
+    if sizes := [abs(row.error) for c in curves for row in c.rows if row.resolved and row.error]:
+        # A band that nearly reaches 0 would otherwise squeeze the curves together.
+        axes.set(yscale="log", ylim=(min(sizes) / 2, 2 * max(sizes)))
+
+    def read(row: HistoryEstimate) -> ValueAndHalfWidth:
+        return abs(row.error or 0) if row.resolved else None, row.half_width
+
+    return [_draw(axes, curve, read, None) for curve in curves]
 
 
-def _diverged(axes: Axes, results: Results, curves: Curves) -> list[Any]:
+def _diverged(axes: Axes, results: Results, curves: Sequence[_Curve]) -> list[Any]:
     axes.set_ylabel("paths that have diverged")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    largest = max(row.diverged_share or 0 for curve in curves for row in curve) or 1
+    largest = max(row.diverged_share or 0 for curve in curves for row in curve.rows) or 1
     axes.set_ylim(-0.05 * largest, 1.05 * largest)
-    return _draw(axes, curves, lambda row: (row.diverged_share, None))
+    return [_draw(axes, curve, lambda row: (row.diverged_share, None), 0) for curve in curves]
 
 
-def _draw(axes: Axes, curves: Curves, read: Reader) -> list[Any]:
-    lines = []
-    for index, curve in enumerate(curves):
-        times, style = [row.time for row in curve], line_style(index)
-        values, halves = np.array(list(map(read, curve)), float).T
-        every = math.ceil(np.isfinite(values).sum() / _MOST_MARKERS) or 1
-        lines += axes.plot(times, values, markevery=(index % every, every), **style)
-        low, high = values - halves, values + halves
-        axes.fill_between(times, low, high, color=style["color"], alpha=0.15, linewidth=0)
-        if len(times) == 1:  # a band would have no width
-            axes.vlines(times, low, high, color=style["color"], alpha=0.4, linewidth=3)
-    return lines
+def _draw(
+    axes: Axes,
+    curve: _Curve,
+    read: Callable[[HistoryEstimate], ValueAndHalfWidth],
+    start: float | None,
+) -> Any:
+    """Draw one curve with its band, from the value `start` at the left edge if there is one."""
+    points = [] if start is None else [(axes.get_xlim()[0], start, 0)]
+    rows = [(row.time, *read(row)) for row in curve.rows]
+    times, values, halves = np.array([*points, *rows], float).T
+    every, colour = math.ceil(np.isfinite(values).sum() / _MOST_MARKERS) or 1, curve.style["color"]
+    first = len(points) + len(axes.lines) % every
+    (line,) = axes.plot(times, values, markevery=(first, every), **curve.style)
+    low, high = values - halves, values + halves
+    axes.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
+    if len(times) == 1:  # a band would have no width
+        axes.vlines(times, low, high, color=colour, alpha=0.4, linewidth=3)
+    return line

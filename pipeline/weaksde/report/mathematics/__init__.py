@@ -1,0 +1,1 @@
+"""A job's formulas, set as a paper would print them, in LaTeX and in MathML."""

@@ -1,0 +1,204 @@
+"""The SDE, the observables and the exact solution of a job, set from the text of its tables."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from weaksde.formula.function_table import AVERAGE, INTEGRAL, PATH_FUNCTIONALS, RUNNING_MAX
+from weaksde.formula.tokens import plain_name
+from weaksde.model.observables import Norm, Observable
+from weaksde.model.study import Problem
+from weaksde.model.typed.syntax import Call, Node, walk
+from weaksde.report.mathematics import layout
+from weaksde.report.mathematics.formulas import (
+    CannotSet,
+    Formulas,
+    over,
+    signed_sum,
+    subscripted,
+    tree_of,
+    without_sign,
+)
+from weaksde.report.mathematics.layout import (
+    THIN,
+    Binding,
+    Equation,
+    Math,
+    applied,
+    bound,
+    calligraphic,
+    equation,
+    infix,
+    letter,
+    number,
+    row,
+    scripted,
+    word,
+)
+
+Sentence = Sequence[str | Math]
+_DRAWS = ("normal", "uniform")
+
+
+@dataclass(frozen=True)
+class Display:
+    """Equations, the short ones that give their constants, and what a reader must know of them."""
+
+    equations: Sequence[Equation]
+    constants: Sequence[Equation] = ()
+    notes: Sequence[Sentence] = field(default_factory=list)
+
+
+def _items(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _named(table: Mapping[str, Any], key: str) -> dict[str, Any]:
+    return {plain_name(name) or name: value for name, value in table.get(key, {}).items()}
+
+
+class JobFormulas(Formulas):
+    """Sets the formulas of one job in its own names."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.table = problem, problem.job["sde"]
+        self.parameters = _named(self.table, "parameters")
+        self.definitions = _named(self.table, "definitions")
+        own = {*problem.sde.names, *self.parameters, *self.definitions}
+        super().__init__(own, ["t", "T", *re.findall(r"\b(?:pi|π|t0)\b", str(problem.job))])
+        self.noises = len(problem.sde.columns)
+        self.is_correlated = "correlation" in self.table and self.noises > 1
+        self.start_time = self.text(self.table.get("t0", 0))
+        self.end_time = self.text(self.table["T"]) if "T" in own else letter("T")
+        has_own_w = any(self.name(name).latex.split("_")[0] == "W" for name in own)
+        self.brownian = calligraphic("W") if has_own_w else letter("W")
+
+    def motion(self, r: int) -> Math:
+        """The job's Brownian motion number r, counted from zero."""
+        return subscripted(self.brownian, [number(str(r + 1))] * (self.noises > 1))
+
+
+def sde_display(job: JobFormulas) -> Display:
+    table, names = job.table, job.problem.sde.names
+    is_stratonovich = str(table.get("calculus", "")).strip().lower() == "stratonovich"
+    times = row(infix("∘"), word("d")) if is_stratonovich else row(THIN, word("d"))
+    lines = []
+    for name, f, g in zip(names, _items(table["drift"]), _items(table["diffusion"]), strict=True):
+        terms = [_term(job, f, row(THIN, word("d")), letter("t"))]
+        terms += [_term(job, entry, times, job.motion(r)) for r, entry in enumerate(_items(g))]
+        change = signed_sum([term for term in terms if term] or [(False, number("0"))])
+        lines.append(equation(row(word("d"), job.name(name)), change))
+    lines += [equation(job.name(name), job.text(text)) for name, text in job.definitions.items()]
+
+    sense = "Stratonovich" if is_stratonovich else "Itô"
+    span = row(job.start_time, infix("≤"), letter("t"), infix("≤"), job.end_time)
+    notes: list[Sentence] = [[f"The SDE is in the sense of {sense}, for ", span, "."]]
+    if job.is_correlated:
+        rows = [[job.text(entry) for entry in entries] for entries in table["correlation"]]
+        lines += _correlations(job, rows)
+    elif job.noises > 1:
+        notes.append(["The Brownian motions are independent."])
+
+    starts = list(zip(names, _items(table["x0"]), strict=True))
+    constants = [_start(job, name, value) for name, value in starts]
+    if job.problem.sde.random_start:
+        notes.append(["The random numbers of the start are independent."])
+        if any(draw in each.right.latex.lower() for each in constants for draw in _DRAWS):
+            notes.append(["Here normal takes a mean and a standard deviation."])
+    if "t0" in table and "t0" not in job.own:
+        constants.append(equation(job.name("t0"), job.start_time))
+    if "T" not in job.own:
+        constants.append(equation(letter("T"), job.text(table["T"])))
+    constants += [equation(job.name(name), job.text(v)) for name, v in job.parameters.items()]
+    return Display(lines, constants, notes)
+
+
+def _term(job: JobFormulas, value: Any, d: Math, variable: Math) -> tuple[bool, Math] | None:
+    """A coefficient times its differential, and whether it is subtracted. None if it is 0."""
+    try:
+        is_negative, node = without_sign(tree_of(value))
+        factor = job.value(node)
+    except CannotSet:
+        is_negative, factor = False, job.text(value)
+    if factor.latex in ("0", "0.0"):
+        return None
+    if factor.latex in ("1", "1.0"):
+        return is_negative, row(word("d"), variable)
+    return is_negative, row(bound(factor, Binding.PRODUCT), d, variable)
+
+
+def _correlations(job: JobFormulas, rows: list[list[Math]]) -> list[Equation]:
+    if job.noises > 2:
+        return [equation(applied(word("Corr"), job.brownian), layout.matrix(rows))]
+    both = row(word("d"), job.motion(0), THIN, word("d"), job.motion(1))
+    return [equation(both, row(bound(rows[0][1], Binding.NEGATION), THIN, word("d"), letter("t")))]
+
+
+def _start(job: JobFormulas, name: str, value: Any) -> Equation:
+    """A start that is one draw is given by its law."""
+    left = applied(job.name(name), job.start_time)
+    try:
+        node = tree_of(value)
+        draws = [n for n in walk(node) if isinstance(n, Call) and n.token.text.lower() in _DRAWS]
+        if len(draws) == 1 and draws[0] is node:
+            first, second = map(job.value, draws[0].arguments)
+            if node.token.text.lower() == "uniform":
+                return equation(left, applied(calligraphic("U"), first, second), "∼")
+            variance = scripted(bound(second, Binding.ATOM), above=number("2"))
+            return equation(left, applied(calligraphic("N"), first, variance), "∼")
+    except CannotSet:
+        pass
+    return equation(left, job.text(value))
+
+
+def solution_display(job: JobFormulas) -> Display | None:
+    """The exact solution, if that is the job's reference."""
+    if (texts := job.problem.job.get("reference", {}).get("solution")) is None:
+        return None
+    names, now = job.problem.sde.names, letter("t")
+    symbols = {f"W{r + 1}": applied(job.motion(r), now) for r in range(job.noises)}
+    symbols |= {"W": symbols["W1"]} if job.noises == 1 else {}
+    symbols |= {f"{name}_0": applied(job.name(name), job.start_time) for name in names}
+    inner = job.where({name: s for name, s in symbols.items() if name not in job.parameters})
+    pairs = zip(names, _items(texts), strict=True)
+    return Display([equation(applied(job.name(name), now), inner.text(v)) for name, v in pairs])
+
+
+class _ObservableFormulas(JobFormulas):
+    """Sets path functionals with their limits. Inside one, the state is taken at its own time."""
+
+    now: Math
+    depth = 0
+
+    def call(self, name: str, nodes: Sequence[Node]) -> Math:
+        if (kind := name.lower()) not in PATH_FUNCTIONALS:
+            return super().call(name, nodes)
+        time = self.symbol(self.free_letters("suvw", self.depth + 1)[-1])
+        varying = [*self.problem.sde.names, *self.definitions]
+        inner = self.where({n: applied(self.symbol(n), time) for n in varying} | {"t": time})
+        inner.now, inner.depth = time, self.depth + 1
+        term = inner.value(nodes[0])
+        if kind not in (INTEGRAL, AVERAGE):
+            sign = "max" if kind == RUNNING_MAX else "min"
+            return over(layout.large(sign, row(time, infix("≤"), self.now)), term)
+        start = self.value(nodes[1]) if nodes[1:] else self.start_time
+        parts = [layout.large("∫", start, self.now), bound(term, Binding.PRODUCT)]
+        if kind == AVERAGE:
+            length = signed_sum([(False, self.now), (True, start)])
+            parts.insert(
+                0, layout.fraction(number("1"), self.now if start.latex == "0" else length)
+            )
+        return row(*parts, THIN, word("d"), time, binding=Binding.OPEN)
+
+
+def observable_formula(problem: Problem, observable: Observable, over_time: bool = False) -> Math:
+    """φ at the end time, or at any time t."""
+    formulas = _ObservableFormulas(problem)
+    formulas.now = letter("t") if over_time else formulas.end_time
+    return formulas.text(observable.formula or observable.text)
+
+
+def norm_formula(norm: Norm) -> Math:
+    """The short name of a norm, such as L²."""
+    return word(norm.name) if norm.over_time else scripted(letter("L"), above=number(norm.name[1:]))
