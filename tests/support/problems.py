@@ -14,6 +14,7 @@ import weaksde
 from weaksde.kernel.simulation import Simulation
 from weaksde.program.lowering import lower
 from weaksde.statistics.reduction import reduce_sums
+from weaksde.theorems.consistency import about_steps
 
 JOBS = Path(__file__).parents[1] / "jobs"
 
@@ -104,6 +105,10 @@ def assert_errors_match(rows, expected, slack=0.0):
 
 def warned(results, *phrases):
     return any(all(phrase in warning for phrase in phrases) for warning in results.warnings)
+
+
+def doubts_on_steps(chosen):
+    return [finding.message for finding in about_steps(chosen)]
 
 
 def path_values(chosen, paths, first_path=0):

@@ -9,17 +9,19 @@ from support.problems import (
     GBM,
     NON_COMMUTATIVE,
     TIME_DEPENDENT,
+    doubts_on_steps,
     fault_job,
     planar,
-    results_of,
     scalar,
     study,
     typed,
     warned,
 )
 from weaksde.job.files import shipped_jobs
-from weaksde.theorems.consistency import _finding, about_steps
-from weaksde.theorems.guarantees import add_theory
+from weaksde.kernel.simulation import Simulation
+from weaksde.program.lowering import lower
+from weaksde.theorems.consistency import _finding
+from weaksde.theorems.guarantees import reduce_with_theory
 
 NONE = {"scheme": "none"}
 OU = scalar("-x", 1, 1, 1)
@@ -32,7 +34,7 @@ EULER = "Y = Y + f(Y)*h + g(Y)*dW"
 
 
 def doubts(sde, step, **keys):
-    return about_steps(study(sde, "mine", [0.25, 0.125], "x", NONE, **typed(step, **keys)))
+    return doubts_on_steps(study(sde, "mine", [0.25, 0.125], "x", NONE, **typed(step, **keys)))
 
 
 def test_run_and_plan_name_the_stratonovich_step(tmp_path):
@@ -91,13 +93,13 @@ def test_the_likely_cause_is_named(sde, step, keys, cause):
 
 def test_late_times_are_tried_although_the_steps_are_fine():
     sde, step = scalar("where(t < 0.5, 2, 5)*x", "x", 1, 1), typed("x = x + 2*x*h + x*dW")
-    (doubt,) = about_steps(study(sde, "mine", "1/1024", "x", NONE, **step))
+    (doubt,) = doubts_on_steps(study(sde, "mine", "1/1024", "x", NONE, **step))
     assert "terms of the drift" in doubt
 
 
 def test_taming_functions_of_ones_own_are_checked_too():
     own = {"own_schemes": {"mine": {"family": "euler", "map": "tanh(z)"}}}
-    (doubt,) = about_steps(study(OU, "mine", 0.25, "x", NONE, **own))
+    (doubt,) = doubts_on_steps(study(OU, "mine", 0.25, "x", NONE, **own))
     assert "must tend to z" in doubt
 
 
@@ -106,7 +108,7 @@ def test_a_piece_that_the_paths_reach_is_tried():
     (found,) = weaksde.theory(job).local_orders
     assert found.order == 0
     assert float(found.reason.split("x = ")[1].split(",")[0]) > 3
-    assert "not consistent" in about_steps(job)[0]
+    assert "not consistent" in doubts_on_steps(job)[0]
     (euler,) = weaksde.theory(study(job.job["sde"], "EM", 0.125, "x", NONE)).local_orders
     assert euler.order == 1
     assert "on the pieces that contain (x = " in euler.reason
@@ -164,7 +166,7 @@ def test_right_steps_raise_no_alarm(sde, step, keys):
 
 @pytest.mark.parametrize("name", shipped_jobs())
 def test_shipped_jobs_raise_no_alarm(name):
-    assert about_steps(weaksde.load_job(name)) == []
+    assert doubts_on_steps(weaksde.load_job(name)) == []
 
 
 @pytest.mark.parametrize(
@@ -179,18 +181,15 @@ def test_shipped_jobs_raise_no_alarm(name):
 def test_every_library_scheme_is_found_consistent(sde):
     names = [name for name in weaksde.library_schemes() if name != "leimkuhler-matthews"]
     chosen = study(sde, names, "1/8", "x", NONE)
-    assert about_steps(chosen) == []
+    assert doubts_on_steps(chosen) == []
     for scheme in chosen.schemes:  # so that silence is not for want of an answer
         assert _finding(scheme.one_step(chosen.sde), chosen.sde, chosen.steps).agreed > 2
 
 
 def strong_results(step, reference, schemes="mine", **keys):
     steps = ["1/4", "1/8", "1/16"]
-    results = results_of(
-        study(GBM, schemes, steps, "x", reference, strong="L2", **typed(step, **keys))
-    )
-    add_theory(results)
-    return results
+    chosen = study(GBM, schemes, steps, "x", reference, strong="L2", **typed(step, **keys))
+    return reduce_with_theory(chosen, Simulation(lower(chosen)).sums(0, chosen.samples), 0.95)
 
 
 def test_discrete_increments_have_no_strong_order(tmp_path):
@@ -200,6 +199,8 @@ def test_discrete_increments_have_no_strong_order(tmp_path):
     assert order.one_power is None
     assert all(row.error for row in results.strong_errors)
     assert warned(results, "b: ", "discrete", "no strong order")
+    assert not warned(results, "strong L2", "fitted order")
+    assert not warned(results, "strong L2", "power of h")
 
 
 OWN, SOLUTION = {"scheme": "self", "step": "h/2"}, {"solution": ["exp(31/32*t + W/4)"]}

@@ -4,7 +4,15 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from weaksde.display.displayed import Displayed
-from weaksde.display.numbers import UNKNOWN, StepLabels, count_label, counted, duration, scientific
+from weaksde.display.numbers import (
+    UNKNOWN,
+    StepLabels,
+    count_label,
+    counted,
+    duration,
+    scientific,
+    step_label,
+)
 from weaksde.display.parts import Part, Table
 from weaksde.results.findings import Finding, Findings, marks
 
@@ -84,7 +92,7 @@ class Plan(Displayed):
 
 def findings_of_trial(plan: Plan) -> Findings:
     """The findings of the trial run, grouped by kind."""
-    labels = StepLabels({Fraction(need.step): need.step_label for need in plan.needs})
+    labels = StepLabels({Fraction(need.step): _label(need) for need in plan.needs})
     return Findings(plan.findings, labels)
 
 
@@ -95,7 +103,7 @@ def plan_parts(plan: Plan) -> list[Part]:
         {
             "scheme": need.scheme,
             "observable": need.observable,
-            "h": need.step_label,
+            "h": _label(need),
             "in the trial": scientific(need.error, 2),
             f"samples for ±{100 * plan.rel_ci:g}%": (
                 count_label(need.samples) if need.samples else UNKNOWN
@@ -117,6 +125,10 @@ def plan_parts(plan: Plan) -> list[Part]:
         Table([rows], words=("scheme", "observable", "see", "note")),
         *plan.advice,
     ]
+
+
+def _label(need: Need) -> str:
+    return need.step_label or step_label(need.step)
 
 
 def _remark(need: Need) -> str:

@@ -55,8 +55,9 @@ _OTHER_CALCULUS = {
 }
 
 
-def about_steps(problem: Problem) -> Iterator[findings.Finding]:
+def about_steps(problem: Problem) -> list[findings.Finding]:
     """The schemes that converge to another SDE or to none, and text in them that may mislead."""
+    found = []
     for scheme in problem.sampled_schemes if isinstance(problem, Study) else problem.schemes:
         name = scheme.name
         if mismatch := _inconsistency(scheme, problem):
@@ -65,9 +66,10 @@ def about_steps(problem: Problem) -> Iterator[findings.Finding]:
                 f"{mismatch.spelled(problem.sde)}. "
                 f"{_likely_cause(scheme, problem.sde, problem.steps)}"
             )
-            yield findings.of_scheme("inconsistent-step", problem, name, message)
+            found.append(findings.of_scheme("inconsistent-step", problem, name, message))
         for note in scheme.one_step(problem.sde).notes:
-            yield findings.of_scheme("misleading-text", problem, name, f"{name}, {note}")
+            found.append(findings.of_scheme("misleading-text", problem, name, f"{name}, {note}"))
+    return found
 
 
 def about_strong_errors(study: Study) -> Iterator[findings.Finding]:

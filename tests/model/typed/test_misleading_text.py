@@ -10,6 +10,7 @@ import weaksde
 from support.cli import invoke
 from support.problems import (
     SIGMAS,
+    doubts_on_steps,
     fault_job,
     path_values,
     planar,
@@ -24,7 +25,6 @@ from weaksde.model.step import StepTooLarge
 from weaksde.model.typed import interpreter, matrices
 from weaksde.model.typed.syntax import Source
 from weaksde.model.typed.work import check_work
-from weaksde.theorems.consistency import about_steps
 
 NONE = {"scheme": "none"}
 LINEAR = planar(["-x + y", "-y"], [[0], [0]], [1, 1], 1)
@@ -51,7 +51,7 @@ def end_state(sde, step, **keys):
 )
 def test_heun_with_the_stratonovich_drift_solves_the_sde(sde):
     chosen = study(sde, "mine", "1/64", "x", NONE, **typed(HEUN.replace("F", "f_stratonovich")))
-    assert about_steps(chosen) == []
+    assert doubts_on_steps(chosen) == []
     values, h = path_values(chosen, 100_000).ravel(), 1 / 64
     mean = (1 - h + h * h / 2 + h / 8) ** 64
     assert mean == pytest.approx(math.exp(-7 / 8), rel=3e-3)
@@ -76,7 +76,9 @@ def test_products_of_matrices_that_are_not_square():
 
 def test_a_power_of_a_matrix_keeps_its_meaning():
     assert sample_fault("matrix-power").errors[0].mean == pytest.approx(0.909, abs=5e-4)
-    assert any("write A*A" in w for w in about_steps(weaksde.load_job(fault_job("matrix-power"))))
+    assert any(
+        "write A*A" in w for w in doubts_on_steps(weaksde.load_job(fault_job("matrix-power")))
+    )
 
 
 @pytest.mark.parametrize(
@@ -199,7 +201,7 @@ def test_noise_that_misses_the_correlation_is_pointed_out(step, name):
 def test_a_step_may_correlate_numbers_of_its_own():
     for row in sample_fault("correlated-own-numbers").errors:
         assert abs(row.error) < SIGMAS * row.stderr
-    assert about_steps(weaksde.load_job(fault_job("correlated-own-numbers"))) == []
+    assert doubts_on_steps(weaksde.load_job(fault_job("correlated-own-numbers"))) == []
 
 
 def doubled(lines, first="sin(u) + u"):
