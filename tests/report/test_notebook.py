@@ -67,4 +67,4 @@ def test_names_and_formulas_stay_text(outputs):
         assert set(dict(tags)) <= {"div", "p", "br", "table", "thead", "tbody", "tr", "th", "td"}
         assert "mathjax_ignore" in tags[0][1]["class"]
         assert any(NAME in text for text in texts)
-    assert any(text.startswith("h = 0.3 does not divide") for text in parsed(outputs[-1][2])[1])
+    assert any(text.startswith("- h = 0.3 does not divide") for text in parsed(outputs[-1][2])[1])

@@ -16,5 +16,6 @@ class Table:
         return [name for name in rows[0] if any(row[name] for row in rows)]
 
 
+BULLET = "- "  # it opens an item of a list within a text
 Facts = dict[str, str]  # a name and a value on each line
 Part = str | Table | Facts

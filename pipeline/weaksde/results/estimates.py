@@ -221,6 +221,11 @@ def quantity_of(record: Row | Order) -> str:
     return record.observable
 
 
+def error_of_reference(row: Row) -> float | None:
+    """The estimated error of the row's reference, weak or strong as the row is."""
+    return row.reference_bias if isinstance(row, ErrorEstimate) else row.reference_error
+
+
 def estimated(row: Row) -> float | None:
     """What the row's interval is for: its error, or its mean if there is no reference."""
     if isinstance(row, ErrorEstimate) and row.error is None:

@@ -9,7 +9,7 @@ from fractions import Fraction
 from string import ascii_letters
 
 from weaksde.display.numbers import StepLabels, listed, rough_duration
-from weaksde.display.parts import Part
+from weaksde.display.parts import BULLET, Part
 from weaksde.model.study import Problem, Study
 from weaksde.results.estimates import Order, Row, quantity_of
 from weaksde.results.kinds import KINDS, SEVERITIES, Severity
@@ -137,12 +137,8 @@ class FindingGroup:
             return self.rows
         if details or len(messages) <= _MOST_QUOTED:
             return messages
-        more = f"--details has {len(messages) - _MOST_QUOTED + 1} more like these."
-        return [
-            *messages[: _MOST_QUOTED - 1],
-            more + " Together they concern:" * bool(self.rows),
-            *self.rows,
-        ]
+        shown = messages[: _MOST_QUOTED - 1]
+        return [*shown, f"--details has {len(messages) - len(shown)} more.", *self.rows]
 
     def concerns(self, scheme: str, quantity: str, steps: Sequence[float] = ()) -> bool:
         """Whether a finding is about this scheme and quantity, and about one of `steps` if any."""
@@ -203,7 +199,10 @@ class Findings:
         """Each kind once, under the heading of its severity, and then the advice."""
         parts: list[Part] = []
         for severity, groups in self._by_severity().items():
-            said = {f"[{g.mark}]": "\n".join([g.sentence, *g.lines(details)]) for g in groups}
+            said = {
+                marks([group]): f"\n{BULLET}".join([group.sentence, *group.lines(details)])
+                for group in groups
+            }
             parts += [HEADINGS[severity], said]
         return [*parts, self.advice] if self.advice else parts
 

@@ -75,7 +75,7 @@ KINDS = {
         WRONG,
         "errors",
         "The reference's own error is a large part of these errors. Only the orders are corrected "
-        "for it.",
+        "for it. A finer reference makes it smaller.",
     ),
     "unknown-reference-error": Kind(
         WRONG,

@@ -16,6 +16,7 @@ from weaksde.results.estimates import (
     Order,
     OrderEstimate,
     Row,
+    error_of_reference,
     estimated,
     quantity_of,
 )
@@ -100,10 +101,7 @@ def _guarantee(order: Order) -> str:
 
 def _reference_errors(section: Section) -> dict[str, float]:
     """By scheme, the estimated error of its reference, where that is known."""
-    own = {
-        row.scheme: row.reference_bias if isinstance(row, ErrorEstimate) else row.reference_error
-        for row in section.rows
-    }
+    own = {row.scheme: error_of_reference(row) for row in section.rows}
     return {scheme: error for scheme, error in own.items() if error is not None}
 
 

@@ -14,7 +14,7 @@ from itertools import product
 from weaksde import limits
 from weaksde.display.numbers import listed
 from weaksde.model.study import Problem, Study
-from weaksde.results.estimates import ErrorEstimate, Order, Row, quantity_of
+from weaksde.results.estimates import ErrorEstimate, Order, Row, error_of_reference, quantity_of
 from weaksde.results.findings import Advice, Finding
 from weaksde.results.kinds import KINDS, SEVERITIES
 from weaksde.results.results import Results, sections_of
@@ -23,6 +23,7 @@ from weaksde.statistics.precision import (
     RESOLVING_PRECISION,
     most_samples,
     samples_for,
+    samples_to_reach,
     two_digits,
 )
 from weaksde.statistics.tails import is_heavy_tailed
@@ -60,12 +61,12 @@ class _Curve:
         rows = [row for row in self.rows if row.step in finding.steps]
         match finding.kind:
             case "unresolved" if any(row.resolved for row in self.rows):
-                return [getattr(row, "samples_needed", None) or _NEVER for row in rows]
+                return list(map(self._paths_to_resolve, rows))
             case "unresolved":  # nothing shows the size of these errors, so this is a try
-                return [MORE_WORK * self.samples]
+                return [MORE_WORK * self.samples] if isinstance(rows[0], ErrorEstimate) else []
             case "precision-not-reached" if rel_ci:
                 return [1.1 * (samples_for(row, self.samples, rel_ci) or _NEVER) for row in rows]
-            case "no-spread":
+            case "no-spread" if rows[0].half_width:  # its bound falls like 1/samples
                 return [_FOR_A_RARE_EVENT * self.samples]
             case "heavy-tails":
                 return [self._paths_to_steady(row) for row in rows]
@@ -80,7 +81,14 @@ class _Curve:
 
     @property
     def _slope(self) -> float:
+        """The steeper of the fitted and the expected order, so that paths do not fall short."""
         return max(self.order.order or 0, self.expected or 0) or 1.0
+
+    def _error_at(self, step: float) -> float:
+        """The size of the error, scaled from the nearest resolved one. It is 0 if there is none."""
+        known = [(step / row.step, abs(row.error or 0)) for row in self.rows if row.resolved]
+        ratio, size = min(known, key=lambda pair: abs(math.log(pair[0])), default=(1, 0))
+        return float(size * ratio**self._slope)
 
     def _is_near_expected(self) -> bool:
         low, high = self.order.ci_low or 0, self.order.ci_high or 0
@@ -88,13 +96,18 @@ class _Curve:
 
     def _share(self, change: _Change) -> float:
         """The reference's own error over the error at the finest step size, after the change."""
-        if not (resolved := [row for row in self.rows if row.resolved]):
+        last = self.rows[-1]
+        if not (error := self._error_at(last.step / 2**change.halvings)):
             return _NEVER
-        last = resolved[-1]
-        own = last.reference_bias if isinstance(last, ErrorEstimate) else last.reference_error
-        shrink = self.rows[-1].step / last.step / 2**change.halvings
-        error = abs(last.error or 0) * shrink**self._slope
-        return float(abs(own or 0) / 2 ** (change.refinements * self.reference_order) / error)
+        own = abs(error_of_reference(last) or 0)
+        return float(own / 2 ** (change.refinements * self.reference_order) / error)
+
+    def _paths_to_resolve(self, row: Row) -> float:
+        """More paths are not sure to resolve a strong error, since a few paths decide that."""
+        if not (isinstance(row, ErrorEstimate) and row.half_width):
+            return _NEVER
+        wanted = RESOLVING_PRECISION * min(self._error_at(row.step), row.half_width)
+        return samples_to_reach(wanted, row.half_width, self.samples) or _NEVER
 
     def _paths_to_add(self, halvings: int, change: _Change) -> float:
         """Those at which the error after so many halvings is resolved, and can join the fit."""
