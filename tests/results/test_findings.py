@@ -91,7 +91,7 @@ def test_a_mark_stands_beside_just_the_rows_that_it_concerns(example):
 @pytest.mark.long
 def test_a_command_that_writes_a_file_mentions_them_in_one_line(example, tmp_path):
     mention, wrote = invoke("plot", example, "-o", tmp_path / "a.svg").stderr.splitlines()
-    assert all(finding.kind in mention for finding in weaksde.reduce(example).findings)
+    assert re.search(r"may be wrong \(.*coarse-reference\), 1 widened, 2 could be", mention)
     assert wrote.startswith("Wrote")
 
 

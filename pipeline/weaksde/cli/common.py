@@ -118,4 +118,4 @@ def mention_findings(results: "Results", command: str) -> None:
     from weaksde.results.results import findings_of
 
     if mention := findings_of(results).mention:
-        click.echo(f"{mention} `weaksde {command}` explains them.", err=True)
+        click.echo(f"{mention} See `weaksde {command}`.", err=True)

@@ -12,7 +12,7 @@ from weaksde.display.numbers import StepLabels, listed, rough_duration
 from weaksde.display.parts import BULLET, Part
 from weaksde.model.study import Problem, Study
 from weaksde.results.estimates import Order, Row, quantity_of
-from weaksde.results.kinds import KINDS, SEVERITIES, Severity
+from weaksde.results.kinds import KINDS, SEVERITIES, WRONG, Severity
 
 HEADINGS = dict(
     zip(
@@ -216,12 +216,14 @@ class Findings:
 
     @property
     def mention(self) -> str:
-        """One line that names the kinds, for a command whose output is a file. It may be ""."""
-        named = "; ".join(
-            f"{', '.join(group.kind for group in groups)} ({_words(severity)})"
+        """One line that counts the kinds, and names those of the highest severity. It is for a
+        command whose output is a file, and is "" if there are no findings."""
+        counts = [
+            f"{len(groups)} {_words(severity)}"
+            + f" ({', '.join(group.kind for group in groups)})" * (severity == WRONG)
             for severity, groups in self._by_severity().items()
-        )
-        return named and f"Findings: {named}."
+        ]
+        return f"Findings: {', '.join(counts)}." if counts else ""
 
     def _by_severity(self) -> dict[Severity, list[FindingGroup]]:
         found: dict[Severity, list[FindingGroup]] = {}
@@ -231,7 +233,7 @@ class Findings:
 
     def _spelled(self, advice: Advice) -> str:
         marks = [f"[{group.mark}]" for group in self.groups if group.kind in advice.kinds]
-        text = f"Advice: {advice.message} That should help with {listed(marks)}"
+        text = f"Advice: {advice.message}\nThat should help with {listed(marks)}"
         if advice.cpu_seconds is None:
             return f"{text}."
         return f"{text}, for an estimated {rough_duration(advice.cpu_seconds)} of CPU time."

@@ -164,7 +164,7 @@ def advice_for(results: Results, rel_ci: float | None = None) -> Advice | None:
     *_, change, paths, needs = max(options, key=lambda option: option[:2])
     paths = two_digits(paths) if paths > samples else samples
     kinds = list(dict.fromkeys(kind for _, _, kind in needs))
-    advice = _described(problem, change, paths if paths > samples else None, kinds)
+    advice = _described(results, change, paths if paths > samples else None, kinds)
     if seconds := results.provenance.get("cpu_seconds"):
         new_paths = paths if change.halvings or change.refinements else paths - samples
         advice.cpu_seconds = seconds * new_paths * _steps_per_path(problem, change) / samples / work
@@ -236,7 +236,8 @@ def _steps_per_path(problem: Problem, change: _Change) -> float:
     return float(sum(problem.sde.duration / step for step in [*runs, min(runs)]))
 
 
-def _described(problem: Problem, change: _Change, samples: int | None, kinds: list[str]) -> Advice:
+def _described(results: Results, change: _Change, samples: int | None, kinds: list[str]) -> Advice:
+    problem, is_sampled = results.problem, results.samples is not None
     steps, labels, actions, fine = _new_steps(problem, change), problem.step_labels, [], None
     if steps:
         actions.append(f"add the step{'s' * (len(steps) > 1)} {listed(map(labels, steps))}")
@@ -250,5 +251,5 @@ def _described(problem: Problem, change: _Change, samples: int | None, kinds: li
         reference_step=None if fine is None else float(fine),
         samples=samples,
         kinds=kinds,
-        message=f"{listed(actions)}.",
+        message=listed(actions) + (", in a new store." if is_sampled and (steps or fine) else "."),
     )
