@@ -24,6 +24,21 @@ def branches(a, b):
     return 10 * kept + changed
 
 
+def local_functions(a, b):
+    total = 0
+
+    def clipped(x):
+        total = x + a
+        if total > b:
+            return b
+        return total
+
+    for i in range(4):
+        total = total + clipped(i)
+        a = a + 1
+    return total
+
+
 def loops(a, b):
     total, previous = 0.0, 1
     for i in range(a, 3 * b, 2):
@@ -92,7 +107,8 @@ def either_way(a, b):
 
 
 @pytest.mark.parametrize(
-    "function", [branches, loops, collatz, conditions, swaps, signs, operands, either_way]
+    "function",
+    [branches, local_functions, loops, collatz, conditions, swaps, signs, operands, either_way],
 )
 def test_control_flow(function):
     marked = inlined(function)

@@ -18,10 +18,9 @@ from weaksde import InputError
 from weaksde.formula.parser import parse
 from weaksde.formula.spelling import as_typed
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME, bridge, brownian
-from weaksde.program import digest
-from weaksde.program.cuts import find_cuts
+from weaksde.program.cuts import discontinuity_times, find_cuts
 from weaksde.program.evaluator import evaluate, new_rows
-from weaksde.program.jump_times import jump_times
+from weaksde.program.precise import Precise
 from weaksde.statistics.rare_events import RareEvents
 from weaksde.theorems.growth import observable_growth
 
@@ -96,7 +95,7 @@ def test_constants_digests_and_spelling(text):
         constant = parse(text, {"x": sympy.Rational(at)})
         assert constant.is_Rational
         assert float(constant) == expected
-        assert float(digest.precise_value(formula, {X: context.mpf(at)}, context)) == expected
+        assert float(Precise(context, {X: context.mpf(at)}).value(formula)) == expected
     assert np.isnan(evaluate(formula, {X: np.float64("nan")})) or formula.is_Number
 
 
@@ -350,7 +349,7 @@ def test_solve_finds_order_two_with_a_sawtooth():
 def test_jumps_in_time_are_found():
     def times(drift):
         sde = study(scalar(drift, 1, 0, 1), "EM", 1, "x", [0]).sde
-        return jump_times(sde.coefficients, sde)
+        return discontinuity_times(sde.coefficients, sde)
 
     np.testing.assert_allclose(times("x*mod(t, 0.3)"), [0.3, 0.6, 0.9], rtol=1e-14)
     assert len(times("abs(mod(t, 0.3) - 0.15) + cos(2*pi*mod(3*t, 1))")) == 0

@@ -12,7 +12,7 @@ from weaksde.compiler import machine
 from weaksde.compiler.functions import array, entry
 from weaksde.compiler.lanes import WIDTH, broadcast, floor, load, store
 from weaksde.compiler.values import where
-from weaksde.formula.functions import SMOOTH_FUNCTIONS
+from weaksde.formula.operations import OPERATIONS, TAYLOR
 from weaksde.kernel import exponentials, maths, trigonometry
 from weaksde.kernel.powers import power, powers
 from weaksde.kernel.shortcuts import find_shortcut
@@ -101,7 +101,8 @@ def test_vector_functions_are_within_four_ulp_everywhere(name, any_cpu):
 
 
 def test_every_function_of_the_grammar_is_covered():
-    assert set(APPROXIMATED) == {*SMOOTH_FUNCTIONS, "cbrt"}
+    smooth = (name for name, row in OPERATIONS.items() if row.series == TAYLOR)
+    assert set(APPROXIMATED) == {*smooth, "cbrt"}
 
 
 @pytest.mark.parametrize("name", APPROXIMATED)

@@ -4,8 +4,8 @@ import pytest
 from benchmarks.workloads import AIT_SAHALIA, ring
 from support.problems import path_values, planar, scalar, study, typed
 from support.recording import recorded_increments
-from weaksde.program.elimination import sparse_elimination
 from weaksde.program.lowering import lower
+from weaksde.program.newton import sparse_elimination
 from weaksde.program.partition import TILE, Blocks
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from weaksde.compiler import bounds
 from weaksde.kernel.simulation import Simulation
+from weaksde.model.increments import Area, Bridge, Brownian
 from weaksde.program.lowering import lower
-from weaksde.program.noise import Law
 from weaksde.program.partition import TILE
 
 _DOUBLES, _INTEGER = ctypes.POINTER(ctypes.c_double), ctypes.c_int64
@@ -40,13 +40,13 @@ def recorded_increments(study, first_path=0, extras=False):
         grid_step = clock[0]
         for n, rows in enumerate(np.ctypeslib.as_array(buffer, (count, stride // TILE, TILE))):
             dW, bridge, area = np.zeros((m, TILE)), np.zeros((m, TILE)), np.zeros((m, m, TILE))
-            targets = {Law.BROWNIAN: dW, Law.BRIDGE: bridge, Law.AREA: area}
+            targets = {Brownian: dW, Bridge: bridge, Area: area}
             own = []
             for increment, row in zip(simulation.program.increments, rows, strict=True):
-                if increment.law is Law.EXTRA:
+                if not increment.is_of_path:
                     own.append(row.copy())
                 else:
-                    targets[increment.law][increment.noises] = row
+                    targets[type(increment)][increment.indices] = row
             double = dW[:, None] * dW / 2 - h / 2 * np.eye(m)[..., None]
             double += area - area.swapaxes(0, 1)
             steps[grid_step][first + n] = (

@@ -9,7 +9,7 @@ import weaksde
 from support.cli import invoke
 from support.problems import CASE_1, FITZHUGH_NAGUMO, GBM, NON_COMMUTATIVE, planar, scalar
 from weaksde.formula.functions import RealFunction
-from weaksde.model.step import OneStep
+from weaksde.model.one_step import OneStep
 from weaksde.theorems.local_orders import local_order
 
 ORDERS = dict.fromkeys(["EM", "TS1", "BS1", "TE1", "FT1", "MS1", "BE"], 1)

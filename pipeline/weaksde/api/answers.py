@@ -133,9 +133,11 @@ def theory(job: Job) -> Guarantees:
         >>> [found.order for found in weaksde.theory("quickstart").local_orders]
         [1.0, 2.0, 2.0]
     """
+    from weaksde.theorems.local.comparison import THEORY
     from weaksde.theorems.local_orders import local_order
 
     problem = load_job(job)
+    THEORY.check(problem, problem.schemes)
     local_orders = [local_order(s, problem.sde, problem.steps) for s in problem.schemes]
     return Guarantees(guarantees(problem), local_orders)
 

@@ -9,7 +9,7 @@ from weaksde.compiler.loaders import check_environment
 from weaksde.errors import InputError, starting
 from weaksde.job.entries import TomlEntry, plain
 from weaksde.model.study import Study
-from weaksde.program.start import check_start
+from weaksde.program.trial import check_start
 
 
 def check_confidence(confidence: float) -> None:
@@ -40,8 +40,16 @@ def study_and_path(
     study = study_of(job, samples, seed)
     path = _store_path(job, study, store, seed)
     if not is_store(path):  # a store that exists is always resumed
-        check_start(study)
+        check_can_run(study)
     return study, path
+
+
+def check_can_run(study: Study) -> None:
+    """Refuse a study that the kernel cannot take, or whose first step has no value."""
+    from weaksde.kernel.simulation import KERNEL
+
+    KERNEL.check(study, study.sampled_schemes)
+    check_start(study)
 
 
 def _store_path(job: Job, study: Study, store: Location | None, seed: object) -> Path:

@@ -13,6 +13,7 @@ from weaksde.execution.diverged_path import first_diverged
 from weaksde.execution.sample_paths import sample_paths
 from weaksde.job.entries import TomlEntry, plain
 from weaksde.job.study_table import chosen_step
+from weaksde.kernel.simulation import KERNEL
 from weaksde.report.files import check_target, saved
 from weaksde.report.path_plot import path_figure
 
@@ -60,6 +61,7 @@ def plot_paths(
     problem = load_job(job)
     has_samples = samples is not None or "samples" in problem.job["study"]
     study = study_of(problem, samples if has_samples else _USUAL_SEARCH, seed)
+    KERNEL.check(study, study.sampled_schemes)
     check_target(path)
     paths = count_or_none("count", count, _MOST_PATHS) or (1 if diverged else _USUAL_PATHS)
     names = study.sde.names

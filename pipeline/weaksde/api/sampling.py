@@ -10,6 +10,7 @@ from weaksde.api.answers import results_of, save_results
 from weaksde.api.jobs import Job, Location, study_of
 from weaksde.api.options import (
     allowed_cpus,
+    check_can_run,
     check_confidence,
     check_rel_ci,
     count_or_none,
@@ -18,7 +19,6 @@ from weaksde.api.options import (
 from weaksde.errors import InputError
 from weaksde.execution.caveats import note_caveats
 from weaksde.execution.slurm.profile import load_profile
-from weaksde.program.start import check_start
 from weaksde.results.plan import Plan
 from weaksde.results.results import Results
 from weaksde.store.claim import claim
@@ -232,5 +232,5 @@ def plan(
             f"seconds: {seconds} is not between 0 and 3600. Give a duration such as 3."
         )
     study = study_of(job, samples, seed)
-    check_start(study)
+    check_can_run(study)
     return plan_study(study, count_or_none("cores", cores) or allowed_cpus(), rel_ci, seconds)

@@ -41,20 +41,22 @@ def run(definition: Definition, arguments: Sequence[Any]) -> Any:
     for local in code.co_varnames + code.co_cellvars:
         names.pop(local, None)
     names |= zip(code.co_varnames[: code.co_argcount], arguments, strict=True)
-    frame = _Frame(names, code.co_filename)
-    if frame.run(body):
-        frame.returns.append((BUILDER.get().block, {_RESULT: None}))
-    return _joined(frame.returns)[_RESULT]
+    return _Frame(names, code.co_filename).result_of(body)
 
 
 class _Frame:
     def __init__(self, names: Names, file: str) -> None:
         self._names, self._file = names, file
-        self.returns: list[Edge] = []
+        self._returns: list[Edge] = []
         self._loops: list[tuple[list[str], list[Edge], list[Edge]]] = []
 
+    def result_of(self, body: Sequence[ast.stmt]) -> Any:
+        if self.run(body):
+            self._returns.append((BUILDER.get().block, {_RESULT: None}))
+        return _joined(self._returns)[_RESULT]
+
     def run(self, statements: Sequence[ast.stmt]) -> bool:
-        """Whether what follows them can be reached."""
+        """Run some statements, and return whether what follows them can be reached."""
         for node in statements:
             outer = PLACE.set(f"{self._file}, line {node.lineno}")
             try:
@@ -74,9 +76,11 @@ class _Frame:
             return self._loop(node, lambda: self._value(node.test), lambda: None)
         if isinstance(node, ast.For):
             return self._for(node)
-        if isinstance(node, ast.Return):
+        if isinstance(node, ast.FunctionDef):
+            self._names[node.name] = partial(self._call, node)
+        elif isinstance(node, ast.Return):
             result = node.value and self._value(node.value)
-            self.returns.append((BUILDER.get().block, {_RESULT: result}))
+            self._returns.append((BUILDER.get().block, {_RESULT: result}))
         elif isinstance(node, ast.Break | ast.Continue):
             if not self._loops:
                 raise Untranslatable("An unrolled loop has no `break` or `continue`.")
@@ -85,6 +89,14 @@ class _Frame:
         else:
             self._value(node)
         return not isinstance(node, ast.Return | ast.Break | ast.Continue)
+
+    def _call(self, function: ast.FunctionDef, *arguments: Any) -> Any:
+        """Write a local function's code here. As in Python, it reads the names around it, and those
+        that it assigns are its own."""
+        own = {name for statement in function.body for name in assigned(statement)}
+        names = {name: value for name, value in self._names.items() if name not in own}
+        names |= zip((parameter.arg for parameter in function.args.args), arguments, strict=True)
+        return _Frame(names, self._file).result_of(function.body)
 
     def _value(self, node: Any) -> Any:
         """Python runs it once, so a change to a Python object would ignore branches and loops."""
@@ -164,7 +176,7 @@ class _Frame:
             name: rebuilt(value, (Value(builder.phi(type_of(leaf))) for leaf in leaves(value)))
             for name, value in entry[1].items()
         }
-        _jump(entry, head, carried)
+        _branch(entry, head, carried)
         self._resume(changing, [(head, carried)])
         repeats: list[Edge] = []
         exits: list[Edge] = []
@@ -178,7 +190,7 @@ class _Frame:
         self._loops.pop()
         if self._resume(changing, repeats):
             advance()
-            _jump(self._here(changing), head, carried)
+            _branch(self._here(changing), head, carried)
         return self._resume(changing, exits)
 
 
@@ -205,7 +217,7 @@ def _fork(condition: Any) -> tuple[Any, Any]:
     return blocks
 
 
-def _jump(edge: Edge, target: Any, phis: Names) -> None:
+def _branch(edge: Edge, target: Any, phis: Names) -> None:
     builder, (block, names) = BUILDER.get(), edge
     builder.position_at_end(block)
     for name, value in phis.items():
@@ -234,7 +246,7 @@ def _joined(edges: list[Edge]) -> Names:
             kinds = (common_type(list(map(type_of, column))) for column in columns)
             phis[name] = rebuilt(value, (Value(builder.phi(kind)) for kind in kinds))
     for edge in edges:
-        _jump(edge, target, phis)
+        _branch(edge, target, phis)
     builder.position_at_end(target)
     return same | phis
 

@@ -15,7 +15,7 @@ from weaksde.errors import WeakSDEError
 
 _ALLOWED = (
     *(ast.Assign, ast.AugAssign, ast.AnnAssign, ast.Expr, ast.Pass),
-    *(ast.If, ast.For, ast.While, ast.Break, ast.Continue, ast.Return),
+    *(ast.If, ast.For, ast.While, ast.Break, ast.Continue, ast.Return, ast.FunctionDef),
     *(ast.Name, ast.Constant, ast.Attribute, ast.Subscript, ast.Slice, ast.Load, ast.Store),
     *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.IfExp, ast.operator, ast.unaryop, ast.boolop),
     *(ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
@@ -41,8 +41,7 @@ class Definition:
                 f"{self.file} did not hold the text of {code.co_name} when it was imported. If "
                 "weaksde was being updated, start Python again."
             )
-        signature = tree.args
-        if signature.defaults or signature.kwonlyargs or signature.vararg or signature.kwarg:
+        if not _has_plain_parameters(tree):
             raise self._refusal(tree, "Only plain parameters are allowed")
         for statement in statements_in(tree):
             if reason := _objection(statement):
@@ -70,7 +69,7 @@ def statements_in(node: Any) -> Iterator[ast.stmt]:
 
 @lru_cache(maxsize=1024)
 def assigned(statement: ast.stmt) -> list[str]:
-    """In a fixed order, so that every process writes the same code."""
+    """The names that a statement assigns. They are sorted, so all processes write one code."""
     targets = [
         target
         for node in (statement, *statements_in(statement))
@@ -87,8 +86,16 @@ def range_of(loop: ast.For) -> list[ast.expr]:
     return over.args if isinstance(over, ast.Call) and ast.unparse(over.func) == "range" else []
 
 
+def _has_plain_parameters(function: ast.FunctionDef) -> bool:
+    given = function.args
+    return not (given.defaults or given.kwonlyargs or given.vararg or given.kwarg)
+
+
 def _objection(statement: ast.stmt) -> str:
-    """To the statement itself, and not to those inside it."""
+    """Why the statement is refused, if it is. Those inside it are not looked at."""
+    if isinstance(statement, ast.FunctionDef):
+        is_plain = _has_plain_parameters(statement) and not statement.decorator_list
+        return "" if is_plain else "A local function has plain parameters and no mark"
     own = (part for part in ast.iter_child_nodes(statement) if not isinstance(part, ast.stmt))
     for node in (statement, *(node for part in own for node in ast.walk(part))):
         if not isinstance(node, _ALLOWED):
@@ -97,6 +104,9 @@ def _objection(statement: ast.stmt) -> str:
             return "Comparisons cannot be chained"
     if isinstance(statement, ast.For | ast.While) and statement.orelse:
         return "A loop has no `else`"
+    is_choice = isinstance(statement, ast.If | ast.While)
+    if is_choice and any(isinstance(s, ast.FunctionDef) for s in statements_in(statement)):
+        return "A function cannot be defined under an `if` or a `while`"
     if isinstance(statement, ast.For):
         if not isinstance(statement.target, ast.Name):
             return "A loop has only one variable"

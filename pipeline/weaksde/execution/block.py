@@ -21,7 +21,7 @@ from weaksde.program.cost import nominal_seconds_per_path
 from weaksde.program.partition import TILE
 from weaksde.program.program import Estimate, Program
 from weaksde.program.sums import Floats, Statistic, Sums
-from weaksde.program.taming import has_maps, is_tamed
+from weaksde.program.trial import is_tamed
 from weaksde.store.origin import conflicts
 from weaksde.store.store import Store
 
@@ -106,7 +106,7 @@ def tamed_shares(program: Program, stop: StopFlag | None = None) -> Floats:
     references = [program.columns[label].reference for label in labels]
     shares = dict.fromkeys(references, 0.0)
     for reference in shares:
-        if isinstance(reference, Estimate) and has_maps(reference.fine.run.rule):
+        if isinstance(reference, Estimate) and reference.fine.run.rule.tamings:
             shares[reference] = _tamed_share(program.alone(reference), stop)
     return np.array([shares[reference] for reference in references])
 

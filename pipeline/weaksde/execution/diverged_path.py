@@ -25,7 +25,7 @@ def first_diverged(study: Study, step: Fraction | None) -> tuple[int, Fraction, 
     program, steps = lower(study), study.steps if step is None else (step,)
     rows_at = [_rows_behind(study, program, h) for h in steps]
     every_row = [sorted(set().union(*rows.values())) for rows in rows_at]
-    simulation, measured = Simulation(program), len(program.probes) + len(program.distances)
+    simulation, measured = Simulation(program), len(program.measured)
     batch = in_whole_tiles(min(_SECONDS / nominal_seconds_per_path(program), _VALUES / measured))
     with showing_progress(0, study.samples) as progress:
         for start in range(0, study.samples, batch):
@@ -44,13 +44,12 @@ def first_diverged(study: Study, step: Fraction | None) -> tuple[int, Fraction, 
 
 def _rows_behind(study: Study, program: Program, step: Fraction) -> dict[str, list[int]]:
     """The rows of the values that the results at a step size use, by what they are of."""
-    row_of = {source: row for row, source in enumerate([*program.probes, *program.distances])}
     labels = [q.label for q in study.quantities if isinstance(q, Expectation | StrongMoment)]
     rows: dict[str, list[int]] = {}
     for scheme, label in product(study.schemes, labels):
         column = program.columns[scheme.name, step, label]
         for who, side in ((scheme.name, column.value), ("the reference", column.reference)):
             if isinstance(side, Estimate):
-                found = row_of[side.fine], row_of[side.coarse]
+                found = program.measured[side.fine], program.measured[side.coarse]
                 rows.setdefault(f"{who} has no value for {label}", []).extend(found)
     return rows

@@ -12,7 +12,8 @@ import sympy
 from sympy import Expr, Rational, S
 
 from weaksde import limits
-from weaksde.formula.functions import SMOOTH_FUNCTIONS, Where, with_own_functions
+from weaksde.formula.functions import Where, with_own_functions
+from weaksde.formula.operations import OPERATIONS, is_smooth_function, operation_of
 
 _EXACT_BITS = 2_200
 _TOO_LARGE = "this number is too large: the largest is about 1e308."
@@ -62,7 +63,7 @@ def _is_long(number: Expr) -> bool:
 
 def _is_supported(node: Expr) -> bool:
     if node.is_Function and type(node).__module__.startswith("sympy"):
-        return type(node).__name__ in SMOOTH_FUNCTIONS
+        return is_smooth_function(node)
     return not (node is S.ImaginaryUnit or (node.is_Pow and node.base.is_Number and node.base < 0))
 
 
@@ -85,13 +86,14 @@ def power(base: Expr, exponent: Expr) -> Expr:
 
 
 def smooth_function(name: str, argument: Expr) -> Expr:
+    row = OPERATIONS[name]
     if argument.is_Rational:
-        return _evaluate(getattr(math, name), argument)
+        return _evaluate(getattr(math, name, None) or (lambda x: float(row.node(x))), argument)
     if name == "exp" and argument.has(sympy.log):
         terms = sympy.Add.make_args(argument)
         if (safe := tuple(map(_safe_in_exponent, terms))) != terms:
             argument = sympy.Add(*safe)
-    return bounded(SMOOTH_FUNCTIONS[name](argument))
+    return bounded(row.node(argument))
 
 
 def _safe_in_exponent(term: Expr) -> Expr:
@@ -117,7 +119,7 @@ def _log_without_factor(argument: Expr) -> Expr:
 
 
 def substituted(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
-    """With the same checks as if the values had been typed in."""
+    """Put values into a formula, with the same checks as if they had been typed in."""
     if not expression.has(*values):
         return expression
     if not expression.args:
@@ -127,8 +129,8 @@ def substituted(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
         if condition.is_Number:
             return substituted(expression.args[1 if condition else 2], values)
     arguments = [substituted(argument, values) for argument in expression.args]
-    if (name := type(expression).__name__) in SMOOTH_FUNCTIONS:
-        return smooth_function(name, *arguments)
+    if is_smooth_function(expression):
+        return smooth_function(operation_of(expression).name, *arguments)
     return power(*arguments) if expression.is_Pow else bounded(expression.func(*arguments))
 
 

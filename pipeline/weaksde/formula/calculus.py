@@ -1,4 +1,4 @@
-"""Differentiate a formula, and ask first how large that gets and where the formula switches."""
+"""Differentiate a formula, and ask first how large that gets."""
 
 import math
 from collections.abc import Iterable
@@ -7,20 +7,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr, Symbol
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.functions import (
-    Abs,
-    Cbrt,
-    Fallback,
-    Less,
-    LessEqual,
-    Max,
-    Min,
-    Sign,
-    Whole,
-    as_written,
-    with_own_functions,
-)
+from weaksde.formula.functions import Fallback, Whole, as_written, with_own_functions
 
 # Multiplying out can take exponential time, so larger expressions are compared as they stand.
 _MOST_TERMS_TO_EXPAND = 500
@@ -33,7 +20,7 @@ def size(expression: Expr) -> int:
 
 
 def computed_size(expressions: Iterable[Expr]) -> int:
-    """Their total size, if each `Whole` is computed only once."""
+    """The total size of some formulas, if each `Whole` is computed only once."""
     seen: set[Expr] = set()
 
     def count(node: Expr) -> int:
@@ -64,7 +51,7 @@ def derivative_size(expression: Expr, symbol: Symbol) -> int:
 
 @lru_cache(maxsize=10_000)
 def derivative(expression: Expr, symbol: Symbol) -> Expr:
-    """SymPy would differentiate (−x)^p to p (−x)^p / x, which has no value at zero."""
+    """The partial derivative. SymPy's own turns (−x)^p into p (−x)^p / x, which fails at zero."""
     whole = expression.replace(
         lambda node: node.is_Pow and node.base.is_Mul and not node.exp.is_Integer,
         lambda node: Whole(node.base) ** node.exp,
@@ -92,19 +79,10 @@ def _expanded_terms(expression: Expr) -> int:
 
 
 def is_identically_zero(expression: Expr) -> bool:
-    """True only where that is certain."""
+    """Whether it is certain that the formula vanishes everywhere."""
     return bool(expression == 0 or expanded(expression) == 0)
 
 
-def switches(expression: Expr) -> set[Expr]:
-    """What changes wherever the expression jumps or bends: a floor its value, others their sign."""
-    atoms = as_written(expression).atoms(Less, LessEqual, Sign, Floor, Abs, Max, Min, Cbrt)
-    return {atom if isinstance(atom, Floor) else switch_of(atom) for atom in atoms}
-
-
-def switch_of(atom: Expr) -> Expr:
-    """It is zero where the atom switches. For a condition or a sign, it is positive where the atom
-    takes its upper value."""
-    if isinstance(atom, Floor):
-        return atom.args[0] - atom
-    return atom.args[0] if len(atom.args) == 1 else atom.args[1] - atom.args[0]
+def is_fractional_power(node: Expr) -> bool:
+    """Whether it is a power that products and one square root cannot give."""
+    return bool(node.is_Pow and not (2 * node.exp).is_Integer)

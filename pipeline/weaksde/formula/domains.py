@@ -5,17 +5,8 @@ from collections.abc import Iterator
 import sympy
 from sympy import Expr, S
 
-from weaksde.formula.functions import (
-    Abs,
-    Both,
-    Either,
-    Less,
-    LessEqual,
-    Where,
-    as_written,
-    joined,
-    log1p,
-)
+from weaksde.formula.functions import Both, Either, LessEqual, Where, as_written, joined, log1p
+from weaksde.formula.operations import operation_of
 
 
 def outside_domain(*expressions: Expr) -> Expr:
@@ -36,25 +27,5 @@ def _restrictions(node: Expr) -> Iterator[tuple[Expr, Expr]]:
         guards[1:] = node.args[0], LessEqual(node.args[0], S.Zero)
     for argument, guard in zip(node.args, guards, strict=True):
         yield from ((part, Both(guard, condition)) for part, condition in _restrictions(argument))
-    if node.args and (condition := _own_condition(node)) != 0:
+    if (undefined := operation_of(node).undefined) and (condition := undefined(*node.args)) != 0:
         yield node, condition
-
-
-def _own_condition(node: Expr) -> Expr:
-    value = node.args[0]
-    if node.is_Pow:
-        root = not node.exp.is_Integer
-        if node.exp.is_negative and not value.is_positive:
-            return LessEqual(value if root else Abs(value), S.Zero)
-        if root and not value.is_nonnegative:
-            # A variable exponent may be a whole number, but then no path diverges here.
-            return Less(value, S.Zero)
-    elif isinstance(node, sympy.log) and not value.is_positive:
-        return LessEqual(value, S.Zero)
-    elif isinstance(node, sympy.asin | sympy.acos):
-        return Less(S.One, Abs(value))
-    elif isinstance(node, sympy.atanh):
-        return LessEqual(S.One, Abs(value))
-    elif isinstance(node, sympy.acosh):
-        return Less(value, S.One)
-    return S.Zero

@@ -1,4 +1,4 @@
-"""The names of the functions and constants that every formula knows."""
+"""The names of the functions and constants that every formula knows, and what they stand for."""
 
 import math
 from collections.abc import Callable
@@ -8,21 +8,20 @@ from sympy import Expr, S
 
 from weaksde import limits
 from weaksde.formula.arithmetic import PI, power, rational, smooth_function
-from weaksde.formula.branches import Atan2, Floor, Mod
 from weaksde.formula.functions import (
-    SMOOTH_FUNCTIONS,
-    Abs,
-    Cbrt,
+    Atan2,
     Condition,
     Either,
+    Floor,
     Less,
     LessEqual,
     Max,
     Min,
-    Sign,
+    Mod,
     Where,
     norm,
 )
+from weaksde.formula.operations import OPERATIONS, TAYLOR
 
 
 def differ(left: Expr, right: Expr) -> Expr:
@@ -69,19 +68,19 @@ _MANY = limits.FORMULA_CHARACTERS
 # name: (what builds it, the fewest arguments, the most)
 Functions = dict[str, tuple[Callable[..., Expr], int, int]]
 FUNCTIONS: Functions = {
-    **{name: (partial(smooth_function, name), 1, 1) for name in SMOOTH_FUNCTIONS},
+    **{
+        name: (partial(smooth_function, name) if row.series == TAYLOR else row.node, 1, 1)
+        for name, row in OPERATIONS.items()
+        if row.is_typed
+    },
     "sqrt": (lambda value: power(value, S.Half), 1, 1),
-    "cbrt": (Cbrt, 1, 1),
     "pow": (power, 2, 2),
     "log2": (partial(_log, 2), 1, 1),
     "log10": (partial(_log, 10), 1, 1),
     "cot": (_cot, 1, 1),
     "sigmoid": (_sigmoid, 1, 1),
     "atan2": (_atan2, 2, 2),
-    "abs": (Abs, 1, 1),
-    "sign": (Sign, 1, 1),
     "heaviside": (lambda value: (Less(S.Zero, value) + LessEqual(S.Zero, value)) / 2, 1, 1),
-    "floor": (Floor, 1, 1),
     "ceil": (lambda value: -Floor(-value), 1, 1),
     "mod": (lambda value, divisor: Mod(value, divisor, Floor(_over(value, divisor))), 2, 2),
     "clip": (_clip, 3, 3),

@@ -1,14 +1,14 @@
-"""The functions that formulas may use.
+"""The kinds of node that formulas hold besides SymPy's, with their derivatives.
 
 The non-smooth ones are our own classes. SymPy's versions assume complex arguments and reason about
 conditions, which is slow and can bring `re`, `im` or `DiracDelta` into a derivative. Here a
-condition is a number, 1 or 0, and a derivative is the one that holds away from the jumps.
+condition is a number, 1 or 0, and a derivative is the one that holds away from the switches.
 
 A value that does not exist is NaN, and so is all that depends on it, conditions included. A branch
 that is not taken does not count, and nor does one side of `and` or `or` where the other decides.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import lru_cache, reduce
 
 import sympy
@@ -20,7 +20,7 @@ class RealFunction(Function):
 
 
 class Condition(RealFunction):
-    """1 where it holds and 0 elsewhere."""
+    """A condition is 1 where it holds, and 0 elsewhere."""
 
     is_nonnegative = True
 
@@ -86,9 +86,9 @@ class Where(RealFunction):
 
 
 class Fallback(RealFunction):
-    """`value` where `usable` is 1, and `other` elsewhere. That is rare, and computed on demand.
+    """Two ways to compute one function: `value` where `usable` is 1, and `other` elsewhere.
 
-    Both stand for one function, and `value` is its formula as written.
+    `value` is its formula as written. `other` is rarely needed, and is computed on demand.
     """
 
     @classmethod
@@ -100,7 +100,7 @@ class Fallback(RealFunction):
 
 
 class Whole(RealFunction):
-    """Its argument, in one piece that SymPy does not merge with what stands around it."""
+    """It keeps its argument in one piece, which SymPy does not merge with what stands around it."""
 
     @classmethod
     def eval(cls, value: Expr) -> Expr | None:
@@ -202,6 +202,49 @@ class Cbrt(RealFunction):
         return self.args[0].diff(symbol) / (3 * self**2)
 
 
+class Floor(RealFunction):
+    @classmethod
+    def eval(cls, value: Expr) -> Expr | None:
+        return sympy.floor(value) if are_real_numbers(value) else None
+
+    def _eval_derivative(self, symbol: Symbol) -> Expr:
+        return S.Zero
+
+
+class Branch(RealFunction):
+    """A function with several smooth branches. Its last argument names the branch, as a `Floor` or
+    a `Condition`. So whatever decides those on one side of a discontinuity picks the branch too."""
+
+
+class Mod(Branch):
+    """value − count × divisor, kept between 0 and the divisor. count is floor(value/divisor)."""
+
+    @classmethod
+    def eval(cls, value: Expr, divisor: Expr, count: Expr) -> Expr | None:
+        return value - count * divisor if are_real_numbers(value, divisor, count) else None
+
+    def _eval_is_nonnegative(self) -> bool | None:
+        return self.args[1].is_positive or None
+
+    def _eval_derivative(self, symbol: Symbol) -> Expr:
+        value, divisor, count = self.args
+        return value.diff(symbol) - count * divisor.diff(symbol)
+
+
+class Atan2(Branch):
+    """The angle of (x, |y|), negated unless `is_upper`, which is y ≥ 0. It is 0 at the origin."""
+
+    @classmethod
+    def eval(cls, y: Expr, x: Expr, is_upper: Expr) -> Expr | None:
+        if not are_real_numbers(y, x, is_upper):
+            return None
+        return S.Zero if y.is_zero and x.is_zero else (2 * is_upper - 1) * sympy.atan2(abs(y), x)
+
+    def _eval_derivative(self, symbol: Symbol) -> Expr:
+        y, x, _ = self.args
+        return (x * y.diff(symbol) - y * x.diff(symbol)) / (x**2 + y**2)
+
+
 class _PreciseNearZero(Function):
     """SymPy's own would turn expm1(c log x) into x^c − 1, and lose the digits. These have the names
     under which `math`, NumPy and mpmath know them."""
@@ -240,7 +283,7 @@ def is_finite(value: Expr) -> Expr:
 
 
 def joined(join: type[Both | Either], conditions: Iterable[Expr]) -> Expr:
-    """All of them, or any of them, as a balanced tree, since SymPy recurses on depth."""
+    """Join conditions by `and` or by `or`, in a balanced tree, since SymPy recurses on depth."""
     parts = list(dict.fromkeys(conditions)) or [S(int(join is Both))]
     while len(parts) > 1:
         parts = [reduce(join, parts[i : i + 2]) for i in range(0, len(parts), 2)]
@@ -248,7 +291,7 @@ def joined(join: type[Both | Either], conditions: Iterable[Expr]) -> Expr:
 
 
 def with_arguments(node: Expr, arguments: Iterable[Expr]) -> Expr:
-    """The same node if they are the same, so that SymPy does not rearrange it."""
+    """The node with new arguments. If none has changed, SymPy is not allowed to rearrange it."""
     arguments = tuple(arguments)
     return node if arguments == node.args else node.func(*arguments)
 
@@ -269,18 +312,6 @@ def norm(*components: Expr) -> Expr:
     if len(present) == 1:
         return Abs(present[0])
     return sympy.sqrt(sympy.Add(*(component**2 for component in present)))
-
-
-# The smooth functions of one argument that the kernel and the solver can evaluate. With powers and
-# our own classes they are all that an expression may contain.
-SMOOTH_FUNCTIONS: dict[str, Callable[[Expr], Expr]] = {
-    name: getattr(sympy, name)
-    for name in (
-        *("exp", "log", "erf"),
-        *("sin", "cos", "tan", "asin", "acos", "atan"),
-        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-    )
-} | {"expm1": expm1, "log1p": log1p}
 
 
 def with_own_functions(expression: Expr) -> Expr:

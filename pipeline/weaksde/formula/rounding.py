@@ -2,8 +2,8 @@
 
 from sympy import Add, Dummy, Expr, Mul
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.functions import Abs, Condition, Max, Min, Sign, Where, with_own_functions
+from weaksde.formula.functions import Abs, Condition, Max, Min, Where, with_own_functions
+from weaksde.formula.smoothness import TESTS
 
 
 def rounding(node: Expr, sharp: bool = False) -> Expr:
@@ -11,7 +11,7 @@ def rounding(node: Expr, sharp: bool = False) -> Expr:
 
     The sharp form is longer, but it stays small for a product of many small differences.
     """
-    if not node.args or isinstance(node, Condition | Sign | Floor):
+    if not node.args or isinstance(node, (Condition, *TESTS)):
         return Abs(node)
     if isinstance(node, Where):
         return Where(node.args[0], *(rounding(branch, sharp) for branch in node.args[1:]))

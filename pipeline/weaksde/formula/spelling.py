@@ -3,8 +3,7 @@
 from sympy import Expr, Rational, Symbol, sign
 from sympy.printing.str import StrPrinter
 
-from weaksde.formula.branches import Branch
-from weaksde.formula.functions import Both, Either, Less, LessEqual, RealFunction
+from weaksde.formula.functions import Both, Branch, Either, Less, LessEqual, RealFunction
 
 _OPERATORS = {Less: " < ", LessEqual: " <= ", Both: " and ", Either: " or "}
 _SIMPLE = 10**4  # a denominator

@@ -8,7 +8,7 @@ from sympy import Expr, Pow, Rational, Symbol
 from weaksde import limits
 from weaksde.formula.arithmetic import substituted
 from weaksde.formula.function_table import AVERAGE, INTEGRAL, RUNNING_MAX, RUNNING_MIN, Functions
-from weaksde.formula.functions import RealFunction
+from weaksde.formula.smoothness import is_smooth
 from weaksde.job.entries import TomlEntry, TomlTable, as_fraction
 from weaksde.job.names import JobNames, names_in
 from weaksde.model.observables import Along, Functional, Observable
@@ -115,7 +115,7 @@ class _Reader:
         """Whether an average is meant as a stationary mean, unlike one in an option's payoff."""
         if self._sde.depends_on_time or not average.operand.free_symbols <= {*self._sde.state}:
             return False
-        if observable.has(RealFunction):
+        if not is_smooth(observable):
             return False
         _, varying = observable.as_independent(average.symbol, as_Add=True)
         return average.since > 0 or bool((varying / average.symbol).is_number)

@@ -16,8 +16,7 @@ from weaksde.formula.spelling import as_typed
 from weaksde.job.entries import TomlEntry, TomlTable
 from weaksde.job.names import JobNames, new_name
 from weaksde.model.families import families
-from weaksde.model.needs import NEEDS
-from weaksde.model.schemes import TYPED, Scheme, built_in, maps_by_term, presets
+from weaksde.model.schemes import NEEDS, TYPED, Scheme, built_in, maps_by_term, presets
 from weaksde.model.symbols import NORM_F, NORM_G, NORM_Z, STEP, Z
 from weaksde.model.typed.scope import BUILT_IN_NAMES, VisibleNames
 from weaksde.model.typed.syntax import Source

@@ -7,6 +7,7 @@ from itertools import count
 import sympy
 from sympy import Expr, Symbol, default_sort_key
 
+from weaksde.formula.calculus import is_fractional_power
 from weaksde.formula.functions import Both, Fallback, joined, with_own_functions
 from weaksde.kernel.printer import Printer, chained
 from weaksde.model.kinks import DISTANCE, DISTANCES, MeanOfLimits
@@ -40,7 +41,7 @@ class Body:
         return [f"for i in range(0, TILE, {width}):", *indented(self.loads + lines)]
 
     def shared(self, values: Mapping[Symbol, Expr]) -> list[str]:
-        """Assignments, after those of their common subexpressions."""
+        """The lines that compute some values. Common subexpressions come first."""
         return self._lazily({name: safeguarded(value) for name, value in values.items()})
 
     def _lazily(self, values: Mapping[Symbol, Expr]) -> list[str]:
@@ -74,8 +75,8 @@ class Body:
             f"for side in range({len(DISTANCES)}):",
             f"    {DISTANCE} = broadcast(constant({DISTANCES})[side])",
             *indented(self._lazily(limits)),
-            *(f"    {name}_sides = with_side({name}_sides, {name})" for name in limits),
-            *(f"{name} = mean_of_limits({name}_sides)" for name in limits),
+            *(f"    {name}_sides = (*{name}_sides[1:], {name})" for name in limits),
+            *(f"{name} = limit_from_sides({name}_sides)" for name in limits),
         ]
 
     def _at_once(self, values: Mapping[Symbol, Expr]) -> list[str]:
@@ -102,7 +103,7 @@ class Body:
 
 
 def _fallbacks(node: Expr) -> Iterator[Expr]:
-    """The outermost ones."""
+    """The outermost fallbacks in a formula."""
     if isinstance(node, Fallback):
         yield node
     else:
@@ -121,19 +122,18 @@ def _innermost_powers(values: Iterable[Expr]) -> dict[Expr, list[Expr]]:
 
 @lru_cache(maxsize=100_000)
 def _fractional_powers(node: Expr) -> frozenset[Expr]:
-    """Those that differ between paths, and whose constant exponent is no multiple of ½."""
+    """The powers with a constant fractional exponent whose base differs between paths."""
     is_one = (
-        node.is_Pow
+        is_fractional_power(node)
         and node.exp.is_number
         and node.exp.is_real
-        and (2 * float(node.exp)) % 1
         and node.free_symbols - SAME_FOR_ALL_PATHS
     )
     return frozenset([node] if is_one else []).union(*map(_fractional_powers, node.args))
 
 
 def _as_fraction(number: Expr) -> str:
-    """The irrational part is rounded alone, so that π and π − 1 still differ by a whole number."""
+    """An exponent as text. Its irrational part is rounded alone, so π and π − 1 differ by 1."""
     whole, rest = number.as_coeff_Add()
     factor, irrational = rest.as_coeff_Mul()
     return str(

@@ -5,13 +5,17 @@ them from those of the coarsest finer grid whose nodes include its own. A channe
 one increment. A path is never stored whole.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from weaksde.compiler.functions import compiled_wide, inlined
-from weaksde.compiler.lanes import WIDE, WIDTH, any_lane, broadcast, load, sqrt, store
+from weaksde.compiler.lanes import WIDE, WIDTH, Lanes, any_lane, broadcast, load, sqrt, store
 from weaksde.compiler.memory import Pointer, Record, Table, pointer_to
 from weaksde.kernel.normals import CHUNK, fill_normals, fill_signs
-from weaksde.program.noise import AREA_VARIANCE, AREA_VARIANCE_PER_BRIDGE
+from weaksde.model.increments import Area, Bridge, Brownian, Increment, SignArea
 from weaksde.program.partition import TILE
 
 GRID = np.dtype(
@@ -32,10 +36,18 @@ GRID = np.dtype(
         ("next_node", "i8"),  # the union's place in this grid
     ]
 )
-# A bridge goes with the ΔW in channel `first`, and an area with those in `first` and `second`.
-# A ΔW has its own bridge, if any, in channel `second`.
-CHANNEL = np.dtype([("kind", "i8"), ("first", "i8"), ("second", "i8"), ("two_point", "i8")])
-BROWNIAN, BROWNIAN_WITH_BRIDGE, BRIDGE, AREA, SIGN_AREA = range(5)
+# One increment of each law that the kernel draws and composes. A channel's `law` is its place here.
+LAWS = (Brownian((0,)), Bridge((0,)), Area((0, 1)), SignArea((0, 1)))
+_PLACES = ("i8", max(len(law.given + law.composed_with) for law in LAWS))
+CHANNEL = np.dtype(
+    [
+        ("law", "i8"),
+        ("two_point", "i8"),
+        ("given", *_PLACES),  # the channels of the increments that its law names
+        ("composed_with", *_PLACES),
+        ("is_carried", "i8"),  # a ΔW is summed by its bridge, which needs those sums anyway
+    ]
+)
 
 # Nodes of different grids that are this close, relative to the time, are one node.
 _SAME_NODE = 1e-15
@@ -86,77 +98,86 @@ def draw(
     steps: int,
     channels: Table,
 ) -> None:
-    """ΔW = √δ ξ, B = √(δ³/12) ξ' and an area from ξ'', for steps of length δ.
-
-    ξ is a standard normal. ξ' and ξ'' are standard normals or random signs.
-    """
+    """Fill every channel for some steps. Each ξ is a standard normal or a random sign."""
     for c in range(len(channels)):
-        kind, known, scale = channels[c].kind, broadcast(-1.0), broadcast(-1.0)
+        known, scale = broadcast(-1.0), broadcast(-1.0)
         for k in range(0, steps, WIDTH):
             if any_lane(load(lengths, k) != known):
                 known = load(lengths, k)
-                variance = known**3 / 12 if kind == BRIDGE else known
-                scale = known / 2 if kind == SIGN_AREA else sqrt(variance)
+                scale = sqrt(_variance(channels[c], known))
             store(scales, k, scale)
         out, stride = pointer_to(noise, c * TILE), len(channels) * TILE
         if channels[c].two_point:
             fill_signs(streams, out, stride, scales, steps)
         else:
             fill_normals(streams, out, stride, scales, steps)
-        if kind == AREA:
-            _shape_area(noise, lengths, steps, channels, c)
+        for law in LAWS:
+            if law.given and channels[c].law == LAWS.index(law):
+                _condition(law, noise, lengths, steps, channels, c)
 
 
 @inlined
-def _shape_area(noise: Pointer, lengths: Pointer, steps: int, channels: Table, c: int) -> None:
-    """Turn channel c's √δ ξ'' into an area with the true mean and variance, given ΔW and B."""
-    s, r = channels[c].first, channels[c].second
-    bridge_s, bridge_r = channels[s].second, channels[r].second
+def _variance(channel: Record, length: Lanes) -> Lanes:
+    for law in LAWS[1:]:
+        if channel.law == LAWS.index(law):
+            return law.variance(length)
+    return LAWS[0].variance(length)
+
+
+@inlined
+def _condition(
+    law: Increment, noise: Pointer, lengths: Pointer, steps: int, channels: Table, c: int
+) -> None:
+    """Give channel c the mean and the variance that it has, given the others of its step."""
+    places = [channels[c].given[j] * TILE for j in range(len(law.given))]
     for k in range(steps):
         step, length = pointer_to(noise, k * len(channels) * TILE), lengths[k]
-        inverse = 1 / length
         for i in range(0, TILE, WIDTH):
-            h_s = inverse * load(step, bridge_s * TILE + i)
-            h_r = inverse * load(step, bridge_r * TILE + i)
-            mean = h_s * load(step, r * TILE + i) - load(step, s * TILE + i) * h_r
-            variance = AREA_VARIANCE * length + AREA_VARIANCE_PER_BRIDGE * (h_s * h_s + h_r * h_r)
-            store(step, c * TILE + i, mean + sqrt(variance) * load(step, c * TILE + i))
+            mean, factor = law.conditional(length, tuple(load(step, at + i) for at in places))
+            store(step, c * TILE + i, mean + sqrt(factor) * load(step, c * TILE + i))
 
 
 @inlined
 def _absorb(
     total: Pointer, out: Pointer, fine: Pointer, levers: Pointer, steps: int, channels: Table
 ) -> None:
-    """out = total followed by some fine steps:
-
-    A_{s,r} += (ΔW_s δW_r − ΔW_r δW_s)/2 + δA_{s,r};  B += lever δW + δB;  then ΔW += δW.
-    A fine step's lever is the time from its midpoint to that of the coarse step.
-    """
-    stride = len(channels) * TILE
-    for c in range(len(channels) - 1, -1, -1):  # areas first: `out` may be `total`
-        kind, first, second = channels[c].kind, channels[c].first * TILE, channels[c].second * TILE
-        if kind == BROWNIAN_WITH_BRIDGE:  # it is summed together with its bridge
+    """Put into `out` the increments of `total` followed by some fine steps."""
+    for c in range(len(channels) - 1, -1, -1):  # ΔW comes last, since `out` may be `total`
+        if channels[c].is_carried:
             continue
-        for i in range(0, TILE, WIDE):
-            at = c * TILE + i
-            value = load(total, at)
-            if kind == BROWNIAN:
-                for k in range(steps):
-                    value = value + load(fine, k * stride + at)
-            elif kind == BRIDGE:
-                w = load(total, first + i)
-                for k in range(steps):
-                    d_w = load(fine, k * stride + first + i)
-                    value, w = value + (levers[k] * d_w + load(fine, k * stride + at)), w + d_w
-                store(out, first + i, w)
-            else:
-                w_s, w_r = load(total, first + i), load(total, second + i)
-                for k in range(steps):
-                    d_s = load(fine, k * stride + first + i)
-                    d_r = load(fine, k * stride + second + i)
-                    value = value + (0.5 * (w_s * d_r - w_r * d_s) + load(fine, k * stride + at))
-                    w_s, w_r = w_s + d_s, w_r + d_r
-            store(out, at, value)
+        for law in LAWS:
+            if channels[c].law == LAWS.index(law):
+                _absorb_channel(law, (total, out, fine, levers), steps, channels, c)
+
+
+@inlined
+def _absorb_channel(
+    law: Increment, memory: tuple[Pointer, ...], steps: int, channels: Table, c: int
+) -> None:
+    total, out, fine, levers = memory
+    others = [channels[c].composed_with[j] for j in range(len(law.composed_with))]
+    places, stride = [channel * TILE for channel in (c, *others)], len(channels) * TILE
+    for i in range(0, TILE, WIDE):
+        sums = tuple(load(total, at + i) for at in places)
+        for k in range(steps):
+            step = tuple(load(fine, k * stride + at + i) for at in places)
+            sums = law.composed(sums, step, levers[k])
+        store(out, places[0] + i, sums[0])
+        if isinstance(law, Bridge):
+            store(out, places[1] + i, sums[1])
+
+
+def channel_records(increments: Sequence[Increment]) -> NDArray[Any]:
+    """The CHANNEL of each increment that is drawn."""
+    place = {increment.symbol: index for index, increment in enumerate(increments)}
+    records, features = np.zeros(len(increments), CHANNEL), [law.feature for law in LAWS]
+    for record, increment in zip(records, increments, strict=True):
+        record["law"], record["two_point"] = features.index(increment.feature), increment.two_point
+        for field, others in ("given", increment.given), ("composed_with", increment.composed_with):
+            record[field][: len(others)] = [place[other.symbol] for other in others]
+        if isinstance(increment, Bridge):
+            records[record["composed_with"][0]]["is_carried"] = True
+    return records
 
 
 @compiled_wide

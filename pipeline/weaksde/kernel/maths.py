@@ -6,8 +6,10 @@ neighbours.
 
 import math
 
+from weaksde.compiler.functions import compiled
 from weaksde.compiler.lanes import Lanes, Mask, Words, from_bits, to_bits
 from weaksde.compiler.values import high_bits, where
+from weaksde.model.kinks import mean_of_limits
 
 ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
 ONE = 0x3FF0000000000000  # the bits of 1.0
@@ -39,6 +41,36 @@ def quotient(a: Lanes, b: Lanes) -> Lanes:
 def mod(a: Lanes, b: Lanes, count: Lanes) -> Lanes:
     low, high = where(b < 0.0, b, 0.0), where(b < 0.0, 0.0, b)
     return minimum(maximum(a - count * b, low), high)
+
+
+def _truth(holds: Mask, fails: Mask) -> Lanes:
+    """A condition is 1, 0, or NaN where it has no value. LLVM folds these constants away."""
+    return where(holds, 1.0, where(fails, 0.0, math.nan))
+
+
+def less(a: Lanes, b: Lanes) -> Lanes:
+    return _truth(a < b, a >= b)
+
+
+def less_equal(a: Lanes, b: Lanes) -> Lanes:
+    return _truth(a <= b, a > b)
+
+
+def both(a: Lanes, b: Lanes) -> Lanes:
+    return _truth((a == 1.0) & (b == 1.0), (a == 0.0) | (b == 0.0))
+
+
+def either(a: Lanes, b: Lanes) -> Lanes:
+    return _truth((a == 1.0) | (b == 1.0), (a == 0.0) & (b == 0.0))
+
+
+def choose(condition: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    return where(condition == 1.0, then, where(condition == 0.0, otherwise, math.nan))
+
+
+@compiled
+def limit_from_sides(sides: tuple[Lanes, ...]) -> Lanes:
+    return mean_of_limits(where, sides)
 
 
 def with_sign_of(x: Lanes, magnitude: Lanes) -> Lanes:

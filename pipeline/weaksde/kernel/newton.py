@@ -1,20 +1,34 @@
-"""Newton's method for generated code, by the rules in `program.newton_rules`.
+"""Newton's method for generated code, by the rules in `program.newton`.
 
 Its scratch memory holds rows of WIDTH values: the Jacobian, each row followed by its residual; then
 the vectors named below.
 """
 
 import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from weaksde.compiler.functions import inlined
-from weaksde.compiler.lanes import WIDTH, Lanes, Mask, any_lane, broadcast, load, set_lanes, store
+from weaksde.compiler.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    any_lane,
+    broadcast,
+    in_all_lanes,
+    load,
+    set_lanes,
+    store,
+)
 from weaksde.compiler.memory import Pointer, pointer_to
 from weaksde.compiler.values import where
 from weaksde.kernel.maths import is_finite
-from weaksde.program.newton_rules import (
+from weaksde.program.newton import (
     FREE_ITERATIONS,
     LATE_ITERATION,
+    MOST_ITERATIONS,
     NUDGE,
+    SMALLEST_SCALE,
     TOLERANCE,
     cannot_move,
     is_root,
@@ -28,7 +42,12 @@ _VECTORS = 8
 _TRIAL, _ACCEPTED, _CORRECTION, _SCALES, _ROUNDINGS, _MISFITS, _WEIGHTS, _ROW_SCALES = range(
     _VECTORS
 )
-_SMALLEST_SCALE = 1e-150
+
+Vector = Sequence[Lanes]
+Rows = Sequence[Mapping[int, Any]]  # the entries that are not zero, by column
+# An implicit stage at one point: its Jacobian, its residual, the lanes that are on the start's side
+# of every pole, and those whose formulas needed no fallback that was put off.
+System = tuple[Rows, Vector, Mask, Mask]
 
 
 def scratch_size(size: int) -> int:
@@ -41,24 +60,50 @@ def _vector(scratch: Pointer, size: int, which: int) -> Pointer:
 
 
 @inlined
-def trial_point(scratch: Pointer, size: int) -> Pointer:
-    return _vector(scratch, size, _TRIAL)
+def solve_in_full(
+    system: Callable[[Vector], System],
+    rounding: Callable[[Vector], Vector],
+    start: Vector,
+    scales: Vector,
+    scratch: Pointer,
+) -> tuple[Vector, Mask, Mask]:
+    """Look for the root from a start. It returns the root, the lanes whose equation has a value at
+    the start, and those of them that found no root."""
+    size = len(start)
+    trial = _vector(scratch, size, _TRIAL)
+    _store_all(trial, start)
+    _store_all(_vector(scratch, size, _SCALES), scales)
+    posed = active = in_all_lanes(True)
+    least = radius = broadcast(math.inf)
+    for iteration in range(MOST_ITERATIONS):
+        point = [load(trial, k * WIDTH) for k in range(size)]
+        matrix, residual, on_start_side, _ = system(point)
+        if any(len(row) < size for row in matrix):
+            for at in range(0, size * (size + 1) * WIDTH, WIDTH):
+                store(scratch, at, 0.0)
+        _store_system(scratch, matrix, residual)
+        if iteration == 0:  # paths that have already diverged are not failed solves
+            posed = active = is_finite(_residual_size(scratch, size))
+        if iteration >= LATE_ITERATION:
+            _store_all(_vector(scratch, size, _ROUNDINGS), rounding(point))
+        progress = active, least, radius
+        active, least, radius = _iterate(scratch, size, iteration, active & on_start_side, progress)
+        if not any_lane(active):
+            break
+    found = [where(posed & ~active, load(trial, k * WIDTH), math.nan) for k in range(size)]
+    return found, posed, active
 
 
-@inlined
-def scales_in(scratch: Pointer, size: int) -> Pointer:
-    return _vector(scratch, size, _SCALES)
+def _store_all(memory: Pointer, values: Vector) -> None:
+    for k, value in enumerate(values):
+        store(memory, k * WIDTH, value)
 
 
-@inlined
-def roundings_in(scratch: Pointer, size: int) -> Pointer:
-    return _vector(scratch, size, _ROUNDINGS)
-
-
-@inlined
-def clear_system(scratch: Pointer, size: int) -> None:
-    for at in range(0, size * (size + 1) * WIDTH, WIDTH):
-        store(scratch, at, 0.0)
+def _store_system(scratch: Pointer, matrix: Rows, residual: Vector) -> None:
+    size = len(residual)
+    for i, row in enumerate(matrix):
+        for j, entry in {**row, size: residual[i]}.items():
+            store(scratch, (i * (size + 1) + j) * WIDTH, entry)
 
 
 @inlined
@@ -68,7 +113,7 @@ def _right_side(size: int, k: int) -> int:
 
 
 @inlined
-def residual_size(scratch: Pointer, size: int) -> Lanes:
+def _residual_size(scratch: Pointer, size: int) -> Lanes:
     total = broadcast(0.0)
     for k in range(size):
         total = total + abs(load(scratch, _right_side(size, k)))
@@ -77,8 +122,8 @@ def residual_size(scratch: Pointer, size: int) -> Lanes:
 
 @inlined
 def _scale(scratch: Pointer, size: int, k: int) -> Lanes:
-    own_size = abs(load(trial_point(scratch, size), k * WIDTH))
-    return load(scales_in(scratch, size), k * WIDTH) + own_size
+    own_size = abs(load(_vector(scratch, size, _TRIAL), k * WIDTH))
+    return load(_vector(scratch, size, _SCALES), k * WIDTH) + own_size
 
 
 @inlined
@@ -86,10 +131,10 @@ def _weigh(scratch: Pointer, size: int, needed: Mask) -> None:
     """An unknown's weight in norms is set once, when its lane first needs it and it has a size."""
     weights = _vector(scratch, size, _WEIGHTS)
     for k in range(size):
-        reach = load(scales_in(scratch, size), k * WIDTH)
+        reach = load(_vector(scratch, size, _SCALES), k * WIDTH)
         for which in (_ACCEPTED, _CORRECTION):
             reach = reach + abs(load(_vector(scratch, size, which), k * WIDTH))
-        is_new = needed & (load(weights, k * WIDTH) == 0.0) & (reach > _SMALLEST_SCALE)
+        is_new = needed & (load(weights, k * WIDTH) == 0.0) & (reach > SMALLEST_SCALE)
         store(weights, k * WIDTH, where(is_new, 1.0 / reach, load(weights, k * WIDTH)))
 
 
@@ -114,22 +159,22 @@ def _has_converged(scratch: Pointer, size: int, iteration: int, allowed: Mask) -
         change, scale = abs(load(scratch, _right_side(size, k))), _scale(scratch, size, k)
         misfit = load(_vector(scratch, size, _MISFITS), k * WIDTH)
         has_root = is_root(change, misfit, scale)
-        own_size = abs(load(trial_point(scratch, size), k * WIDTH))
+        own_size = abs(load(_vector(scratch, size, _TRIAL), k * WIDTH))
         by_changes = by_changes & (has_root | cannot_move(change, own_size))
         if iteration >= LATE_ITERATION:
-            rounding = load(roundings_in(scratch, size), k * WIDTH)
+            rounding = load(_vector(scratch, size, _ROUNDINGS), k * WIDTH)
             by_residuals = by_residuals & (has_root | is_rounding_alone(misfit, rounding))
     return by_changes | by_residuals if iteration >= LATE_ITERATION else by_changes
 
 
 @inlined
-def iterate(
+def _iterate(
     scratch: Pointer, size: int, iteration: int, allowed: Mask, progress: tuple[Mask, Lanes, Lanes]
 ) -> tuple[Mask, Lanes, Lanes]:
     """Move the trial point on. `progress` is the lanes still at work, the size of the residual at
     the last point accepted, and the radius."""
     active, least, radius = progress
-    trial, accepted = trial_point(scratch, size), _vector(scratch, size, _ACCEPTED)
+    trial, accepted = _vector(scratch, size, _TRIAL), _vector(scratch, size, _ACCEPTED)
     correction, total = _vector(scratch, size, _CORRECTION), broadcast(0.0)
     row_scales = _vector(scratch, size, _ROW_SCALES)
     for k in range(size):
@@ -137,13 +182,13 @@ def iterate(
         store(_vector(scratch, size, _MISFITS), k * WIDTH, misfit)
         total = total + (misfit + _scale(scratch, size, k))
         if size > 1:
-            store(row_scales, k * WIDTH, _scale(scratch, size, k) + _SMALLEST_SCALE)
+            store(row_scales, k * WIDTH, _scale(scratch, size, k) + SMALLEST_SCALE)
             if iteration == 0:
                 store(_vector(scratch, size, _WEIGHTS), k * WIDTH, 0.0)
     allowed = allowed & is_finite(total)
-    solve_linear(scratch, size, row_scales)
+    _solve_linear(scratch, size, row_scales)
     settled = _has_converged(scratch, size, iteration, allowed)
-    is_regular = is_finite(residual_size(scratch, size))
+    is_regular = is_finite(_residual_size(scratch, size))
     if any_lane(allowed & ~is_regular):
         is_exact = allowed
         for k in range(size):
@@ -189,7 +234,7 @@ def _swap(memory: Pointer, first: int, second: int, lanes: Mask) -> None:
 
 
 @inlined
-def solve_linear(system: Pointer, size: int, scales: Pointer) -> None:
+def _solve_linear(system: Pointer, size: int, scales: Pointer) -> None:
     """Gaussian elimination with scaled partial pivoting, in each lane.
 
     `system` holds `size` rows of the matrix, each followed by its right-hand side. The solution

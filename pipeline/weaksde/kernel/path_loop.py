@@ -52,7 +52,8 @@ def _draw_start(work: Pointer, setup: Record) -> None:
 
 @inlined
 def _has_ended(finest: Record, now: float, end_time: float) -> bool:
-    """A union of grids does not know its number of steps."""
+    """Whether the finest grid has reached T. A union of grids has no step count, so it is asked by
+    time."""
     return finest.done >= finest.steps if finest.steps else now >= end_time
 
 

@@ -4,32 +4,45 @@ It is written out for one pattern of zeros. A path for which it is not enough dr
 its step again by the full rules in `kernel.newton`.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import add, and_
-from typing import Any
 
-from weaksde.compiler.lanes import Lanes, Mask
+from weaksde.compiler.functions import inlined
+from weaksde.compiler.lanes import Mask, in_all_lanes, set_lanes
 from weaksde.compiler.values import where
 from weaksde.kernel.maths import is_finite
-from weaksde.program.newton_rules import cannot_move, is_root
+from weaksde.kernel.newton import Rows, System, Vector
+from weaksde.program.newton import cannot_move, is_root
 
-PLAIN_ITERATIONS = 24
+_MOST_ITERATIONS = 24
 _MOST_GROWTH = 1e4  # of a scaled multiplier; beyond it, rows should be exchanged
 
-Vector = Sequence[Lanes]
-Rows = Sequence[Mapping[int, Any]]  # the entries that are not zero, by column
 
-
-def plain_step(
-    point: Vector,
-    system: tuple[Rows, Vector],
-    pivots: Sequence[int],
-    sizes: Vector,
-    active: Mask,
+@inlined
+def solve_plainly(
+    system: Callable[[Vector], System], point: Vector, sizes: Vector, pivots: Sequence[int]
 ) -> tuple[Vector, Mask, Mask]:
-    """The next point, the lanes still at work, and those that have just found the root. `system` is
-    the Jacobian and the residual, and `sizes` are the stage's `scales`."""
+    """Look for the root from a point. `sizes` are the stage's `scales`. It returns the root, the
+    lanes whose equation may have a value at the start, and those that found the root."""
+    active, posed, solved = map(in_all_lanes, (True, True, False))
+    for iteration in range(_MOST_ITERATIONS):
+        matrix, residual, on_start_side, is_usual = system(point)
+        if iteration == 0:
+            posed = is_finite(reduce(add, map(abs, residual))) | ~is_usual
+        allowed = active & on_start_side & is_usual
+        point, active, found = _step(point, (matrix, residual), pivots, sizes, allowed)
+        solved |= found
+        if not set_lanes(active):
+            break
+    return [where(solved, u, math.nan) for u in point], posed, solved
+
+
+def _step(
+    point: Vector, system: tuple[Rows, Vector], pivots: Sequence[int], sizes: Vector, active: Mask
+) -> tuple[Vector, Mask, Mask]:
+    """The next point, the lanes still at work, and those that have just found the root."""
     scales = [size + abs(u) for size, u in zip(sizes, point, strict=True)]
     changes, stable = _solved(*system, pivots, scales)
     moved = [u - change for u, change in zip(point, changes, strict=True)]

@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterable
 
 from sympy import Add, Expr, Mul, S, Symbol
 
-from weaksde.formula.functions import Both, Either, Less, LessEqual, Max, Min, Where, Whole
+from weaksde.formula.calculus import is_fractional_power
+from weaksde.formula.functions import Both, Either, Less, LessEqual, Whole
+from weaksde.model.features import implementation
 from weaksde.model.symbols import CANCELLED, SAME_FOR_ALL_PATHS, STEP, is_sum_over_time
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a piece of text binds
-# Any other function has the name of its class, in lower case.
-_NAMES = {Max: "maximum", Min: "minimum", Where: "choose", LessEqual: "less_equal"}
 
 
 def chained(operator: str, operands: Iterable[str], run: int = 100) -> str:
@@ -54,7 +54,7 @@ class Printer:
         return text if binding >= context else f"({text})"
 
     def mask(self, condition: Expr) -> str:
-        """Where the condition is known to hold."""
+        """The text of a mask for the lanes where the condition is known to hold."""
         if isinstance(condition, Both | Either):
             operator = "&" if isinstance(condition, Both) else "|"
             return chained(operator, (f"({self.mask(part)})" for part in condition.args))
@@ -88,9 +88,9 @@ class Printer:
         if node.is_Mul or _is_reciprocal(node):
             return self._product(node)
         if node.is_Pow:
-            return self._power(node.base, node.exp)
+            return self._power(node)
         arguments = _compared(node) if isinstance(node, Less | LessEqual) else node.args
-        name = _NAMES.get(type(node), type(node).__name__.lower())
+        name = implementation(node, "lanes").rpartition(".")[2]
         return f"{name}({', '.join(map(self.lanes, arguments))})", _ATOM
 
     def _sum(self, node: Expr) -> str:
@@ -120,15 +120,16 @@ class Printer:
         is_hoisted = _is_shared(factor) and not _is_shared(product)
         return _is_reciprocal(factor) and not is_hoisted
 
-    def _power(self, base: Expr, exponent: Expr) -> tuple[str, int]:
+    def _power(self, node: Expr) -> tuple[str, int]:
+        base, exponent = node.args
         if exponent.is_Integer:
             return f"{self.value(base, _ATOM)}**{exponent}", _POWER
         if exponent == S.Half:
             return f"sqrt({self.value(base)})", _ATOM
-        if (2 * exponent).is_Integer:
-            whole = self.value(base ** (exponent - S.Half), _POWER)
-            return f"{whole} * sqrt({self.value(base)})", _PRODUCT
-        return f"power({self.lanes(base)}, {self.lanes(exponent)})", _ATOM
+        if is_fractional_power(node):
+            return f"power({self.lanes(base)}, {self.lanes(exponent)})", _ATOM
+        whole = self.value(base ** (exponent - S.Half), _POWER)
+        return f"{whole} * sqrt({self.value(base)})", _PRODUCT
 
 
 def _is_shared(node: Expr) -> bool:
@@ -136,7 +137,7 @@ def _is_shared(node: Expr) -> bool:
 
 
 def _compared(comparison: Expr) -> tuple[Expr, ...]:
-    """Its two sides. A norm is compared without its square root."""
+    """The two sides of a comparison. A norm is compared without its square root."""
     sides = comparison.args
     can_square = all(_is_root(side) or (_is_shared(side) and side.is_positive) for side in sides)
     return tuple(side**2 for side in sides) if can_square and any(map(_is_root, sides)) else sides

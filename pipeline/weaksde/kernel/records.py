@@ -17,15 +17,7 @@ from weaksde.compiler.memory import Record
 from weaksde.kernel.abi import clock_of
 from weaksde.kernel.codegen import observer_source, stepper_source
 from weaksde.kernel.distances import DISTANCE
-from weaksde.kernel.increments import (
-    AREA,
-    BRIDGE,
-    BROWNIAN,
-    BROWNIAN_WITH_BRIDGE,
-    CHANNEL,
-    GRID,
-    SIGN_AREA,
-)
+from weaksde.kernel.increments import GRID, channel_records
 from weaksde.kernel.newton import scratch_size
 from weaksde.kernel.normals import CHUNK
 from weaksde.kernel.path_loop import SETUP
@@ -34,23 +26,13 @@ from weaksde.kernel.streams import STREAM_SIZE
 from weaksde.kernel.summary import ESTIMATE
 from weaksde.model.grid import Grid, parents
 from weaksde.model.implicit import ImplicitStage
-from weaksde.model.step import OneStep
-from weaksde.model.symbols import bridge, brownian
-from weaksde.program.noise import Increment, Law
+from weaksde.model.one_step import OneStep
 from weaksde.program.partition import TILE
 from weaksde.program.program import Distance, Estimate, Program, Reading
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
 
 Records = NDArray[Any]
-
-_KINDS = {
-    Law.BROWNIAN: BROWNIAN,
-    Law.EXTRA: BROWNIAN,
-    Law.BRIDGE: BRIDGE,
-    Law.AREA: AREA,
-    Law.SIGN_AREA: SIGN_AREA,
-}
 
 
 @lru_cache(maxsize=256)
@@ -69,7 +51,7 @@ class Layout:
     def __init__(self, program: Program) -> None:
         self._program, self.workspace_size = program, 0
         self._number = {run: index for index, run in enumerate(program.runs)}
-        self.channels = _channel_records(program.increments)
+        self.channels = channel_records(program.increments)
         self.grids = self._lay_out_grids()
         self.runs = self._lay_out_runs()
         self.stops = self._lay_out_stops()
@@ -187,8 +169,9 @@ class Layout:
         setup["drawn"] = self._reserve(draws * TILE)
         setup["scales"] = self._reserve(CHUNK + 2)
         setup["zeros"] = self._reserve(len(self.channels) * TILE)
-        stages = [stage for run in program.runs for stage in run.rule.stages]
-        unknowns = (len(stage.unknowns) for stage in stages if isinstance(stage, ImplicitStage))
+        unknowns = (
+            len(s.unknowns) for run in program.runs for s in run.rule.stages_of(ImplicitStage)
+        )
         setup["scratch"] = self._reserve(scratch_size(max(unknowns, default=0)))
         return setup
 
@@ -197,8 +180,7 @@ def column_records(program: Program) -> tuple[Records, Records, Floats]:
     """Each column's estimate and reference as rows of the values, and the exact values."""
     columns = [program.columns[label] for label in program.axes.labels]
     constants = list(dict.fromkeys(c.reference for c in columns if isinstance(c.reference, float)))
-    sources = [*program.probes, *program.distances, *constants]
-    row_of = {source: row for row, source in enumerate(sources)}
+    row_of = {source: row for row, source in enumerate([*program.measured, *constants])}
 
     def records(estimates: Iterable[Estimate | float]) -> Records:
         rows = [
@@ -211,16 +193,3 @@ def column_records(program: Program) -> tuple[Records, Records, Floats]:
 
     values, references = (c.value for c in columns), (c.reference for c in columns)
     return records(values), records(references), np.array(constants, float)
-
-
-def _channel_records(increments: Sequence[Increment]) -> Records:
-    place = {increment.symbol: index for index, increment in enumerate(increments)}
-    records = np.zeros(len(increments), CHANNEL)
-    for record, increment in zip(records, increments, strict=True):
-        record["kind"], record["two_point"] = _KINDS[increment.law], increment.two_point
-        if increment.law is not Law.BROWNIAN:
-            for field, r in zip(("first", "second"), increment.noises, strict=False):
-                record[field] = place[brownian(r)]
-        elif (own_bridge := bridge(*increment.noises)) in place:
-            record["kind"], record["second"] = BROWNIAN_WITH_BRIDGE, place[own_bridge]
-    return records

@@ -5,14 +5,20 @@ from numpy.typing import NDArray
 
 from weaksde.compiler.cache import native
 from weaksde.errors import Interrupted
+from weaksde.kernel.increments import LAWS
 from weaksde.kernel.path_loop import simulate
 from weaksde.kernel.records import Layout, column_records
+from weaksde.kernel.stages import FullStep
 from weaksde.kernel.streams import key_of
 from weaksde.kernel.summary import summarise
+from weaksde.model.engines import Engine
+from weaksde.program.evaluator import NumPy
 from weaksde.program.partition import TILE, in_whole_tiles
+from weaksde.program.precise import Precise
 from weaksde.program.program import Program
 from weaksde.program.sums import Floats, PairwiseMerge, Sums
 
+KERNEL = Engine("run", (FullStep, NumPy, Precise), [type(law) for law in LAWS])
 StopFlag = NDArray[np.int64]  # one element, which the kernel polls
 
 _BATCH_VALUES = 2**20
@@ -26,14 +32,14 @@ def stop_flag() -> StopFlag:
 
 
 class Simulation:
-    """Safe to share between threads: each call has a workspace of its own."""
+    """A compiled program. Threads may share it, since each call has a workspace of its own."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
         self._simulate, self._summarise = native(simulate), native(summarise)
         self.layout = Layout(program)
         self._estimates, self._references, self._constants = column_records(program)
-        self._measured = len(program.probes) + len(program.distances)
+        self._measured = len(program.measured)
 
     def sums(self, first_path: int, paths: int, stop: StopFlag | None = None) -> Sums:
         """The sums over `paths` paths, from number `first_path` on."""
@@ -52,7 +58,7 @@ class Simulation:
         return merge.total()
 
     def values(self, first_path: int, paths: int, stop: StopFlag | None = None) -> Floats:
-        """[probe or distance, path], with the paths rounded up to whole tiles."""
+        """All that is `measured`, as [row, path]. The paths are rounded up to whole tiles."""
         return self._run(first_path, paths, stop, _NO_TRAIL)[: self._measured]
 
     def trail(self, stop: StopFlag | None = None) -> tuple[Floats, Floats]:

@@ -1,7 +1,9 @@
 """The statements that take one step: as the scheme defines it, or as it usually runs."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 
 import sympy
 from sympy import Expr, Symbol
@@ -12,101 +14,92 @@ from weaksde.kernel.body import Body, indented
 from weaksde.kernel.printer import chained
 from weaksde.kernel.shortcuts import Shortcut, find_shortcut
 from weaksde.model.implicit import ImplicitStage
+from weaksde.model.one_step import Assign, NumberSystem, OneStep, Stage
 from weaksde.model.safeguards import safeguarded
-from weaksde.model.step import Assign, OneStep
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS
-from weaksde.program.elimination import sparse_elimination
+from weaksde.program.newton import sparse_elimination
 
 _SHORT_RUN = 8  # in the sum of a check, so that its additions do not all wait for one another
 
 
-class FullStep(Body):
-    """It is right for every path."""
+class FullStep(Body, NumberSystem):
+    """The step as the scheme defines it, which is right for every path."""
+
+    column = "lanes"
 
     def __init__(self, rule: OneStep) -> None:
         super().__init__(rule.rows, rule.names)
         self._rule, self._inverses = rule, dict[Expr, Symbol]()
         self._divisor_uses = Counter(map(_divisor, _mapped_values(rule)))
+        self._lines: list[str] = []
 
     def lines(self) -> list[str]:
-        lines = []
-        for stage in self._rule.stages:
-            lines += ["", f"# {stage.comment}"]
-            lines += self._assign(stage) if isinstance(stage, Assign) else self._solve(stage)
-        update = dict(zip(self.new_state, self._rule.update, strict=True))
-        return [*lines, "", "# Y'", *self._assign(Assign("", update))]
+        update = Assign("Y'", dict(zip(self.new_state, self._rule.update, strict=True)))
+        return self.walk([*self._rule.stages, update])._lines
 
-    def _assign(self, stage: Assign) -> list[str]:
+    def assign(self, stage: Assign) -> None:
         values = stage.values
-        lines = self._sharing_divisions(values) if stage.mapped else self.shared(values)
+        self._add(stage, self._sharing_divisions(values) if stage.mapped else self.shared(values))
         survived = f"is_finite({chained('+', map(self.printer.value, values), _SHORT_RUN)})"
-        return lines + self._domain_check(list(values.values()), survived)
+        self._lines += self._domain_check(stage.formulas, survived)
 
-    def _system(self, stage: ImplicitStage) -> tuple[list[str], list[dict[int, str]]]:
-        """Statements, and then each row of the Jacobian and its residual, without the zeros."""
-        values: dict[Symbol, Expr] = {}
-        rows: list[dict[int, str]] = []
-        for i, (slopes, residual) in enumerate(zip(stage.jacobian, stage.residual, strict=True)):
-            rows.append({})
-            for j, entry in enumerate((*slopes, residual)):
-                if entry == 0 and j < len(slopes):
-                    continue
-                if entry.args:
-                    values[name := Symbol(f"system{i}_{j}")] = entry
-                text = name.name if entry.args else self.printer.lanes(entry)
-                # Where the drift has no finite slope, as sqrt(x) at 0, it is taken as flat.
-                if j < len(slopes) and entry.has(*stage.unknowns):
-                    text = f"where(is_finite({text}), {text}, {float(i == j)})"
-                rows[i][j] = text
-        return self.shared(values), rows
-
-    def _on_start_side(self, stage: ImplicitStage) -> list[str]:
-        return [f"({self.printer.lanes(side)} > 0.0)" for side in stage.sides]
-
-    def _solve(self, stage: ImplicitStage) -> list[str]:
-        size, unknowns = len(stage.unknowns), list(map(self.printer.value, stage.unknowns))
+    def solve(self, stage: ImplicitStage) -> None:
         at_start = dict(zip(stage.unknowns, stage.start, strict=True))
-        system, rows = self._system(stage)
-        iteration = [
-            *(f"{u} = load(trial, {k} * WIDTH)" for k, u in enumerate(unknowns)),
-            *system,
-            *([f"clear_system(scratch, {size})"] if any(len(row) <= size for row in rows) else []),
-            *(
-                f"store(scratch, {i * (size + 1) + j} * WIDTH, {text})"
-                for i, row in enumerate(rows)
-                for j, text in row.items()
-            ),
-            "if iteration == 0:  # paths that have already diverged are not failed solves",
-            f"    posed = active = is_finite(residual_size(scratch, {size}))",
-            "if iteration >= LATE_ITERATION:",
-            *indented(self._stored(f"roundings_in(scratch, {size})", stage.roundings)),
-            f"allowed = {chained('&', ['active', *self._on_start_side(stage)])}",
-            "active, least, radius = iterate(",
-            f"    scratch, {size}, iteration, allowed, (active, least, radius)",
+        (starting, start), (scaling, scales) = map(self._vector, (stage.start, stage.scales))
+        system, rounding = self._system(stage), self._of_point("rounding", stage)
+        lines, roundings = self._vector(stage.roundings)
+        self._add(stage, [*system, *rounding, *indented([*lines, f"return {roundings}"])])
+        self._lines += [
+            *starting,
+            *scaling,
+            f"{self._unknowns(stage)}, posed, failed = solve_in_full(",
+            f"    system, rounding, {start}, {scales}, scratch",
             ")",
-            "if not any_lane(active):",
-            "    break",
-        ]
-        return [
-            f"trial = trial_point(scratch, {size})",
-            *self._stored("trial", stage.start),
-            *self._stored(f"scales_in(scratch, {size})", stage.scales),
-            "posed = active = in_all_lanes(True)",
-            "least = radius = broadcast(inf)",
-            "for iteration in range(MOST_ITERATIONS):",
-            *indented(iteration),
             *self._domain_check([row.xreplace(at_start) for row in stage.residual], "posed"),
-            *self._record_fault("UNSOLVED", "active", "active & alive"),
-            *(
-                f"{u} = where(posed & ~active, load(trial, {k} * WIDTH), nan)"
-                for k, u in enumerate(unknowns)
-            ),
+            *self._record_fault("UNSOLVED", "failed", "failed & alive"),
         ]
 
-    def _stored(self, pointer: str, vector: Sequence[Expr]) -> list[str]:
-        values = {next(self.temporaries): value for value in vector}
-        stores = [f"store({pointer}, {k} * WIDTH, {name})" for k, name in enumerate(values)]
-        return self.shared(values) + stores
+    def _add(self, stage: Stage, lines: list[str]) -> None:
+        self._lines += ["", f"# {stage.comment}", *lines]
+
+    def _unknowns(self, stage: ImplicitStage) -> str:
+        return _listed(map(self.printer.value, stage.unknowns))
+
+    def _of_point(self, name: str, stage: ImplicitStage) -> list[str]:
+        """The first lines of a function of the unknowns."""
+        return [f"def {name}(point):", f"    {self._unknowns(stage)} = point"]
+
+    def _vector(self, formulas: Iterable[Expr]) -> tuple[list[str], str]:
+        """The lines that compute some formulas, and the text of a list of their values."""
+        values = {next(self.temporaries): formula for formula in formulas}
+        return self.shared(values), _listed(map(str, values))
+
+    def _system(self, stage: ImplicitStage) -> list[str]:
+        """The function `system`, which gives Newton's method a `System` at each point."""
+        values: dict[Symbol, Expr] = {}
+
+        def text(entry: Expr, i: int, j: int) -> str:
+            if not entry.args:
+                return self.printer.lanes(entry)
+            values[name := Symbol(f"system{i}_{j}")] = entry
+            return str(name)
+
+        def slope(entry: Expr, i: int, j: int) -> str:
+            """Where the drift has no finite slope, as sqrt(x) at 0, it is taken as flat."""
+            value, is_fixed = text(entry, i, j), not entry.has(*stage.unknowns)
+            return value if is_fixed else f"where(is_finite({value}), {value}, {float(i == j)})"
+
+        rows, residual = [], []
+        for i, row in enumerate(stage.jacobian):
+            entries = (f"{j}: {slope(entry, i, j)}" for j, entry in enumerate(row) if entry != 0)
+            rows.append("{" + ", ".join(entries) + "}")
+            residual.append(text(stage.residual[i], i, len(row)))
+        outer, self.usual = self.usual, []  # the system's own fallbacks matter only inside it
+        lines = self.shared(values)
+        usual, self.usual = self.usual, outer
+        sides = [f"{self.printer.lanes(side)} > 0.0" for side in stage.sides]
+        parts = _listed(rows), _listed(residual), _all_of(sides), _all_of(usual)
+        return [*self._of_point("system", stage), *indented([*lines, f"return {', '.join(parts)}"])]
 
     def _sharing_divisions(self, values: Mapping[Symbol, Expr]) -> list[str]:
         """A division is slow, so a divisor that several components or maps use is inverted once."""
@@ -142,7 +135,7 @@ class FullStep(Body):
 
 
 class UsualStep(FullStep):
-    """It takes every shortcut, and is right only for the paths in `is_right`."""
+    """The step with every shortcut, which is right only for the paths in `is_right`."""
 
     defers_fallbacks = True
 
@@ -152,7 +145,7 @@ class UsualStep(FullStep):
 
     @staticmethod
     def exists_for(rule: OneStep) -> bool:
-        if implicit := [stage for stage in rule.stages if isinstance(stage, ImplicitStage)]:
+        if implicit := rule.stages_of(ImplicitStage):
             return all(map(sparse_elimination, implicit))
         return any(map(_shortcut_of, _mapped_values(rule)))
 
@@ -164,64 +157,42 @@ class UsualStep(FullStep):
             f"{chained('+', g, _SHORT_RUN)} < {self.printer.value(limit)}"
             for limit, g in squares.items()
         ]
-        return chained("&", (f"({mask})" for mask in [*masks, *self.usual]))
+        return _all_of([*masks, *self.usual])
 
-    def _assign(self, stage: Assign) -> list[str]:
+    def assign(self, stage: Assign) -> None:
         values = dict(stage.values)
         for name, value in values.items():
             if stage.mapped and (shortcut := _shortcut_of(value)):
                 self._shortcuts.append(shortcut)
                 values[name] = shortcut.value
-        return super()._assign(Assign(stage.comment, values, stage.mapped))
+        super().assign(replace(stage, values=values))
 
-    def _solve(self, stage: ImplicitStage) -> list[str]:
-        elimination, size = sparse_elimination(stage), len(stage.unknowns)
+    def solve(self, stage: ImplicitStage) -> None:
+        elimination = sparse_elimination(stage)
         assert elimination is not None
-        sizes = {next(self.temporaries): scale for scale in stage.scales}
-        start = self.shared(dict(zip(stage.unknowns, stage.start, strict=True)) | sizes)
-        unknowns = _listed([self.printer.value(u) for u in stage.unknowns])
-        earlier = len(self.usual)
-        system, rows = self._system(stage)
-        allowed = ["active", *self._on_start_side(stage), *(f"({m})" for m in self.usual[earlier:])]
-        residual = [row.pop(size) for row in rows]
-        misfit = chained("+", (f"abs({text})" for text in residual))
-        has_value = [f"is_finite({misfit})", *(f"~({mask})" for mask in self.usual[earlier:])]
-        solved, posed = next(self.temporaries), next(self.temporaries)
-        matrix = ["{" + ", ".join(f"{j}: {text}" for j, text in row.items()) + "}" for row in rows]
-        # The masks of the system's fallbacks are now in `allowed`. A path that had diverged before
-        # needs the full step only if its equation still has a value.
-        self.usual[earlier:] = [f"{solved} | ~(alive | {posed})"]
-        iteration = [
-            *system,
-            "if iteration == 0:",
-            f"    {posed} = {chained('|', has_value)}",
-            f"{unknowns}, active, found = plain_step(",
-            f"    {unknowns},",
-            f"    ({_listed(matrix)}, {_listed(residual)}),",
-            f"    {list(elimination.pivots)},",
-            f"    {_listed(list(map(str, sizes)))},",
-            f"    {chained('&', allowed)},",
+        scales = {next(self.temporaries): scale for scale in stage.scales}
+        start = self.shared(dict(zip(stage.unknowns, stage.start, strict=True)) | scales)
+        self._add(stage, [*start, *self._system(stage)])
+        unknowns, solved, posed = self._unknowns(stage), *islice(self.temporaries, 2)
+        self._lines += [
+            f"{unknowns}, {posed}, {solved} = solve_plainly(",
+            f"    system, {unknowns}, {_listed(map(str, scales))}, {elimination.pivots}",
             ")",
-            f"{solved} |= found",
-            "if not set_lanes(active):",
-            "    break",
         ]
-        return [
-            *start,
-            f"active, {posed}, {solved} = map(in_all_lanes, (True, True, False))",
-            "for iteration in range(PLAIN_ITERATIONS):",
-            *indented(iteration),
-            f"{unknowns} = [where({solved}, u, nan) for u in {unknowns}]",
-        ]
+        # A path that had diverged before needs the full step only if its equation has a value.
+        self.usual.append(f"{solved} | ~(alive | {posed})")
 
 
-def _listed(texts: Sequence[str]) -> str:
+def _listed(texts: Iterable[str]) -> str:
     return f"[{', '.join(texts)}]"
 
 
+def _all_of(masks: Iterable[str]) -> str:
+    return chained("&", (f"({mask})" for mask in masks)) or "in_all_lanes(True)"
+
+
 def _mapped_values(rule: OneStep) -> list[Expr]:
-    maps = (stage for stage in rule.stages if isinstance(stage, Assign) and stage.mapped)
-    return [value for stage in maps for value in stage.values.values()]
+    return [value for stage in rule.stages_of(Assign) if stage.mapped for value in stage.formulas]
 
 
 def _shortcut_of(value: Expr) -> Shortcut | None:

@@ -43,7 +43,7 @@ STOP = np.dtype([("node", "i8"), ("observer", "i8"), ("first_probe", "i8"), ("ti
 
 @inlined
 def _slot(work: Pointer, run: Record, node: int) -> Pointer:
-    """The last node may not be a multiple of the spacing."""
+    """Where a reference keeps its state at this node. The last node is rounded up to a slot."""
     slot = (node + run.spacing - 1) // run.spacing % run.slots
     return pointer_to(work, run.ring + slot * run.variables * TILE)
 
@@ -59,7 +59,7 @@ def take_steps(
     nodes: tuple[int, int],
     grid: Record,
 ) -> None:
-    """From one node to a later one. A shortened last step must be a call of its own."""
+    """Step from one node to a later one. A shortened last step must be a call of its own."""
     first, last = nodes
     length = grid.last_step if last == grid.steps and first == last - 1 else grid.step
     call(address, state, noise, offsets, stride, scratch, first, last - first, grid.clock, length)
@@ -67,7 +67,7 @@ def take_steps(
 
 @compiled
 def visit(tile: Any, runs: Table, index: int, grid: Record, node: int) -> None:
-    """The run has just reached this node."""
+    """Do all that is due at the node which the run has just reached."""
     work, scratch, offsets, stops, values, capacity = tile
     run = runs[index]
     state = pointer_to(work, run.state)

@@ -8,14 +8,12 @@ from sympy import Add, Expr, Rational, S, Symbol
 
 from weaksde import limits
 from weaksde.errors import InputError
-from weaksde.formula.branches import Floor
 from weaksde.formula.calculus import derivative, derivative_size, is_identically_zero
-from weaksde.formula.functions import as_written
-from weaksde.formula.jumps import jumps
+from weaksde.formula.functions import Floor, as_written
+from weaksde.formula.smoothness import discontinuities
 from weaksde.model.kinks import across_kinks
 from weaksde.model.sde import SDE, Vector
-from weaksde.model.step import double_integral
-from weaksde.model.symbols import TIME, brownian
+from weaksde.model.symbols import TIME, brownian, double_integral
 
 
 class MissingDerivative(InputError):
@@ -106,8 +104,8 @@ class Expansion:
                     f"derivatives that exceed the limit of {limits.DERIVATIVE_SIZE:,} symbols and "
                     f"operations at {key}. Simplify the formulas"
                 )
-            # A step sees a jump in time from one side only.
-            surfaces = (s for s in jumps(value, symbol) if s.free_symbols != {TIME})
+            # A step sees a discontinuity in time from one side only.
+            surfaces = (s for s in discontinuities(value, symbol) if s.free_symbols != {TIME})
             if (surface := next(surfaces, None)) is not None:
                 variables = self._sde.variables_spelled(symbols)
                 raise MissingDerivative(

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from sympy import Expr, Symbol
 
 from weaksde.formula.functions import Less, Where
-from weaksde.model.step import OneStep, StepBuilder
+from weaksde.model.one_step import OneStep
+from weaksde.model.step import StepBuilder
 from weaksde.model.symbols import NORM_Z, STEP, Z
 
 ALPHA = Symbol("alpha", positive=True)

@@ -1,7 +1,9 @@
 """An implicit stage of a step, and the formulas that Newton's method needs for it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import sympy
 from sympy import Expr, S, Symbol
@@ -9,22 +11,39 @@ from sympy.utilities.iterables import connected_components
 
 from weaksde.formula.functions import Abs, Both, Less, Where, as_written
 from weaksde.formula.rounding import rounding
+from weaksde.model.one_step import Stage, symbols_in
 from weaksde.model.poles import poles
 from weaksde.model.sde import Vector
 from weaksde.model.symbols import NEXT_TIME, TIME
 
 
 @dataclass(frozen=True)
-class ImplicitStage:
-    """Find the `unknowns` at which `residual` vanishes, from `start`."""
+class ImplicitStage(Stage):
+    """It finds the `unknowns` at which `residual` vanishes, by Newton's method from `start`."""
 
     comment: str
     unknowns: tuple[Symbol, ...]
     start: Vector
     residual: Vector
 
-    def independent_parts(self) -> list["Solve"]:
-        """Unknowns that have nothing to do with one another are found apart."""
+    feature, action = "implicit stages", "solve"
+
+    @property
+    def reads(self) -> Mapping[Symbol, frozenset[Symbol]]:
+        return dict.fromkeys(self.unknowns, symbols_in(self.residual).difference(self.unknowns))
+
+    @property
+    def formulas(self) -> Vector:
+        return self.start + self.residual + self.sides
+
+    def substituted(self, changes: Mapping[Symbol, Expr]) -> Self:
+        start, residual = (
+            tuple(f.xreplace(changes) for f in v) for v in (self.start, self.residual)
+        )
+        return replace(self, start=start, residual=residual)
+
+    def independent_parts(self) -> list[Self]:
+        """One stage for each group of unknowns that has nothing to do with the others."""
         place = {u: k for k, u in enumerate(self.unknowns)}
         links = [
             (k, place[u])
@@ -51,7 +70,7 @@ class ImplicitStage:
 
     @cached_property
     def scales(self) -> Vector:
-        """With each unknown's own size, what its tolerances are relative to."""
+        """Each unknown's tolerances are relative to this size plus its own."""
         return tuple(
             sympy.Add(
                 Abs(start), *(Abs(t) for t in sympy.Add.make_args(row) if not t.has(*self.unknowns))
@@ -66,7 +85,7 @@ class ImplicitStage:
 
     @cached_property
     def sides(self) -> Vector:
-        """Each is positive on the start's side of a pole.
+        """For each pole, a formula that is positive on the start's side of it.
 
         With a drift such as 1/x − x there is a root on either side, and the SDE never crosses.
         """
@@ -78,7 +97,7 @@ class ImplicitStage:
 
     @cached_property
     def divisors_at_start(self) -> Vector:
-        """Those that vanish at a pole."""
+        """The value at the start of each divisor that vanishes at a pole."""
         before = {**dict(zip(self.unknowns, self.start, strict=True)), NEXT_TIME: TIME}
         return tuple(divisor.xreplace(before) for divisor, _ in self._poles)
 

@@ -4,12 +4,12 @@ There its formula gives whatever the spelling happens to give, or 0/0. We take t
 limits from two opposite sides, which is what the noise sees. An infinite limit is no value.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from sympy import Add, Expr, Mul, Pow, Rational, S, Symbol, default_sort_key, sqrt
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.calculus import switch_of
 from weaksde.formula.functions import (
     Abs,
     Both,
@@ -24,9 +24,9 @@ from weaksde.formula.functions import (
     is_finite,
     joined,
 )
+from weaksde.formula.smoothness import TESTS, switch_of
 from weaksde.model.sde import SDE
 
-_SWITCHING = (Less, LessEqual, Sign, Floor)
 # Distances to either side, as shares of the variable's scale.
 _NEAR, _ACROSS, _AFAR = (Rational(1, 2**power) for power in (36, 24, 11))
 _SCALE_AT_REST = Rational(1, 10**30)
@@ -34,22 +34,35 @@ _SCALE_AT_REST = Rational(1, 10**30)
 DISTANCE = Symbol("distance", real=True)
 DISTANCES = (1.0, 1024.0, -1.0, -1024.0)  # near and far, above and then below
 # A term that is this many times as large near as far has an infinite limit, or the limit zero.
-GROWS, SHRINKS = 1.05, 0.9
+_GROWS, _SHRINKS = 1.05, 0.9
 
 
 class MeanOfLimits(RealFunction):
-    """Of a formula as DISTANCE goes to zero. A side that is outside the domain is left out."""
+    """The mean of a formula's limits as DISTANCE goes to zero from above and from below."""
 
     @property
     def free_symbols(self) -> set[Symbol]:
         return set(self.args[0].free_symbols - {DISTANCE})
 
 
+def mean_of_limits(where: Callable[..., Any], values: Sequence[Any]) -> Any:
+    """A `MeanOfLimits` from its formula's values at the DISTANCES, for NumPy and for the kernel. A
+    side that is outside the domain is left out."""
+
+    def limit(near: Any, far: Any) -> Any:
+        value = where(abs(near) < _SHRINKS * abs(far), 0.0, near)
+        return where(abs(near) > _GROWS * abs(far), math.inf, value)
+
+    above, below = limit(*values[:2]), limit(*values[2:])
+    mean = where(above == above, where(below == below, (above + below) / 2, above), below)
+    return where(abs(mean) < math.inf, mean, math.nan)
+
+
 def across_kinks(term: Expr, sde: SDE) -> Expr:
     """`term`, made of derivatives of the SDE's coefficients, with a value on its kinks too."""
     if term.is_Atom:
         return term
-    atoms = _ordered(atom for atom in term.atoms(*_SWITCHING) if atom.has(*sde.state))
+    atoms = _ordered(atom for atom in term.atoms(*TESTS) if atom.has(*sde.state))
     divisors = _divisors(term, sde)
     vanishing = _ordered(
         p.base
@@ -57,7 +70,7 @@ def across_kinks(term: Expr, sde: SDE) -> Expr:
         if p.base.is_nonnegative or isinstance(p.base, Cbrt) or (atoms and not p.exp.is_Integer)
     )
     plain = term
-    if term.has(*_SWITCHING):
+    if term.has(*TESTS):
         term = term.replace(lambda node: node.is_Mul, _zero_on_flat_pieces)
     if not atoms and not vanishing:
         return term
@@ -110,7 +123,7 @@ def _zero_on_flat_pieces(product: Expr) -> Expr:
     def divides(factor: Expr) -> bool:
         return any(p.exp.is_negative and p.base.has(RealFunction) for p in factor.atoms(Pow))
 
-    slopes = [f for f in Mul.make_args(product) if f.has(*_SWITCHING) and not divides(f)]
+    slopes = [f for f in Mul.make_args(product) if f.has(*TESTS) and not divides(f)]
     is_flat = joined(Either, (LessEqual(Abs(slope), S.Zero) for slope in slopes))
     return Where(is_flat, S.Zero, product) if divides(product) else product
 

@@ -7,9 +7,8 @@ import numpy as np
 import sympy
 from sympy import Expr, Float, Rational, S, Symbol
 
-from weaksde.formula.branches import Floor
 from weaksde.formula.calculus import expanded
-from weaksde.formula.functions import Both, Condition, LessEqual, Where
+from weaksde.formula.functions import Both, Condition, Floor, LessEqual, Where
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS
 
 _HIGHEST_DEGREE = 10

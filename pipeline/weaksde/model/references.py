@@ -8,9 +8,9 @@ from functools import cached_property
 from sympy import S
 
 from weaksde.display.numbers import step_label
+from weaksde.model.one_step import Assign, OneStep
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import Vector
-from weaksde.model.step import Assign, OneStep
 from weaksde.model.symbols import NEXT_TIME, TIME, brownian, first_value, motion, state_symbols
 
 

@@ -12,7 +12,6 @@ from sympy import Add, Expr, Mul, Rational, S
 from sympy.utilities.iterables import sift
 
 from weaksde.formula.arithmetic import rational
-from weaksde.formula.branches import Floor
 from weaksde.formula.calculus import derivative
 from weaksde.formula.domains import restrictions
 from weaksde.formula.functions import (
@@ -21,6 +20,7 @@ from weaksde.formula.functions import (
     Cbrt,
     Either,
     Fallback,
+    Floor,
     Less,
     LessEqual,
     Log,

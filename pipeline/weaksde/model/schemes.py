@@ -1,20 +1,22 @@
 """A scheme is a typed step, or a family plus maps. Users' own are made like the built-in ones."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from sympy import Expr, S
 
 from weaksde import limits
 from weaksde.errors import InputError
-from weaksde.model.expansion import MissingDerivative
+from weaksde.model.expansion import Expansion, MissingDerivative
 from weaksde.model.families import families
 from weaksde.model.family import ALPHA, THETA, Family, Preset
-from weaksde.model.needs import NEEDS
+from weaksde.model.features import feature
+from weaksde.model.increments import Area, increments_among
+from weaksde.model.one_step import OneStep
 from weaksde.model.sde import SDE
-from weaksde.model.step import OneStep, StepBuilder, StepTooLarge
+from weaksde.model.step import StepBuilder, StepTooLarge
 from weaksde.model.symbols import Z
 from weaksde.model.typed.typed_step import TypedStep
 
@@ -28,12 +30,15 @@ class Scheme:
     family: str
     maps: tuple[Expr, ...]  # one for each of the family's terms
     base_order: float  # the weak order expected before any extrapolation
-    extrapolated: bool = False  # Talay–Tubaro, over the steps h and 2h
-    preset: str | None = None  # the built-in scheme whose maps these are
-    settings: tuple[tuple[str, float], ...] = ()  # its `alpha` and `theta`
-    typed: TypedStep | None = None
-    order_formula: Expr | None = None  # `base_order`, in terms of a typed scheme's settings
-    needs: tuple[str, ...] = ()  # keys of NEEDS
+    # Talay–Tubaro, over the steps h and 2h
+    extrapolated: bool = field(default=False, metadata=feature("extrapolation"))
+    # The built-in scheme whose maps these are, and its `alpha` and `theta`
+    preset: str | None = field(default=None, metadata=feature(None))
+    settings: tuple[tuple[str, float], ...] = field(default=(), metadata=feature(None))
+    # A typed scheme's text, its `base_order` in terms of its settings, and its keys of NEEDS
+    typed: TypedStep | None = field(default=None, metadata=feature(None))
+    order_formula: Expr | None = field(default=None, metadata=feature(None))
+    needs: tuple[str, ...] = field(default=(), metadata=feature(None))
 
     @property
     def order(self) -> float:
@@ -70,6 +75,32 @@ class Scheme:
                 f"{limits.STEP_OPERATIONS:,} operations. Simplify the SDE, or use a simpler "
                 "scheme."
             ) from None
+
+
+def _not_additive(sde: SDE) -> str | None:
+    for key, value in list(zip(sde.keys, sde.coefficients, strict=True))[len(sde.drift) :]:
+        if used := [sde.spelled(y) for y in sde.state if value.has(y)]:
+            return f"{key} depends on {used[0]}"
+    return None
+
+
+def _not_commutative(sde: SDE) -> str | None:
+    for _, _, factor in Expansion(sde).double_integral_terms() if len(sde.columns) > 1 else ():
+        for area in increments_among(factor.free_symbols, Area).values():
+            return f"noises {area.indices[0] + 1} and {area.indices[1] + 1} do not commute"
+    return None
+
+
+def _not_one_noise(sde: SDE) -> str | None:
+    return None if len(sde.columns) == 1 else f"this SDE has {len(sde.columns)}"
+
+
+# What a typed scheme may require. Each gives the reason why an SDE does not qualify, if any.
+NEEDS: dict[str, Callable[[SDE], str | None]] = {
+    "additive noise": _not_additive,
+    "commutative noise": _not_commutative,
+    "one noise": _not_one_noise,
+}
 
 
 @lru_cache(maxsize=256)

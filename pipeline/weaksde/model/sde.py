@@ -11,6 +11,7 @@ from sympy import Expr, Pow, Rational, Symbol
 
 from weaksde.formula.functions import Where, as_written
 from weaksde.formula.spelling import as_typed
+from weaksde.model.features import feature
 from weaksde.model.symbols import TIME, state_symbols
 
 Vector = tuple[Expr, ...]
@@ -35,12 +36,12 @@ class SDE:
     diffusion: tuple[Vector, ...]  # d rows of m entries
     x0: tuple[float, ...]  # for a random start, one typical value of it
     end_time: Fraction
-    start_time: Fraction = Fraction(0)
-    random_start: RandomStart | None = None
+    start_time: Fraction = field(default=Fraction(0), metadata=feature("a start time"))
+    random_start: RandomStart | None = field(default=None, metadata=feature("a random start"))
     # L, if the job's noises are correlated. They are L W, and `diffusion` already includes L.
-    mixing: tuple[Vector, ...] | None = None
+    mixing: tuple[Vector, ...] | None = field(default=None, metadata=feature("correlated noise"))
     # The same SDE with its named sums kept whole, so that a step computes each of them once.
-    for_steps: "SDE | None" = None
+    for_steps: "SDE | None" = field(default=None, metadata=feature(None))
     texts: tuple[str, ...] = field(default=(), compare=False)  # the coefficients, as typed
     notes: tuple[str, ...] = field(default=(), compare=False)  # on what may have been misread
 

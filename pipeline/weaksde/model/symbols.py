@@ -9,6 +9,7 @@ import re
 from sympy import Expr, Symbol, erf
 
 from weaksde.formula.arithmetic import rational
+from weaksde.model.increments import Area, Bridge, Brownian, increment_named
 
 TIME = Symbol("t", real=True)
 STEP = Symbol("h", positive=True)
@@ -18,7 +19,7 @@ SAME_FOR_ALL_PATHS = frozenset({TIME, STEP, NEXT_TIME})
 # A sum over time this small beside its terms is zero, so that sqrt(1 - t/T) has a value at T.
 CANCELLED = 4e-16
 
-# What a map knows besides the step.
+# What a taming function knows besides the step.
 Z = Symbol("z", real=True)
 NORM_Z = Symbol("norm_z", nonnegative=True)
 NORM_F = Symbol("norm_f", nonnegative=True)
@@ -27,7 +28,8 @@ NORM_G = Symbol("norm_g", nonnegative=True)
 
 def is_reserved(name: str) -> bool:
     """Whether a symbol with a fixed meaning has that name."""
-    return bool(re.fullmatch(r"t|h|t_next|distance|z|norm_[zfg]|(y|dW|B|X|[ANUVX]\d+_)\d+", name))
+    is_fixed = re.fullmatch(r"t|h|t_next|distance|z|norm_[zfg]|(y|X|X\d+_)\d+", name)
+    return bool(is_fixed or increment_named(name))
 
 
 def is_sum_over_time(value: Expr) -> bool:
@@ -42,59 +44,30 @@ def state_symbols(dimension: int) -> tuple[Symbol, ...]:
 
 def brownian(r: int) -> Symbol:
     """ΔW_r over one step; r counts from zero."""
-    return Symbol(f"dW{r + 1}", real=True)
+    return Brownian((r,)).symbol
 
 
 def bridge(r: int) -> Symbol:
-    """B_r = ΔZ_r − h ΔW_r / 2. It is normal with variance h³/12, and independent of ΔW_r."""
-    return Symbol(f"B{r + 1}", real=True)
+    """B_r = ΔZ_r − h ΔW_r / 2."""
+    return Bridge((r,)).symbol
 
 
 def area(s: int, r: int) -> Symbol:
     """A_{s,r} = I_{s,r} − ΔW_s ΔW_r / 2, for s < r."""
-    return Symbol(f"A{s + 1}_{r + 1}", real=True)
+    return Area((s, r)).symbol
 
 
-def extra_increment(k: int, r: int) -> Symbol:
-    """The increment of a Brownian motion that is not the SDE's. Divided by √h, it is entry r of a
-    typed scheme's normal number k."""
-    return Symbol(f"N{k + 1}_{r + 1}", real=True)
+def time_integral(r: int) -> Expr:
+    """ΔZ_r = ∫ (W_r(u) − W_r(t)) du."""
+    return STEP * brownian(r) / 2 + bridge(r)
 
 
-def uniform(k: int, r: int) -> Symbol:
-    """Entry r of a typed scheme's uniform number k. The first stage of the step computes it."""
-    return Symbol(f"U{k + 1}_{r + 1}", positive=True)
-
-
-def increment_behind(uniform: Symbol) -> Symbol:
-    """Another extra increment, whose quantile is this uniform number."""
-    return Symbol(f"V{uniform.name[1:]}", real=True)
-
-
-def is_extra_increment(symbol: Symbol) -> bool:
-    """Whether it comes from `extra_increment` or `increment_behind`."""
-    return bool(re.fullmatch(r"[NV]\d+_\d+", symbol.name))
-
-
-def is_uniform(symbol: Symbol) -> bool:
-    return bool(re.fullmatch(r"U\d+_\d+", symbol.name))
-
-
-def is_brownian(symbol: Symbol) -> bool:
-    return bool(re.fullmatch(r"dW\d+", symbol.name))
-
-
-def is_bridge(symbol: Symbol) -> bool:
-    return bool(re.fullmatch(r"B\d+", symbol.name))
-
-
-def is_area(symbol: Symbol) -> bool:
-    return bool(re.fullmatch(r"A\d+_\d+", symbol.name))
-
-
-def is_increment(symbol: Symbol) -> bool:
-    """Whether it is one of a step's random numbers."""
-    return bool(re.fullmatch(r"(dW|B|[ANUV]\d+_)\d+", symbol.name))
+def double_integral(s: int, r: int) -> Expr:
+    """I_{s,r} = ∫∫ dW_s dW_r, inner index first."""
+    product = brownian(s) * brownian(r)
+    if s == r:
+        return (product - STEP) / 2
+    return product / 2 + (area(s, r) if s < r else -area(r, s))
 
 
 def start_draw(k: int) -> Symbol:

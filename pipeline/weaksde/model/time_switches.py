@@ -10,14 +10,13 @@ from functools import lru_cache
 
 from sympy import Expr, Pow, Rational, S, cos, cosh, exp, sinh, tan
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.calculus import switch_of
 from weaksde.formula.domains import outside_domain, restrictions
 from weaksde.formula.functions import (
     Abs,
     Both,
     Either,
     Fallback,
+    Floor,
     Less,
     LessEqual,
     Sign,
@@ -30,12 +29,12 @@ from weaksde.formula.functions import (
     with_arguments,
 )
 from weaksde.formula.rounding import rounding
+from weaksde.formula.smoothness import TESTS, switch_of, tests_in
 from weaksde.model.symbols import NEXT_TIME, SAME_FOR_ALL_PATHS, STEP, TIME
 
 INSIDE = Rational(1, 2**16)  # of a step. It is above the rounding of t in a path of 1e9 steps.
 _TIE = Rational(1, 2**50)  # eight roundings
 _POLE = 1000  # a value this many times that just inside the step is a pole's, spared by rounding
-_SWITCHES = Less, LessEqual, Sign, Floor
 _INWARDS = {
     TIME: TIME + INSIDE * STEP,
     NEXT_TIME: NEXT_TIME - INSIDE * STEP,
@@ -45,7 +44,7 @@ _INWARDS = {
 
 def is_shared_switch(node: Expr) -> bool:
     """Whether it is a condition, sign or floor of the time and the step size alone."""
-    return isinstance(node, _SWITCHES) and node.free_symbols <= SAME_FOR_ALL_PATHS
+    return isinstance(node, TESTS) and node.free_symbols <= SAME_FOR_ALL_PATHS
 
 
 def is_time_switch(node: Expr) -> bool:
@@ -62,15 +61,14 @@ def time_equations(formulas: Iterable[Expr]) -> set[Expr]:
 
 
 def shared_switches(formulas: Iterable[Expr]) -> set[Expr]:
-    atoms = (atom for formula in formulas for atom in as_written(formula).atoms(*_SWITCHES))
-    return set(filter(is_shared_switch, atoms))
+    return set(filter(is_shared_switch, tests_in(formulas)))
 
 
 @lru_cache(maxsize=100_000)
 def exact_at_nodes(node: Expr) -> Expr:
     """The formula in which two times that differ only by rounding count as equal."""
     inner = with_arguments(node, map(exact_at_nodes, node.args))
-    if not (is_shared_switch(node) and isinstance(inner, _SWITCHES)):
+    if not (is_shared_switch(node) and isinstance(inner, TESTS)):
         return inner
     slack = tie_width(node)
     if isinstance(inner, Floor):

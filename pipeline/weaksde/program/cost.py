@@ -5,12 +5,13 @@ from functools import lru_cache
 
 from sympy import Expr, Function, Pow
 
-from weaksde.formula.calculus import computed_size
-from weaksde.formula.functions import SMOOTH_FUNCTIONS, Cbrt
+from weaksde.formula.calculus import computed_size, is_fractional_power
+from weaksde.formula.functions import Cbrt
+from weaksde.formula.operations import is_smooth_function
 from weaksde.model.grid import Grid, parents
 from weaksde.model.implicit import ImplicitStage
-from weaksde.model.step import OneStep
-from weaksde.program.elimination import sparse_elimination
+from weaksde.model.one_step import Assign, OneStep
+from weaksde.program.newton import sparse_elimination
 from weaksde.program.program import Program
 
 # Nanoseconds for each symbol or operation of a formula, for a function such as sin, and for a pivot
@@ -21,7 +22,7 @@ _NEWTON_ITERATIONS = 4
 
 def nominal_seconds_per_path(program: Program) -> float:
     """A guess from operation counts. Block sizes rest on it, so it is the same on any machine."""
-    nanoseconds = 30.0 + 5 * (len(program.probes) + len(program.distances))
+    nanoseconds = 30.0 + 5 * len(program.measured)
     for step, parent in parents([run.grid.step for run in program.runs]).items():
         draws = Grid(step, program.end_time).count * len(program.increments)
         nanoseconds += draws * (1.8 if parent is None else 1.0)
@@ -37,11 +38,10 @@ def nominal_seconds_per_path(program: Program) -> float:
 @lru_cache(maxsize=256)
 def _nanoseconds_per_step(rule: OneStep) -> float:
     total, formulas = _OPERATION * computed_size(rule.expressions), list(rule.update)
-    for stage in rule.stages:
-        if isinstance(stage, ImplicitStage):
-            total += _NEWTON_ITERATIONS * _nanoseconds_per_iteration(stage)
-        elif not stage.mapped:  # a taming map's function is seldom computed
-            formulas += stage.values.values()
+    for equation in rule.stages_of(ImplicitStage):
+        total += _NEWTON_ITERATIONS * _nanoseconds_per_iteration(equation)
+    # The functions in a taming stage are seldom computed.
+    formulas += (f for stage in rule.stages_of(Assign) if not stage.mapped for f in stage.formulas)
     return total + _FUNCTION * _function_count(formulas)
 
 
@@ -54,8 +54,8 @@ def _nanoseconds_per_iteration(stage: ImplicitStage) -> float:
 
 
 def _function_count(formulas: Iterable[Expr]) -> int:
-    """The powers of one base count once, since they are made from one root."""
+    """The number of costly calls. The powers of one base count once, as they share a root."""
     calls = {call for formula in formulas for call in formula.atoms(Function, Pow)}
-    bases = {call.base for call in calls if call.is_Pow and not (2 * call.exp).is_Integer}
-    smooth = (isinstance(call, Cbrt) or type(call).__name__ in SMOOTH_FUNCTIONS for call in calls)
+    bases = {call.base for call in calls if is_fractional_power(call)}
+    smooth = (isinstance(call, Cbrt) or is_smooth_function(call) for call in calls)
     return len(bases) + sum(smooth)

@@ -1,4 +1,4 @@
-"""Whether a step uses the bridges and the areas as the Itô–Taylor expansion does.
+"""Whether a step uses its minor increments, such as the areas, as the Itô–Taylor expansion does.
 
 Then only their first few moments matter, so a few quadrature nodes or random signs can stand for
 them. A typed step may use them in any way.
@@ -11,17 +11,10 @@ import mpmath
 from sympy import Expr, Symbol
 
 from weaksde.formula.functions import Where, as_written
-from weaksde.model.step import Assign, OneStep
-from weaksde.model.symbols import (
-    NEXT_TIME,
-    STEP,
-    TIME,
-    is_area,
-    is_bridge,
-    is_increment,
-    is_uniform,
-)
-from weaksde.program.digest import precise_value
+from weaksde.model.increments import Uniform
+from weaksde.model.one_step import OneStep
+from weaksde.model.symbols import NEXT_TIME, STEP, TIME
+from weaksde.program.precise import Precise
 from weaksde.program.runs import Run
 
 _NONLINEAR = 2
@@ -30,24 +23,21 @@ _BOUNDED = 100  # a factor that grows less than this between them has no negativ
 _DIGITS = 200
 
 
-def _bridges_and_areas(rule: OneStep) -> list[Symbol]:
-    return sorted((s for s in rule.free_symbols if is_bridge(s) or is_area(s)), key=str)
+def _minor(rule: OneStep) -> set[Symbol]:
+    return {symbol for symbol, increment in rule.increments().items() if increment.is_minor}
 
 
 @lru_cache(maxsize=256)
 def is_linear(rule: OneStep) -> bool:
-    """In all bridges and areas together. Memory must not have them at all."""
-    linear, nonlinear = set(_bridges_and_areas(rule)), set[Symbol]()
-    for stage in rule.stages:
-        if isinstance(stage, Assign):
-            degrees = {
-                n: _degree(as_written(v), linear, nonlinear) for n, v in stage.values.items()
-            }
-        else:
-            is_touched = any(row.free_symbols & (linear | nonlinear) for row in stage.residual)
-            degrees = dict.fromkeys(stage.unknowns, _NONLINEAR * is_touched)
-        linear |= {name for name, degree in degrees.items() if degree == 1}
-        nonlinear |= {name for name, degree in degrees.items() if degree > 1}
+    """Whether the step is linear in all of them together, and its memory has none of them."""
+    linear, nonlinear = _minor(rule), set[Symbol]()
+    for name, used in (pair for stage in rule.stages for pair in stage.reads.items()):
+        if used.isdisjoint(linear) and used.isdisjoint(nonlinear):
+            continue
+        formula = rule.definitions.get(name)  # a name that has none may depend on them in any way
+        degree = _NONLINEAR if formula is None else _degree(as_written(formula), linear, nonlinear)
+        if degree:
+            (linear if degree == 1 else nonlinear).add(name)
     variables = len(rule.memory_start.rows if rule.memory_start else rule.rows)
     return all(
         _degree(as_written(value), linear, nonlinear) <= (row < variables)
@@ -66,7 +56,7 @@ def _degree(node: Expr, linear: Collection[Symbol], nonlinear: Collection[Symbol
 
 def can_take_signs(run: Run) -> bool:
     """Whether the step is linear in them, and does not magnify them as ΔZ/h does."""
-    if not _bridges_and_areas(run.rule):
+    if not _minor(run.rule):
         return True
     if not is_linear(run.rule):
         return False
@@ -80,8 +70,8 @@ def _effects(run: Run, share: float) -> list[mpmath.mpf]:
     rule, context = run.rule, mpmath.mp.clone()
     context.dps = _DIGITS
     end = context.mpf(float(run.grid.end_time))
-    h, marked = end * share, _bridges_and_areas(rule)
-    drawn = sorted((s for s in rule.free_symbols if is_increment(s) and not is_uniform(s)), key=str)
+    h, marked = end * share, _minor(rule)
+    drawn = sorted(rule.increments().keys() - rule.increments(Uniform).keys(), key=str)
 
     def rows(size: int) -> list[mpmath.mpf]:
         known = {STEP: h, TIME: end / 7, NEXT_TIME: end / 7 + h}
@@ -89,12 +79,6 @@ def _effects(run: Run, share: float) -> list[mpmath.mpf]:
             known[y] = context.mpf(start + (start or 1) / (61 + k))
         for k, symbol in enumerate(drawn):
             known[symbol] = context.sqrt(k + 2) * (size if symbol in marked else context.sqrt(h))
-        for stage in rule.stages:  # an implicit stage ends near its start
-            if isinstance(stage, Assign):
-                pairs = list(stage.values.items())
-            else:
-                pairs = list(zip(stage.unknowns, stage.start, strict=True))
-            known |= {name: precise_value(as_written(v), known, context) for name, v in pairs}
-        return [precise_value(as_written(value), known, context) for value in rule.update]
+        return list(map(Precise(context, known).walk(rule.stages).value, rule.update))
 
     return [abs(moved - still) for moved, still in zip(rows(1), rows(0), strict=True)]

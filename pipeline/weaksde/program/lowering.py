@@ -19,9 +19,8 @@ from weaksde.model.schemes import Scheme
 from weaksde.model.study import Study
 from weaksde.program.faults import largest_value, state_scale
 from weaksde.program.linearity import can_take_signs
-from weaksde.program.noise import increments_for
 from weaksde.program.program import Column, Distance, Estimate, Probe, Program, Reading
-from weaksde.program.runs import Run, Runs
+from weaksde.program.runs import Run, Runs, draws_of
 from weaksde.program.sums import Axes
 
 
@@ -31,11 +30,10 @@ def lower(study: Study, runs: Runs | None = None) -> Program:
         for step in study.extrapolation.steps:
             runs.of(study.reference_scheme, step)
     columns = _Columns(study, runs)
-    rules, noises = [run.rule for run in runs.all], len(study.sde.columns)
     return Program(
         seed=study.seed,
         sampler=study.sampler,
-        increments=increments_for(rules, noises, study.sampler, _draws_signs(study, runs)),
+        increments=draws_of(runs.all, study.sampler, _draws_signs(study, runs)),
         probes_of={
             run: tuple(sorted(probes.values(), key=lambda probe: probe.time))
             for run, probes in columns.probes.items()
@@ -51,7 +49,7 @@ def lower(study: Study, runs: Runs | None = None) -> Program:
 
 
 def axes_of(study: Study) -> Axes:
-    """They are all that is needed to read a store."""
+    """The labels of a study's sums, which are all that is needed to read its store."""
     return Axes(
         schemes=tuple(scheme.name for scheme in study.sampled_schemes),
         steps=study.steps,

@@ -8,6 +8,7 @@ from functools import cached_property
 from sympy import Expr, Symbol
 
 from weaksde import limits
+from weaksde.model.increments import Increment
 from weaksde.model.symbols import start_draw
 from weaksde.program.digest import (
     expression_digest,
@@ -16,8 +17,7 @@ from weaksde.program.digest import (
     step_digest,
     tallies_digest,
 )
-from weaksde.program.noise import Increment, increments_for
-from weaksde.program.runs import Run
+from weaksde.program.runs import Run, draws_of
 from weaksde.program.sums import Axes, Label
 
 
@@ -89,7 +89,7 @@ class Program:
 
     @cached_property
     def probes(self) -> tuple[Probe, ...]:
-        """In the order of their runs."""
+        """All probes, in the order of their runs."""
         return tuple(probe for probes in self.probes_of.values() for probe in probes)
 
     @cached_property
@@ -97,6 +97,12 @@ class Program:
         estimates = [e for c in self.columns.values() for e in (c.value, c.reference)]
         sources = [s for e in estimates if isinstance(e, Estimate) for s in (e.fine, e.coarse)]
         return tuple(dict.fromkeys(source for source in sources if isinstance(source, Distance)))
+
+    @cached_property
+    def measured(self) -> dict[Probe | Distance, int]:
+        """The row of each probe and distance among the values of a simulation."""
+        sources: list[Probe | Distance] = [*self.probes, *self.distances]
+        return {source: row for row, source in enumerate(sources)}
 
     @cached_property
     def start_draws(self) -> tuple[Symbol, ...]:
@@ -111,14 +117,14 @@ class Program:
 
     @cached_property
     def step_digests(self) -> dict[str, str]:
-        """Of what each scheme's step computes, by the scheme's name."""
+        """A hash of what each scheme's step computes, by the scheme's name."""
         step, observable = self.axes.steps[0], self.axes.observables[0]
         values = {name: self.columns[name, step, observable].value for name in self.axes.schemes}
         return {name: step_digest(v.fine.run, v.excess) for name, v in values.items()}
 
     @cached_property
     def digest(self) -> str:
-        """Of all that decides the sums, apart from the seed. Names do not count.
+        """A hash of all that decides the sums, apart from the seed. Names do not count.
 
         Stores keep it, so it must not change for any job that a release can run.
         """
@@ -143,16 +149,18 @@ class Program:
                 return f"{estimate:.9g}"
             return f"{source(estimate.fine)} {source(estimate.coarse)} {estimate.excess:.9g}"
 
-        noise = [f"{i.law.name} {i.noises} {i.two_point}" for i in self.increments]
+        noise = [
+            f"{i.law} {i.indices if i.is_of_path else ()} {i.two_point}" for i in self.increments
+        ]
         columns = [self.columns[label] for label in self.axes.labels]
         return hashed([*noise, *(f"{text(c.value)} - {text(c.reference)}" for c in columns)])
 
     def alone(self, estimate: Estimate) -> "Program":
-        """Only the runs behind one estimate, with their noise. It has no history or columns."""
+        """The program of only the runs behind one estimate. It has no history and no columns."""
         runs = estimate.fine.run, estimate.coarse.run
         return replace(
             self,
-            increments=increments_for([run.rule for run in runs], runs[0].noises, self.sampler),
+            increments=draws_of(runs, self.sampler),
             probes_of={
                 run: tuple(probe for probe in self.probes_of[run] if probe.time == self.end_time)
                 for run in runs

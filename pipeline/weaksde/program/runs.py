@@ -1,15 +1,17 @@
 """One scheme at one step size, and the runs that a problem needs."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 
 from weaksde.model.grid import Grid
+from weaksde.model.increments import Increment, draws_for
 from weaksde.model.observables import SUP
+from weaksde.model.one_step import Assign, OneStep
 from weaksde.model.references import Solution
 from weaksde.model.schemes import Definition, Scheme
 from weaksde.model.sde import SDE, RandomStart
-from weaksde.model.step import Assign, OneStep
 from weaksde.model.study import Problem, Study
 from weaksde.model.symbols import started
 from weaksde.program.evaluator import memory_at_start
@@ -24,9 +26,13 @@ class Run:
     rule: OneStep
     start: tuple[float, ...]  # one value for each of the rule's rows
     grid: Grid
-    noises: int  # the number of Brownian motions that the rule may use
     starter: OneStep | None = None  # for a random start, it replaces `start` before the first step
     tallies: Tallies | None = None
+
+
+def draws_of(runs: Iterable[Run], sampler: int, signs: bool = False) -> tuple[Increment, ...]:
+    """The increments that some runs need. Nothing else is drawn."""
+    return draws_for({symbol for run in runs for symbol in run.rule.free_symbols}, sampler, signs)
 
 
 class Runs:
@@ -51,7 +57,7 @@ class Runs:
 
     @property
     def all(self) -> tuple[Run, ...]:
-        """In the order in which they were first asked for."""
+        """The runs, in the order in which they were first asked for."""
         return tuple(self._made.values())
 
     def of(self, scheme: Scheme, step: Fraction) -> tuple[Run, Run]:
@@ -59,7 +65,7 @@ class Runs:
         return self._run(scheme, step), self._run(scheme, 2 * step if scheme.extrapolated else step)
 
     def reference_of(self, study: Study, scheme: Scheme, step: Fraction) -> tuple[Run, Run] | None:
-        """The same for what a scheme is compared with, if that has a path."""
+        """The fine and the coarse run that a scheme is compared with, if those have a path."""
         if solution := study.reference.solution:
             # The coarsest grid has every time of the history, so only "sup" needs the others.
             run = self.of_solution(solution, step if SUP in study.strong else study.steps[0])
@@ -80,23 +86,18 @@ class Runs:
                 label, rule = "solution", source.rule
             start += tuple(map(float, memory_at_start(rule, sde.at_start, step)))
             starter = _starter(rule, sde.random_start) if sde.random_start else None
-            self._made[key] = Run(
-                label, rule, start, grid, len(sde.columns), starter, self._tallies
-            )
+            self._made[key] = Run(label, rule, start, grid, starter, self._tallies)
         return self._made[key]
 
 
 @lru_cache(maxsize=256)
 def _starter(rule: OneStep, start: RandomStart) -> OneStep:
+    """The step that draws a random start, and computes the rule's memory from it."""
     names = tuple(map(started, range(len(start.values))))
     first = Assign("the random start", dict(zip(names, start.values, strict=True)))
     memory = rule.memory_start or OneStep(rule.rows, (), ())
     state = dict(zip(memory.rows, names, strict=True))
-    stages = [
-        replace(stage, values={name: v.xreplace(state) for name, v in stage.values.items()})
-        for stage in memory.stages
-        if isinstance(stage, Assign)
-    ]
+    stages = [stage.substituted(state) for stage in memory.stages]
     return OneStep(
         rule.rows, (first, *stages), (*names, *(v.xreplace(state) for v in memory.update))
     )

@@ -8,7 +8,7 @@ from sympy import Expr, Rational, S, Symbol
 
 from weaksde.formula.functions import Less, Max, Where
 from weaksde.model.observables import Along, Functional, Observable
-from weaksde.model.step import Assign, OneStep
+from weaksde.model.one_step import Assign, OneStep
 from weaksde.model.symbols import NEXT_TIME, TIME
 from weaksde.model.time_switches import from_inside
 
@@ -44,8 +44,8 @@ def _tallies(functionals: tuple[Functional, ...], state: tuple[Symbol, ...]) -> 
     for f in functionals:
         at_node = f.operand.xreplace(new)
         if f.kind is Along.INTEGRAL:
-            # An integrand that jumps on the node ends this step with one value, and begins the
-            # next with another.
+            # An integrand that switches on the node ends this step with one value, and begins
+            # the next with another.
             ending, beginning = named(from_inside(at_node)), from_inside(f.operand).xreplace(new)
             before = last.setdefault(named(beginning), Symbol(f"last{len(last) + 1}", real=True))
             value = f.symbol + _area(before, ending, Rational(f.since))
@@ -60,7 +60,7 @@ def _tallies(functionals: tuple[Functional, ...], state: tuple[Symbol, ...]) -> 
 
 
 def _area(before: Symbol, now: Symbol, since: Expr) -> Expr:
-    """Under the line between the two values, over the part of the step that comes after `since`."""
+    """The area under the line between two values, over the part of the step after `since`."""
     whole = (NEXT_TIME - TIME) * (before + now) / 2
     length = NEXT_TIME - since
     part = length * (now + (before - now) * length / (2 * (NEXT_TIME - TIME)))

@@ -13,15 +13,12 @@ from typing import Any
 import numpy as np
 from sympy import Expr, Rational, Symbol
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.functions import Less, LessEqual, Sign
-from weaksde.model.step import Assign
+from weaksde.formula.smoothness import TESTS
 from weaksde.model.study import Problem
-from weaksde.program.evaluator import evaluate, new_rows
+from weaksde.program.evaluator import evaluate, new_rows, times_of_step
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
 from weaksde.solver.expectation import Cost
-from weaksde.solver.iteration import times_of_step
 from weaksde.solver.mesh import Indices
 from weaksde.solver.quadrature import Quadrature
 from weaksde.solver.start import start_points, start_rows
@@ -83,7 +80,9 @@ class Atoms:
         for n in range(run.grid.count):
             self.check_stop()
             is_last = n == run.grid.count - 1
-            known = times_of_step(run, n) | dict(zip(run.rule.rows, points[..., None], strict=True))
+            known = times_of_step(run.grid, n) | dict(
+                zip(run.rule.rows, points[..., None], strict=True)
+            )
             # Many points fill the gaps between each other's nodes.
             is_few = is_last and len(chances) * quadrature(True).size <= _DENSE_LANDINGS
             values, odds = quadrature(is_last, is_few).nodes(known)
@@ -128,12 +127,12 @@ class Atoms:
     def _tests(self) -> set[Expr]:
         """Collect the conditions, signs and floors of the state, with the step's names written
         out."""
-        rule, names = self.run.rule, dict[Symbol, Expr]()
-        for stage in rule.stages:
-            names |= stage.values if isinstance(stage, Assign) else {}
+        rule = self.run.rule
         formulas = [*rule.expressions, *(o.expression for o in self.problem.observables)]
-        found = {test for f in formulas for test in f.atoms(Less, LessEqual, Sign, Floor)}
-        return {test.xreplace(names) for test in found if test.has(*rule.rows, *rule.names)}
+        found = {test for f in formulas for test in f.atoms(*TESTS)}
+        return {
+            test.xreplace(rule.definitions) for test in found if test.has(*rule.rows, *rule.names)
+        }
 
     def _leaned(self, values: dict[Symbol, Any], widths: Floats, lean: int) -> bool:
         """Whether a discontinuity of the step is within the width of a point. If so, this moves the

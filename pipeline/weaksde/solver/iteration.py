@@ -12,8 +12,8 @@ from sympy import Symbol
 from weaksde.formula.calculus import computed_size
 from weaksde.model.implicit import ImplicitStage
 from weaksde.model.study import Problem
-from weaksde.model.symbols import NEXT_TIME, STEP, TIME
-from weaksde.program.evaluator import new_rows
+from weaksde.model.symbols import NEXT_TIME, TIME
+from weaksde.program.evaluator import new_rows, times_of_step
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
 from weaksde.solver.expectation import Cost, Flow, MeshResult, expectation_of
@@ -34,11 +34,6 @@ def depends_on_time(run: Run) -> bool:
     return not run.rule.free_symbols.isdisjoint({TIME, NEXT_TIME})
 
 
-def times_of_step(run: Run, n: int) -> dict[Symbol, np.float64]:
-    start, end = run.grid.node(n), run.grid.node(n + 1)
-    return {TIME: np.float64(start), NEXT_TIME: np.float64(end), STEP: np.float64(end - start)}
-
-
 @dataclass(frozen=True)
 class Iteration:
     """The method that carries the law of one run forward on a mesh, step by step."""
@@ -54,7 +49,9 @@ class Iteration:
         rows, taken = start_rows(self.problem, self.run, state), 0
         # The mesh would spread a fixed start across a nearby discontinuity.
         if self.problem.sde.random_start is None:
-            start = times_of_step(self.run, 0) | dict(zip(self.run.rule.rows, rows, strict=True))
+            start = times_of_step(self.run.grid, 0) | dict(
+                zip(self.run.rule.rows, rows, strict=True)
+            )
             values, chances = quadrature(self.run.grid.count == 1).nodes(start)
             rows, taken = new_rows(self.run.rule, values), 1
         weights = start_weights(mesh, rows, chances, level)
@@ -63,7 +60,7 @@ class Iteration:
             origins = np.flatnonzero(mesh.moves.ravel() & ((weights[:-1] != 0) | (count > 1)))
             if len(origins) == 0:
                 break
-            known, is_last = times_of_step(self.run, first), first == self.run.grid.count - 1
+            known, is_last = times_of_step(self.run.grid, first), first == self.run.grid.count - 1
             landings = self._landings(mesh, origins, known, quadrature(is_last))
             transitions = Transitions(mesh, landings, is_once=is_last)
             at_a_time = math.ceil(_SHARES_AT_A_TIME / transitions.size)
@@ -97,7 +94,8 @@ class Iteration:
         steps = (run.grid.count * (2 * k + 1) // (2 * parts) for k in range(parts))
         quadrature, law = Quadrature(self.problem, run, 0), (found.mesh, found.occupancy)
         shares = [
-            shares_of_discontinuities(run, quadrature, times_of_step(run, n), *law) for n in steps
+            shares_of_discontinuities(run, quadrature, times_of_step(run.grid, n), *law)
+            for n in steps
         ]
         return np.asarray(np.mean(shares, axis=0))
 
@@ -107,7 +105,7 @@ class Iteration:
         origins = np.flatnonzero(mesh.moves)[: 1 if has_one_origin(self.problem, run) else None]
         shares = len(origins) * self._shares_per_origin(mesh, origins, quadrature)
         operations = computed_size(run.rule.expressions)
-        is_implicit = any(isinstance(stage, ImplicitStage) for stage in run.rule.stages)
+        is_implicit = bool(run.rule.stages_of(ImplicitStage))
         per_point = 5e-8 * variables + (1e-6 * variables**2 if is_implicit else 0)
         builds, points = run.grid.count if depends_on_time(run) else 1, quadrature.size
         points *= builds
@@ -124,7 +122,7 @@ class Iteration:
         if count < 10 or mesh.size**2 * (self.run.grid.count + 50) < _SHARES_AT_A_TIME / 2:
             return mesh.size
         sample = np.random.default_rng(0).choice(origins, count)
-        known = times_of_step(self.run, self.run.grid.count // 2)
+        known = times_of_step(self.run.grid, self.run.grid.count // 2)
         boxes = []
         for landings in self._landings(mesh, sample, known, quadrature):
             nodes = np.array(np.unravel_index(landings[0], mesh.shape))[..., None]

@@ -16,8 +16,8 @@ import numpy as np
 from weaksde.model.sde import SDE
 from weaksde.model.study import Problem
 from weaksde.model.symbols import TIME
+from weaksde.program.cuts import switch_times
 from weaksde.program.evaluator import evaluate
-from weaksde.program.jump_times import switch_times
 from weaksde.program.sums import Floats
 from weaksde.solver.expectation import Cost, Flow, MeshResult, expectation_of
 from weaksde.solver.generator import STAGE_TIMES, TABLEAU, Generator, RadauStep, bandwidth

@@ -4,28 +4,25 @@ No result is computed from them.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Expr
 
 from weaksde.model.sde import SDE
 from weaksde.model.study import Problem
 from weaksde.model.symbols import STEP, TIME
-from weaksde.program.evaluator import evaluate, new_rows
-from weaksde.program.noise import Law, increments_for
+from weaksde.program.evaluator import evaluate, new_rows, times_of_step
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
-from weaksde.solver.iteration import times_of_step
+from weaksde.program.trial import PATHS, trial_noise, trial_paths
 from weaksde.solver.quadrature import has_rough_observables
 from weaksde.solver.start import start_points, start_rows
 from weaksde.solver.step_switches import discontinuity_sides, step_switches, varying_switches
 
-_PATHS, _MOST_STEPS, _FEWEST_STEPS = 128, 200, 24
+_MOST_STEPS, _FEWEST_STEPS = 200, 24
 _CHANGE = 0.2  # the most that a step may be, times the rate at which the coefficients act
 _WILD = 10  # usual steps, by which a correction may exceed its own step
-_POWERS = {Law.BRIDGE: 1.5, Law.AREA: 1.0}  # of h, in the size of an increment; otherwise 1/2
 
 _NUDGE = 1e-6  # of the random numbers
 _MOST_PATHS = 0.75  # the quantile that stands for the paths. Two random signs differ half the time.
@@ -38,7 +35,7 @@ def sde_cloud(sde: SDE) -> Floats:
     """Return the states that rough paths of the SDE visit, as [variable, point]. Each path has its
     own step sizes, and on a long horizon it ends early."""
     random, end = np.random.default_rng(0), float(sde.duration)
-    x, time = np.array(_drawn_starts(sde, random)), np.zeros(_PATHS)
+    x, time = np.array(_drawn_starts(sde, random)), np.zeros(PATHS)
     size, cloud = len(x), [x]
 
     def coefficients(at: Floats) -> tuple[Floats, Floats]:
@@ -76,27 +73,13 @@ def sde_cloud(sde: SDE) -> Floats:
 def scheme_cloud(problem: Problem, run: Run) -> Floats:
     """Return the states that a few paths visit in the first steps of a run, as [row, point]."""
     random = np.random.default_rng(0)
-    cloud = [np.array(start_rows(problem, run, _drawn_starts(problem.sde, random)))]
-    for n in range(min(run.grid.count, _MOST_STEPS)):
-        times = times_of_step(run, n)
-        drawn = _drawn_increments(run, times, random)
-        rows = new_rows(run.rule, times | drawn | dict(zip(run.rule.rows, cloud[-1], strict=True)))
-        cloud.append(np.array([row + np.zeros(_PATHS) for row in rows]))
-    return _finite(cloud)
-
-
-def _drawn_increments(
-    run: Run, times: Mapping[Symbol, np.float64], random: np.random.Generator
-) -> dict[Symbol, Floats]:
-    return {
-        i.symbol: math.pow(times[STEP], _POWERS.get(i.law, 0.5)) * random.normal(size=_PATHS)
-        for i in increments_for([run.rule], run.noises)
-    }
+    start = np.array(start_rows(problem, run, _drawn_starts(problem.sde, random)))
+    return _finite(trial_paths(run.rule, start, run.grid, min(run.grid.count, _MOST_STEPS), random))
 
 
 def _drawn_starts(sde: SDE, random: np.random.Generator) -> list[Floats]:
     rows, chances = start_points(sde, 0)
-    chosen = random.choice(len(chances), _PATHS, p=chances / chances.sum())
+    chosen = random.choice(len(chances), PATHS, p=chances / chances.sum())
     pairs = zip(rows, sde.x0, strict=True)
     return [np.where(np.isfinite(row[chosen]), row[chosen], typical) for row, typical in pairs]
 
@@ -135,8 +118,8 @@ def sharpness(problem: Problem, run: Run) -> Sharpness:
     rows, nudged = (np.array(start_rows(problem, run, state)) for state in (start, nudged_start))
     count, visited, moves = min(run.grid.count, _MOST_STEPS), [], []
     for n in range(count):
-        times = times_of_step(run, n * run.grid.count // count)  # the noise may begin late
-        drawn, redrawn = (_drawn_increments(run, times, random) for _ in range(2))
+        times = times_of_step(run.grid, n * run.grid.count // count)  # the noise may begin late
+        drawn, redrawn = (trial_noise(run.rule, times[STEP], random) for _ in range(2))
         near = {name: value + _NUDGE * redrawn[name] for name, value in drawn.items()}
         visited.append((times | drawn, rows, nudged))
         # The path, the nudged path, and two other steps from the path.

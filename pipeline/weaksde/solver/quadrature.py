@@ -11,26 +11,19 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.special import ndtri, roots_hermitenorm, roots_legendre
 from sympy import Float, Symbol
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.functions import Sign
+from weaksde.formula.smoothness import side_of
+from weaksde.model.increments import Increment, Uniform, draws_for
 from weaksde.model.study import Problem
-from weaksde.model.symbols import STEP, bridge, brownian, increment_behind
+from weaksde.model.symbols import STEP
 from weaksde.program.cuts import find_cuts
-from weaksde.program.evaluator import after_stages, evaluate
+from weaksde.program.evaluator import NumPy, noise_from
 from weaksde.program.linearity import is_linear
-from weaksde.program.noise import (
-    AREA_VARIANCE,
-    AREA_VARIANCE_PER_BRIDGE,
-    Increment,
-    Law,
-    increments_for,
-)
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
 from weaksde.solver.mesh import refinement
 from weaksde.solver.step_switches import step_switches, varying_switches
 
-Rule = tuple[Floats, Floats]  # nodes for a standard normal, and weights up to a common factor
+_Nodes = tuple[Floats, Floats]  # nodes for a standard normal, and weights up to a common factor
 
 # On the first level. Each level has more nodes, and keeps smaller weights.
 _GAUSS_NODES, _GAUSS_NODES_OF_SEVERAL = 8, 5  # for one normal, and for each of several
@@ -83,11 +76,13 @@ class Quadrature:
             u: 1 if u in switches.discrete else round(4 * self._finer)
             for u in sorted(switches.thresholds, key=str)
         }
-        hidden = set(map(increment_behind, self._uniforms))
-        normals = [i for i in increments_for([run.rule], run.noises) if i.symbol not in hidden]
+        uniforms = run.rule.increments(Uniform)
+        self._behind = {u: uniforms[u].given[0].symbol for u in self._uniforms}
+        draws = draws_for(run.rule.free_symbols)
+        normals = [i for i in draws if i.symbol not in self._behind.values()]
         # A bridge or an area needs ΔW itself, and few nodes of its own in a step that is linear.
-        small = [i for i in normals if i.law in (Law.BRIDGE, Law.AREA)]
-        discrete = switches.discrete - {brownian(r) for i in small for r in i.noises}
+        small = [i for i in normals if i.is_minor]
+        discrete = switches.discrete - {w.symbol for i in small for w in i.composed_with}
         light = small if is_linear(run.rule) else []
         self.demanding = [i for i in normals if i not in light and i.symbol not in discrete]
 
@@ -108,7 +103,7 @@ class Quadrature:
             continuous = self._uniforms.keys() - discrete
             most = (_ONLY_STEP_POINTS * self._finer) ** (1 / (many + len(continuous)))
             self._uniforms |= dict.fromkeys(continuous, round(most))
-        self._rules: dict[Increment, Rule] = {}
+        self._rules: dict[Increment, _Nodes] = {}
         for increment in normals:
             if increment in light:
                 self._rules[increment] = few
@@ -135,9 +130,9 @@ class Quadrature:
         """Return `known` with the increments added along a last axis, and the weights along it."""
         drawn, weights = self._of_normals
         for u, count in self._uniforms.items():
-            middles = dict.fromkeys(map(increment_behind, self._uniforms), 0.0)
-            values = after_stages(self._run.rule.stages, {**known, **middles, **drawn})
-            cuts = (np.nan_to_num(evaluate(t, values)) for t in self._switches.thresholds[u])
+            middles = dict.fromkeys(self._behind.values(), 0.0)
+            value = NumPy({**known, **middles, **drawn}).walk(self._run.rule.stages).value
+            cuts = (np.nan_to_num(value(t)) for t in self._switches.thresholds[u])
             *ends, weights = np.broadcast_arrays(
                 0.0, 1.0, *(np.clip(c, 0, 1) for c in cuts), weights
             )
@@ -146,7 +141,7 @@ class Quadrature:
             uniform = ordered[..., :-1, None] + lengths * (points + 1) / 2
             shape, each = (*weights.shape[:-1], -1), uniform.shape[-2] * count
             drawn = {name: np.repeat(value, each, axis=-1) for name, value in drawn.items()}
-            drawn[increment_behind(u)] = math.sqrt(self._length) * ndtri(uniform).reshape(shape)
+            drawn[self._behind[u]] = math.sqrt(self._length) * ndtri(uniform).reshape(shape)
             weights = (weights[..., None, None] * lengths * shares / 2).reshape(shape)
         return {**known, **drawn}, weights
 
@@ -154,39 +149,27 @@ class Quadrature:
     def _of_normals(self) -> tuple[dict[Symbol, Floats], Floats]:
         shares = (weights / weights.sum() for _, weights in self._rules.values())
         weights = reduce(np.multiply.outer, shares, np.ones(1)).ravel()
-        kept, length = weights > _NEGLIGIBLE / self._finer**9, self._length
+        kept = weights > _NEGLIGIBLE / self._finer**9
         points = np.meshgrid(*(nodes for nodes, _ in self._rules.values()), indexing="ij")
-        found: dict[Symbol, Floats] = {}
-        for increment, grid in zip(self._rules, points, strict=True):
-            normals = grid.ravel()[kept]
-            if increment.law is Law.AREA:
-                s, r = increment.noises
-                h_s, h_r = found[bridge(s)] / length, found[bridge(r)] / length
-                mean = h_s * found[brownian(r)] - found[brownian(s)] * h_r
-                variance = AREA_VARIANCE * length + AREA_VARIANCE_PER_BRIDGE * (h_s**2 + h_r**2)
-                found[increment.symbol] = mean + np.sqrt(length * variance) * normals
-            else:
-                spread = math.sqrt(length**3 / 12 if increment.law is Law.BRIDGE else length)
-                found[increment.symbol] = spread * normals
+        found = noise_from(self._rules, (grid.ravel()[kept] for grid in points), self._length)
         return found, weights[kept] / weights[kept].sum()
 
-    def _evenly_spaced(self, denser: int, most: float) -> Rule:
+    def _evenly_spaced(self, denser: int, most: float) -> _Nodes:
         share = self._run.grid.step / self._run.grid.end_time
         count = max(_FEWEST_EVEN_NODES, _EVEN_NODES * math.sqrt(share))
         nodes = np.linspace(-_WIDEST, _WIDEST, round(min(denser * count * self._finer, most)))
         return nodes, np.exp(-(nodes**2) / 2)
 
-    def _in_pieces(self, increment: Symbol, count: int) -> Rule:
+    def _in_pieces(self, increment: Symbol, count: int) -> _Nodes:
         step, root = {STEP: Float(self._length, 17)}, math.sqrt(self._length)
         switches = (switch.xreplace(step) for switch in self._switches.cuts[increment])
-        signs = [switch if isinstance(switch, Floor) else Sign(switch) for switch in switches]
-        cuts = find_cuts(signs, increment, _SAMPLES, lambda normal: root * normal)
+        cuts = find_cuts(map(side_of, switches), increment, _SAMPLES, lambda normal: root * normal)
         pieces = [_gauss(a, b, count) for a, b in pairwise([-_WIDEST, *cuts, _WIDEST]) if a < b]
         nodes, weights = map(np.concatenate, zip(*pieces, strict=True))
         return nodes, weights
 
 
-def _gauss(low: float, high: float, count: int) -> Rule:
+def _gauss(low: float, high: float, count: int) -> _Nodes:
     """Make Gauss's rule for the normal density on an interval, from its orthogonal polynomials."""
     x, shares = roots_legendre(200 + 2 * count)
     mass = shares * (high - low) * np.exp(-(((low + high + (high - low) * x) / 2) ** 2) / 2)

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from sympy import Add, Expr, Symbol
 
+from weaksde.model.increments import draws_for
 from weaksde.model.sde import SDE
 from weaksde.model.symbols import STEP, TIME
 from weaksde.program.evaluator import evaluate, new_rows
-from weaksde.program.noise import increments_for
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats
 from weaksde.solver.mesh import HALF, POINTS, Mesh, lagrange_weights
@@ -118,7 +118,7 @@ def shares_of_discontinuities(
     sizes = np.array([speeds + np.sqrt(spreads / run.grid.count), spreads])[..., None]
     # Random numbers smooth a discontinuity that moves with them, so it must be the same for two.
     probes = math.sqrt(times[STEP]) * np.array([0.7, -1.3])
-    drawn = {increment.symbol: probes for increment in increments_for([rule], run.noises)}
+    drawn = {increment.symbol: probes for increment in draws_for(rule.free_symbols)}
 
     def narrowed(low: Floats, high: Floats) -> tuple[Floats, Floats]:
         sides = discontinuity_sides(rule, places(low) | drawn)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri, roots_legendre
 from sympy import Symbol, erf
 
-from weaksde.formula.calculus import switches
+from weaksde.formula.smoothness import switches
 from weaksde.model.sde import SDE, RandomStart
 from weaksde.model.study import Problem
 from weaksde.program.evaluator import evaluate, memory_at_start

@@ -8,20 +8,12 @@ from typing import Any
 import numpy as np
 from sympy import Expr, S, Symbol, default_sort_key
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.calculus import switch_of, switches
-from weaksde.formula.functions import Both, Condition, Either, Sign, as_written, is_equation
-from weaksde.formula.jumps import jumps
-from weaksde.model.step import Assign, OneStep
-from weaksde.model.symbols import (
-    SAME_FOR_ALL_PATHS,
-    STEP,
-    is_brownian,
-    is_extra_increment,
-    is_increment,
-    is_uniform,
-)
-from weaksde.program.evaluator import after_stages, evaluate
+from weaksde.formula.functions import Both, Either, as_written, is_equation
+from weaksde.formula.smoothness import discontinuities, side_of, switch_of, switches
+from weaksde.model.increments import Increment, Motion, Uniform
+from weaksde.model.one_step import OneStep
+from weaksde.model.symbols import SAME_FOR_ALL_PATHS, STEP
+from weaksde.program.evaluator import NumPy
 from weaksde.program.sums import Floats
 
 
@@ -41,47 +33,48 @@ class StepSwitches:
 
 @lru_cache(maxsize=256)
 def step_switches(rule: OneStep) -> StepSwitches:
-    sources = _random_sources(rule)
+    random, motions, uniforms = (
+        frozenset(rule.increments(k)) for k in (Increment, Motion, Uniform)
+    )
 
-    def random_in(formula: Expr) -> set[Symbol]:
-        return {source for symbol in formula.free_symbols for source in sources.get(symbol, ())}
+    def random_in(formula: Expr) -> frozenset[Symbol]:
+        return rule.inputs_of(formula) & random
 
     cuts: dict[Symbol, list[Expr]] = {}
-    thresholds: dict[Symbol, list[Expr]] = {s: [] for s in rule.free_symbols if is_uniform(s)}
+    thresholds: dict[Symbol, list[Expr]] = {s: [] for s in uniforms}
     others = set()
     for switch in sorted(varying_switches(rule.expressions), key=default_sort_key):
         first, *more = switch.free_symbols - {STEP}
-        uniforms = list(filter(is_uniform, random_in(switch)))
-        if not more and (is_brownian(first) or is_extra_increment(first)):
+        tested = list(random_in(switch) & uniforms)
+        if not more and first in motions:
             cuts.setdefault(first, []).append(switch)
-        elif len(uniforms) == 1 and (root := _root(switch, uniforms[0])) is not None:
-            if any(map(is_uniform, random_in(root))):
+        elif len(tested) == 1 and (root := _root(switch, tested[0])) is not None:
+            if random_in(root) & uniforms:
                 others.add(switch)
             else:
-                thresholds[uniforms[0]].append(root)
+                thresholds[tested[0]].append(root)
         else:
             others.add(switch)
 
     unresolved = {s for switch in others for s in random_in(switch)}
-    plain = {s for formula in rule.expressions for s in _outside_tests(as_written(formula))}
     varying = {symbol for switch in others for symbol in switch.free_symbols} - SAME_FOR_ALL_PATHS
     found = {
         (symbol, switch)
         for formula in rule.expressions
         for symbol in formula.free_symbols & varying
-        for switch in others.intersection(jumps(formula, symbol))
+        for switch in others.intersection(discontinuities(formula, symbol))
     }
     sharp = {switch for switch in others if random_in(switch) <= {*cuts, *thresholds}}
     sharp_discontinuities = {switch for _, switch in found}.union(
         *map(_equalities, rule.expressions)
     ) & sharp
-    discontinuous_in = {source for symbol, _ in found for source in sources.get(symbol, ())}
+    discontinuous_in = {source for symbol, _ in found for source in random_in(symbol)}
     return StepSwitches(
         cuts=cuts,
         thresholds=thresholds,
-        discrete=frozenset({*cuts, *thresholds} - plain - unresolved),
+        discrete=(rule.only_tested & {*cuts, *thresholds}) - unresolved,
         others=frozenset(others),
-        discontinuous_in=frozenset(discontinuous_in | set(filter(is_uniform, unresolved))),
+        discontinuous_in=frozenset(discontinuous_in | (unresolved & uniforms)),
         sharp=frozenset(sharp),
         sharp_discontinuities=tuple(sorted(sharp_discontinuities, key=default_sort_key)),
     )
@@ -96,11 +89,8 @@ def _equalities(formula: Expr) -> set[Expr]:
 def discontinuity_sides(rule: OneStep, values: Mapping[Symbol, Any]) -> Floats:
     """Return numbers, as [switch, ...], that change where the step can be discontinuous in the
     state."""
-    known = after_stages(rule.stages, values)
-    sides = [
-        evaluate(switch if isinstance(switch, Floor) else Sign(switch), known)
-        for switch in step_switches(rule).sharp_discontinuities
-    ]
+    value = NumPy(values).walk(rule.stages).value
+    sides = [value(side_of(switch)) for switch in step_switches(rule).sharp_discontinuities]
     return np.array(np.broadcast_arrays(*sides, *values.values())[: len(sides)])
 
 
@@ -114,31 +104,9 @@ def _varying_switches(formula: Expr) -> list[Expr]:
     return [s for s in switches(formula) if not s.free_symbols <= SAME_FOR_ALL_PATHS]
 
 
-def _random_sources(rule: OneStep) -> dict[Symbol, set[Symbol]]:
-    """For each symbol that is random, the random numbers that it depends on."""
-    sources = {symbol: {symbol} for symbol in rule.free_symbols if is_increment(symbol)}
-    for stage in rule.stages:
-        if isinstance(stage, Assign):
-            formulas = {name: (v,) for name, v in stage.values.items() if not is_uniform(name)}
-        else:
-            formulas = dict.fromkeys(stage.unknowns, stage.residual)
-        for name, parts in formulas.items():
-            found = {
-                s for part in parts for used in part.free_symbols for s in sources.get(used, ())
-            }
-            sources |= {name: found} if found else {}
-    return sources
-
-
 def _root(switch: Expr, variable: Symbol) -> Expr | None:
     """Return the variable's value at which a switch vanishes, if the switch is linear in it."""
     if not (switch.has(variable) and switch.is_polynomial(variable)):
         return None
     slope = switch.diff(variable)
     return None if slope.has(variable) else -switch.xreplace({variable: S.Zero}) / slope
-
-
-def _outside_tests(node: Expr) -> set[Symbol]:
-    if isinstance(node, Condition | Sign | Floor):
-        return set()
-    return {node} if node.is_Symbol else {s for part in node.args for s in _outside_tests(part)}

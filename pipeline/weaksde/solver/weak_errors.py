@@ -8,10 +8,11 @@ import numpy as np
 
 from weaksde.display.numbers import step_label
 from weaksde.errors import InputError
+from weaksde.model.engines import Engine
+from weaksde.model.increments import Area, Bridge, Motion, Uniform, increments_among
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem
-from weaksde.model.symbols import is_uniform
-from weaksde.program.noise import uses_areas
+from weaksde.program.evaluator import NumPy
 from weaksde.program.runs import Run, Runs
 from weaksde.program.sums import Floats, unit_for
 from weaksde.results.estimates import ErrorEstimate, add_rates, finite
@@ -21,12 +22,13 @@ from weaksde.solver.iteration import depends_on_time
 from weaksde.solver.quadrature import Quadrature
 from weaksde.solver.schedule import refine_all
 from weaksde.solver.start import start_beyond_reach
-from weaksde.solver.step_switches import step_switches
+from weaksde.solver.step_switches import step_switches, varying_switches
 from weaksde.solver.uncertainty import FEWEST_LEVELS, HARMLESS, SolverEstimate, about_estimates
 from weaksde.statistics.diagnostics import about_convergence
 from weaksde.statistics.job_checks import about_problem
 from weaksde.statistics.orders import ErrorCurve, Fit, about_order, fit_order
 
+SOLVER = Engine("solve", [NumPy], [Motion, Bridge, Area])
 _UNCONVERGED = 1e-2  # of an error
 
 _MOST_VARIABLES = 2
@@ -36,6 +38,7 @@ _MOST_QUADRATURE_NODES, _MOST_NODES_WITH_AREAS = 50_000, 2_000_000
 
 @np.errstate(all="ignore")
 def solve_problem(problem: Problem, threads: int, shows_progress: bool) -> Results:
+    SOLVER.check(problem, problem.schemes)
     runs = Runs(problem.sde)
     _check_reach(problem, runs)
     uses = [
@@ -163,12 +166,12 @@ def _check_reach(problem: Problem, runs: Runs) -> None:
                 "Use coarser steps, or `weaksde run`."
             )
         quadrature = Quadrature(problem, run, FEWEST_LEVELS - 1)
-        if scheme.typed and (reason := _beyond_reach(run, quadrature)):
+        if reason := _beyond_reach(run, quadrature):
             raise InputError(
                 f"study.schemes: `solve` cannot take {scheme.name}, because {reason}. Use "
                 "`weaksde run`."
             )
-        has_areas = uses_areas(run.rule, run.noises)
+        has_areas = bool(run.rule.increments(Area))
         if quadrature.size > (_MOST_NODES_WITH_AREAS if has_areas else _MOST_QUADRATURE_NODES):
             raise InputError(
                 f"sde.diffusion: {len(sde.columns)} noises are too many for `solve` with "
@@ -180,9 +183,9 @@ def _beyond_reach(run: Run, quadrature: Quadrature) -> str | None:
     rule, discontinuous_in = run.rule, step_switches(run.rule).discontinuous_in
     if len(rule.rows) > _MOST_VARIABLES:
         return f"the state and its memory are {len(rule.rows)} variables, and `solve` takes two"
-    if any(map(is_uniform, discontinuous_in)):
+    if increments_among(discontinuous_in, Uniform):
         return "a test of a uniform number U does not have the form U < p"
-    if discontinuous_in and len(quadrature.demanding) > 1:
+    if discontinuous_in and len(quadrature.demanding) > 1 and varying_switches(rule.own_formulas):
         return (
             "its step is discontinuous at places that depend on the state and on several random "
             "numbers"

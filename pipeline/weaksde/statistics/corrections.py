@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 
 import numpy as np
-from sympy import Dummy, Expr, Pow, Rational, S
+from sympy import Dummy, Expr, Function, Pow, Rational, S
 
 from weaksde.formula.domains import outside_domain
 from weaksde.formula.functions import (
-    SMOOTH_FUNCTIONS,
     Condition,
     Fallback,
     Less,
@@ -21,8 +20,10 @@ from weaksde.formula.functions import (
     Sign,
     as_written,
 )
+from weaksde.formula.operations import is_smooth_function
 from weaksde.model.grid import Grid
 from weaksde.model.implicit import ImplicitStage
+from weaksde.model.increments import Area
 from weaksde.model.kinks import MeanOfLimits
 from weaksde.model.observables import Along
 from weaksde.model.safeguards import safeguarded
@@ -30,9 +31,8 @@ from weaksde.model.schemes import Scheme
 from weaksde.model.study import Study
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
 from weaksde.model.time_switches import is_time_switch, shared_switches, time_equations
+from weaksde.program.cuts import switch_times, ties_at_a_node
 from weaksde.program.evaluator import evaluate
-from weaksde.program.jump_times import switch_times, ties_at_a_node
-from weaksde.program.noise import uses_areas
 from weaksde.program.runs import Runs
 from weaksde.program.sums import Statistic, Sums
 from weaksde.results.findings import Finding, of_scheme
@@ -108,16 +108,16 @@ def _is_exact_in_floats(switch: Expr, grid: Grid) -> bool:
         return True
     numbers = [*switch.atoms(Rational), Rational(grid.step), Rational(grid.end_time)]
     is_binary = all(number.q.bit_count() == 1 for number in numbers)
-    return is_binary and not switch.has(Pow, *SMOOTH_FUNCTIONS.values())
+    return is_binary and not (
+        switch.has(Pow) or any(map(is_smooth_function, switch.atoms(Function)))
+    )
 
 
 def _about_areas(study: Study) -> dict[str, list[str]]:
     """The message with the schemes that it concerns, if there are any."""
     sde = study.sde
     names = [
-        scheme.name
-        for scheme in study.sampled_schemes
-        if uses_areas(scheme.one_step(sde), len(sde.columns))
+        scheme.name for scheme in study.sampled_schemes if scheme.one_step(sde).increments(Area)
     ]
     message = (
         f"{', '.join(names)}: this store uses sampler 1, which draws each Lévy area on the finest "
@@ -151,7 +151,7 @@ def _defects_of_scheme(study: Study, scheme: Scheme) -> Iterator[str]:
     own_conditions = not scheme.preset and any(formula.has(Condition) for formula in scheme.maps)
     if own_conditions and outside_domain(*sde.coefficients) != 0:
         yield _HIDDEN
-    if len(sde.state) > 1 and any(isinstance(stage, ImplicitStage) for stage in rule.stages):
+    if len(sde.state) > 1 and rule.stages_of(ImplicitStage):
         yield "an implicit step stopped too early where the variables differ greatly in size"
     kinks = {node for e in rule.expressions for node in e.atoms(Fallback) if _is_kink(node)}
     if any(_is_met(kink, study) for kink in kinks):

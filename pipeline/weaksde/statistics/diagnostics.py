@@ -6,7 +6,7 @@ from fractions import Fraction
 from weaksde.display.numbers import count_label, step_label
 from weaksde.model.study import Study
 from weaksde.program.sums import Statistic, Sums
-from weaksde.program.taming import TAMING_ACTS
+from weaksde.program.trial import TAMING_ACTS
 from weaksde.results.estimates import ErrorEstimate, Row, StrongError
 from weaksde.results.findings import Finding, finding_at
 from weaksde.statistics.precision import most_samples

@@ -49,9 +49,8 @@ def about_divergence(study: Study, sums: Sums, s: int, o: int) -> Iterator[Findi
         is_path_finite = bool(np.any(counts.sum(axis=0) == 0))
         if cause == "domain":
             return _about_domain(study, run_by, observable, is_path_finite)
-        may_be_tamed = run_by.typed or any(formula not in (Z, 0) for formula in run_by.maps)
-        can_be_tamed = cause == "overflow" and not may_be_tamed
-        remedy = "Use a tamed scheme or finer steps." if can_be_tamed else "Use finer steps."
+        can_be_tamed = cause == "overflow" and all(formula in (Z, 0) for formula in run_by.maps)
+        remedy = f"Use finer steps{', or a scheme that tames both f and g' * can_be_tamed}."
         if cause == "overflow" and is_path_finite:
             what = f'"{observable.text}"' if observable else sums.axes.observables[o]
             return (
@@ -102,12 +101,13 @@ def _about_domain(
             sentences.append(
                 f"Also check that the taming functions of {scheme.name} always have a value."
             )
-        if scheme.typed:
+        rule = scheme.one_step(study.sde)
+        if outside_domain(*rule.own_formulas) != 0:
             sentences.append(
                 f"{'Also check' if sentences else 'Check'} that every line of the step of "
                 f"{scheme.name} always has a value."
             )
-        if scheme.family == "taylor" and (of_path or not suspects):
+        if rule.takes_derivatives and (of_path or not suspects):
             sentences.append(
                 f"{scheme.name} also needs derivatives of the drift and diffusion, which may not "
                 "exist there. PL2 and the Euler schemes need none."

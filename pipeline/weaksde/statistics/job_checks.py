@@ -16,8 +16,8 @@ from weaksde.model.sde import SDE
 from weaksde.model.study import Problem, Study
 from weaksde.model.symbols import TIME, first_value, motion
 from weaksde.model.time_switches import may_be_singular_in_time
+from weaksde.program.cuts import discontinuity_times, instants, off_nodes
 from weaksde.program.evaluator import evaluate
-from weaksde.program.jump_times import instants, jump_times, off_nodes
 from weaksde.program.runs import Runs
 from weaksde.program.sums import Floats
 from weaksde.results.findings import Finding, finding_at
@@ -104,11 +104,10 @@ def _about_grids(problem: Problem) -> Iterator[Finding]:
         ):
             yield replace(found, quantity=observable.text)
     for scheme in problem.schemes:
-        if scheme.typed:
-            rule = scheme.one_step(sde)
-            own = [grid for grid in grids if any(r.rule is rule and r.grid == grid for r in runs)]
-            for found in _about_dates(scheme.name, instants(rule.expressions, sde), problem, own):
-                yield replace(found, scheme=scheme.name)
+        rule = scheme.one_step(sde)
+        own = [grid for grid in grids if any(r.rule is rule and r.grid == grid for r in runs)]
+        for found in _about_dates(scheme.name, instants(rule.expressions, sde), problem, own):
+            yield replace(found, scheme=scheme.name)
 
 
 def _about_integrated(
@@ -124,7 +123,7 @@ def _about_integrated(
             f"t = {sde.time_spelled(dates[0])}. That adds nothing to an integral over time. For "
             "an event at a date, use a typed step, or running_max in an observable.",
         )
-    elif missed := _missed(jump_times(formulas, sde), sde, grids):
+    elif missed := _missed(discontinuity_times(formulas, sde), sde, grids):
         yield finding_at(
             "discontinuity-off-grid",
             _own(missed[1], problem),

@@ -1,36 +1,25 @@
 """What follows from a sample with no spread, if an event that no path met could change it."""
 
 import math
-import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from fractions import Fraction
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy
 from mpmath import iv
 from sympy import Basic, Expr
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.functions import Abs, Condition, Max, Min, Sign, as_written
+from weaksde.formula.functions import as_written
+from weaksde.formula.operations import operation_of
+from weaksde.formula.smoothness import KINKS, TESTS
 from weaksde.model.observables import Along, Observable
+from weaksde.model.one_step import OneStep, stages_behind
 from weaksde.model.study import Study
-from weaksde.model.symbols import SAME_FOR_ALL_PATHS, TIME, is_extra_increment, is_uniform
+from weaksde.model.symbols import SAME_FOR_ALL_PATHS, TIME
 
-_DISCONTINUITIES, _KINKS = (Condition, Sign, Floor), (Abs, Max, Min)
 _SATURATING = (sympy.tanh, sympy.erf, sympy.exp)  # as floats, they are flat far from zero
 _ANYTHING = iv.mpf([-math.inf, math.inf])
-# The range of a function, from the ranges of its arguments.
-_RANGES: dict[str, Callable[..., Any]] = {
-    "Add": lambda *terms: sum(terms),
-    "Mul": lambda *factors: reduce(operator.mul, factors),
-    "Where": lambda _, a, b: iv.mpf([min(a.a, b.a), max(a.b, b.b)]),
-    "Max": lambda a, b: iv.mpf([max(a.a, b.a), max(a.b, b.b)]),
-    "Min": lambda a, b: iv.mpf([min(a.a, b.a), min(a.b, b.b)]),
-    "Abs": abs,
-    "exp": iv.exp,
-    **dict.fromkeys(("Sign", "sin", "cos", "tanh", "erf"), lambda _: iv.mpf([-1, 1])),
-}
 
 
 def unseen_share(samples: int, confidence: float) -> float:
@@ -55,11 +44,9 @@ def _range(node: Expr, known: dict[Expr, Any]) -> Any:
         return known[node]
     if node.is_number:
         return iv.mpf(float(node))
-    if isinstance(node, Condition):
-        return iv.mpf([0, 1])
     if node.is_Pow and node.exp.is_Integer:
         return _range(node.base, known) ** int(node.exp)
-    rule = _RANGES.get(type(node).__name__)
+    rule = operation_of(node).interval
     return rule(*(_range(argument, known) for argument in node.args)) if rule else _ANYTHING
 
 
@@ -69,7 +56,7 @@ class RareEvents:
 
     def __init__(self, study: Study) -> None:
         self._sde = sde = study.sde
-        self._typed = [scheme.one_step(sde) for scheme in study.sampled_schemes if scheme.typed]
+        self._rules = [scheme.one_step(sde) for scheme in study.sampled_schemes]
         rows = zip(sde.state, sde.drift, sde.diffusion, strict=True)
         self._coefficients = {y: (drift, *noise) for y, drift, noise in rows}
         self._starts: dict[Expr, Expr] = {}
@@ -88,11 +75,11 @@ class RareEvents:
         for functional in observable.functionals:
             random |= {functional.symbol} if functional.operand.free_symbols & random else set()
         extremes = {f.symbol for f in observable.functionals if f.kind is Along.MAXIMUM}
-        kinds: tuple[type[Basic], ...] = _DISCONTINUITIES
+        kinds: tuple[type[Basic], ...] = TESTS
         if not varies:
-            kinds += _KINKS + _SATURATING
+            kinds += KINKS + _SATURATING
         elif observable.functionals:
-            kinds += _KINKS
+            kinds += KINKS
         found = _symbols_inside(observable.parts, kinds) | extremes
         if not varies:  # a power such as 2^x is an exponential too
             powers = (power for part in observable.parts for power in part.atoms(sympy.Pow))
@@ -106,17 +93,23 @@ class RareEvents:
             return False
         formulas = [formula for y in sources for formula in self._coefficients[y]]
         starts = [self._starts[y] for y in sources if self._starts]
-        steps = [formula for rule in self._typed for formula in rule.expressions]
         return bool(
-            _symbols_inside(formulas, _DISCONTINUITIES + _KINKS) & self._random
-            or _symbols_inside(starts + steps, _DISCONTINUITIES + _KINKS) - SAME_FOR_ALL_PATHS
+            _symbols_inside(formulas, TESTS + KINKS) & self._random
+            or _symbols_inside(starts, TESTS + KINKS)
+            or any(self._switches_at_random(rule, sources) for rule in self._rules)
         )
+
+    def _switches_at_random(self, rule: OneStep, variables: set[Expr]) -> bool:
+        """Whether the step of these variables has a switch that depends on something random."""
+        certain = {*SAME_FOR_ALL_PATHS, *self._sde.state} - self._random
+        switching = _symbols_inside(_formulas_behind(rule, frozenset(variables)), TESTS + KINKS)
+        return any(rule.inputs_of(symbol) - certain for symbol in switching)
 
     @cached_property
     def _random(self) -> set[Expr]:
         """The variables that some random number reaches."""
-        sde, symbols = self._sde, [s for rule in self._typed for s in rule.free_symbols]
-        if any(is_extra_increment(symbol) or is_uniform(symbol) for symbol in symbols):
+        sde = self._sde
+        if not all(i.is_of_path for rule in self._rules for i in rule.increments().values()):
             return set(sde.state)
         drawn = {*sde.noisy_state, *(y for y, start in self._starts.items() if start.free_symbols)}
         return {y for y in sde.state if y in drawn or self._sources([y]) & drawn}
@@ -134,6 +127,18 @@ class RareEvents:
 
 
 rare_events = lru_cache(maxsize=4)(RareEvents)  # `--rel-ci` asks after each block
+
+
+@lru_cache(maxsize=256)
+def _formulas_behind(rule: OneStep, rows: frozenset[Expr]) -> list[Expr]:
+    """The formulas that decide these rows over any number of steps. A taming function is left out,
+    since it tends to the identity."""
+    update = [new for y, new in zip(rule.rows, rule.update, strict=True) if y in rows]
+    stages = stages_behind(rule.stages, update)
+    if not (read := {y for new in update for y in rule.inputs_of(new) if y in rule.rows}) <= rows:
+        return _formulas_behind(rule, rows | read)
+    tamed = {image for _, images in rule.tamings for image in images}
+    return [*update, *(f for s in stages if not s.reads.keys() <= tamed for f in s.formulas)]
 
 
 def _symbols_inside(formulas: Iterable[Expr], kinds: tuple[type[Basic], ...]) -> set[Expr]:

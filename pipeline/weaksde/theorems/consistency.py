@@ -10,26 +10,19 @@ from fractions import Fraction
 from functools import lru_cache
 from itertools import product
 
-from sympy import Dummy, S, Symbol
+from sympy import S
 
-from weaksde.formula.functions import Condition, Sign
+from weaksde.formula.smoothness import tests_in
 from weaksde.model.expansion import MissingDerivative, ito_correction
+from weaksde.model.increments import Brownian, Uniform
+from weaksde.model.one_step import OneStep
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE
-from weaksde.model.step import Assign, OneStep
 from weaksde.model.study import Problem, Study
-from weaksde.model.symbols import (
-    STEP,
-    brownian,
-    is_brownian,
-    is_increment,
-    is_uniform,
-    state_symbols,
-)
-from weaksde.results import findings
-from weaksde.theorems.local.comparison import CONSISTENT, Finding, Mismatch, find_mismatch
+from weaksde.model.symbols import STEP, brownian, state_symbols
+from weaksde.results.findings import Finding, of_scheme
+from weaksde.theorems.local.comparison import CONSISTENT, THEORY, Mismatch, Verdict, find_mismatch
 from weaksde.theorems.local.measured import measure
-from weaksde.theorems.local.obstacles import TooMuchWork
 from weaksde.theorems.local.points import Point, candidates
 from weaksde.theorems.local.reached import Trial
 
@@ -55,7 +48,7 @@ _OTHER_CALCULUS = {
 }
 
 
-def about_steps(problem: Problem) -> list[findings.Finding]:
+def about_steps(problem: Problem) -> list[Finding]:
     """The schemes that converge to another SDE or to none, and text in them that may mislead."""
     found = []
     for scheme in problem.sampled_schemes if isinstance(problem, Study) else problem.schemes:
@@ -66,13 +59,13 @@ def about_steps(problem: Problem) -> list[findings.Finding]:
                 f"{mismatch.spelled(problem.sde)}. "
                 f"{_likely_cause(scheme, problem.sde, problem.steps)}"
             )
-            found.append(findings.of_scheme("inconsistent-step", problem, name, message))
+            found.append(of_scheme("inconsistent-step", problem, name, message))
         for note in scheme.one_step(problem.sde).notes:
-            found.append(findings.of_scheme("misleading-text", problem, name, f"{name}, {note}"))
+            found.append(of_scheme("misleading-text", problem, name, f"{name}, {note}"))
     return found
 
 
-def about_strong_errors(study: Study) -> Iterator[findings.Finding]:
+def about_strong_errors(study: Study) -> Iterator[Finding]:
     """What strong errors do not measure. A "weak-only" finding leaves no strong order."""
     for scheme in study.sampled_schemes if study.strong else ():
         is_reference = scheme == study.reference_scheme
@@ -97,51 +90,51 @@ def about_strong_errors(study: Study) -> Iterator[findings.Finding]:
         else:
             continue
         for name, norm in product(affected, study.strong):
-            yield findings.Finding(kind, message, scheme=name, quantity=f"strong {norm.name}")
+            yield Finding(kind, message, scheme=name, quantity=f"strong {norm.name}")
 
 
 def _inconsistency(scheme: Scheme, problem: Problem) -> Mismatch | None:
-    if scheme.preset and not scheme.typed:
+    if scheme.preset or THEORY.lacks(problem.sde, scheme):
         return None
-    mismatch = _finding(scheme.one_step(problem.sde), problem.sde, problem.steps).mismatch
+    mismatch = _verdict(scheme.one_step(problem.sde), problem.sde, problem.steps).mismatch
     return mismatch if mismatch and mismatch.share > _HARMLESS else None
 
 
 @lru_cache(maxsize=64)
-def _finding(rule: OneStep, sde: SDE, steps: tuple[Fraction, ...]) -> Finding:
-    """The points are those that the scheme reaches, since it may hold only on a surface."""
+def _verdict(rule: OneStep, sde: SDE, steps: tuple[Fraction, ...]) -> Verdict:
+    """Compare the moments where the scheme goes, since it may hold only on a surface."""
     if len(rule.rows) > len(sde.state):
-        return Finding()
+        return Verdict()
     trial = Trial(rule, sde, steps)
     points = trial.spread() or candidates(sde)[0][:1]
-    findings = []
+    verdicts = []
     for point in [*points, *trial.in_other_pieces(points)]:
-        findings.append(finding := _compared(rule, sde, point))
-        if finding.mismatch and finding.mismatch.power == CONSISTENT:
-            return finding
-        if finding.obstacle == str(TooMuchWork()):  # it would be at the other points too
+        verdicts.append(verdict := _compared(rule, sde, point))
+        if verdict.mismatch and verdict.mismatch.power == CONSISTENT:
+            return verdict
+        if verdict.is_too_costly:  # it would be at the other points too
             break
     # A larger difference at only some points is that of a scheme that returns to its domain.
-    if all(finding.mismatch for finding in findings):
-        findings += [_compared(rule, sde, point) for point in trial.at_own_time()]
-    return next((finding for finding in findings if not finding.mismatch), findings[0])
+    if all(verdict.mismatch for verdict in verdicts):
+        verdicts += [_compared(rule, sde, point) for point in trial.at_own_time()]
+    return next((verdict for verdict in verdicts if not verdict.mismatch), verdicts[0])
 
 
-def _compared(rule: OneStep, sde: SDE, point: Point) -> Finding:
-    finding = find_mismatch(rule, sde, [[point]], CONSISTENT, _WORK)
-    if finding.obstacle and (measured := measure(rule, sde, point)):
-        return replace(measured, obstacle=finding.obstacle)
-    return finding
+def _compared(rule: OneStep, sde: SDE, point: Point) -> Verdict:
+    verdict = find_mismatch(rule, sde, [[point]], CONSISTENT, _WORK)
+    if verdict.obstacle and (measured := measure(rule, sde, point)):
+        return replace(measured, obstacle=verdict.obstacle, is_too_costly=verdict.is_too_costly)
+    return verdict
 
 
-def _agrees(finding: Finding) -> bool:
-    return finding.mismatch is None and finding.agreed > CONSISTENT
+def _agrees(verdict: Verdict) -> bool:
+    return verdict.mismatch is None and verdict.agreed > CONSISTENT
 
 
 @lru_cache(maxsize=64)  # a long run says it before it starts, and again with its results
 def _likely_cause(scheme: Scheme, sde: SDE, steps: tuple[Fraction, ...]) -> str:
     rule, typed = scheme.one_step(sde), scheme.typed
-    mismatch = _finding(rule, sde, steps).mismatch
+    mismatch = _verdict(rule, sde, steps).mismatch
     assert mismatch
     if not typed:
         return "Each taming function must tend to z as h shrinks."
@@ -152,7 +145,7 @@ def _likely_cause(scheme: Scheme, sde: SDE, steps: tuple[Fraction, ...]) -> str:
     if mismatch.share < _ROUNDED:
         return "A constant may be rounded. Write it exactly, as in sqrt(2) or 1/3."
     is_mean = len(mismatch.rows) == 1
-    if not is_mean and not any(map(is_increment, rule.free_symbols)):
+    if not is_mean and not rule.increments():
         return "The step has no noise. Add g(Y)*dW."
     if mismatch.power < CONSISTENT:
         hints = ["Each term of the drift needs a factor h."]
@@ -187,16 +180,16 @@ def _own_numbers(scheme: Scheme) -> tuple[str, ...]:
 
 def _why_off_path(scheme: Scheme, study: Study) -> str | None:
     """Why the scheme's paths do not approach those that they are compared with."""
-    if not scheme.typed or _inconsistency(scheme, study):
+    if not scheme.typed or THEORY.lacks(study.sde, scheme) or _inconsistency(scheme, study):
         return None
     sde, rule = study.sde, scheme.one_step(study.sde)
     is_discrete = _has_discrete_numbers(rule)
-    finding = Finding()
-    for point in _finding(rule, sde, study.steps).points:
+    verdict = Verdict()
+    for point in _verdict(rule, sde, study.steps).points:
         beside = replace(point, state=(*point.state, *[0.0] * len(sde.columns)))
-        finding = _compared(*_with_motions(rule, sde), beside)
-    if finding.mismatch is None:
-        is_off = not _agrees(finding) and _only_tests_a_motion(rule)
+        verdict = _compared(*_with_motions(rule, sde), beside)
+    if verdict.mismatch is None:
+        is_off = not _agrees(verdict) and not rule.only_tested.isdisjoint(rule.increments(Brownian))
     else:
         # Normal numbers of its own are a Brownian path too, which the scheme's finer runs share.
         is_off = is_discrete or not _is_compared_with_itself(scheme, study)
@@ -207,7 +200,7 @@ def _why_off_path(scheme: Scheme, study: Study) -> str | None:
 
 
 def _with_motions(rule: OneStep, sde: SDE) -> tuple[OneStep, SDE]:
-    """With W as further variables. A step is consistent with those only if it follows the path."""
+    """Add W as further variables. A step is consistent with those only if it follows the path."""
     noises, d = range(len(sde.columns)), len(sde.state)
     rows = state_symbols(d + len(noises))
     motions = (w + brownian(r) for r, w in enumerate(rows[d:]))
@@ -222,26 +215,9 @@ def _with_motions(rule: OneStep, sde: SDE) -> tuple[OneStep, SDE]:
 
 def _has_discrete_numbers(rule: OneStep) -> bool:
     """Whether it uses a uniform number, or a test of nothing but its random numbers."""
-    pure: set[Symbol] = {s for s in rule.free_symbols if is_increment(s)}
-    for stage in rule.stages:
-        if isinstance(stage, Assign):
-            pure |= {n for n, value in stage.values.items() if _is_of(value.free_symbols, pure)}
-    tests = (test for formula in rule.expressions for test in formula.atoms(Condition, Sign))
-    return any(map(is_uniform, pure)) or any(_is_of(test.free_symbols, pure) for test in tests)
-
-
-def _only_tests_a_motion(rule: OneStep) -> bool:
-    """Whether some entry of dW is used in nothing but conditions."""
-    hidden = (
-        f.replace(lambda n: isinstance(n, Condition | Sign), lambda _: Dummy())
-        for f in rule.expressions
-    )
-    plain = {symbol for formula in hidden for symbol in formula.free_symbols}
-    return any(map(is_brownian, rule.free_symbols - plain))
-
-
-def _is_of(symbols: set[Symbol], pure: set[Symbol]) -> bool:
-    return bool(symbols & pure) and symbols - {STEP} <= pure
+    random = rule.increments().keys()
+    inputs = (rule.inputs_of(test) - {STEP} for test in tests_in(rule.expressions))
+    return bool(rule.increments(Uniform)) or any(used and used <= random for used in inputs)
 
 
 def _is_compared_with_itself(scheme: Scheme, study: Study) -> bool:

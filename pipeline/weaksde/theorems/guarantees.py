@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from weaksde.formula.functions import RealFunction
+from weaksde.formula.smoothness import is_smooth
 from weaksde.model.families import families
 from weaksde.model.observables import Observable
 from weaksde.model.schemes import Scheme
@@ -17,6 +17,7 @@ from weaksde.statistics.reduction import reduce_sums
 from weaksde.theorems.bounds import Chain, best_order, built_in_maps, chain_at
 from weaksde.theorems.consistency import about_steps, about_strong_errors
 from weaksde.theorems.growth import has_all_moments, observable_growth, sde_exponents
+from weaksde.theorems.local.comparison import THEORY
 
 _SDE_KEYS = ("r", "rho", "p0", "p0_prime")
 
@@ -92,12 +93,14 @@ def _obstacle(
     """Why the theorems cannot be applied at all."""
     if scheme.family not in ("euler", "taylor"):
         return "the theorems cover the Euler and Taylor families only"
+    if lacking := THEORY.lacks(problem.sde, scheme):
+        return f"the theorems do not cover {' and '.join(lacking)}"
     if observable.functionals:
         return "the theorems cover observables of the state at T only"
     sde = problem.sde
     if sde.depends_on_time:
         return "the theorems are for coefficients that do not depend on time"
-    if any(value.has(RealFunction) for value in sde.coefficients):
+    if not is_smooth(*sde.coefficients):
         return "A1 fails: the drift or the diffusion is not smooth"
     if sde.random_start and not all(map(has_all_moments, sde.random_start.values)):
         return "the moments of this random start are not known"
@@ -105,7 +108,7 @@ def _obstacle(
         return contradiction
     if missing := [key for key in _SDE_KEYS if key not in given]:
         return f"{', '.join(missing)} cannot be derived from these formulas; state them in [theory]"
-    if observable.expression.has(RealFunction):
+    if not is_smooth(observable.expression):
         return "the observable is not smooth"
     if "kappa" not in given:
         return "kappa cannot be derived for this observable; state it in [theory]"

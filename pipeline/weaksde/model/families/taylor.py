@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from sympy import Add, Expr, horner, tanh
 
-from weaksde.model.expansion import Expansion, difference
+from weaksde.model.expansion import difference
 from weaksde.model.families.euler import coefficients, euler_terms
 from weaksde.model.family import TRUNCATION, Family, Preset
 from weaksde.model.sde import SDE, Vector
@@ -19,21 +19,20 @@ from weaksde.model.symbols import NORM_F, NORM_G, NORM_Z, STEP, TIME, Z, brownia
 Term = tuple[str, str, Vector, Expr]  # its map, its name, its vector and its factor
 
 
-def _higher_terms(builder: StepBuilder, expansion: Expansion) -> Iterator[Term]:
+def _higher_terms(builder: StepBuilder) -> Iterator[Term]:
     """A term whose map is zero is left out, with the derivatives that only it needs."""
-    noises = range(len(builder.sde.columns))
+    expansion = builder.expansion
     if builder.keeps("T3"):
         yield from (("T3", *term) for term in expansion.double_integral_terms())
     if builder.keeps("T4") or builder.keeps("T5"):
-        yield from _time_and_noise_terms(builder, expansion, noises)
+        yield from _time_and_noise_terms(builder)
     if builder.keeps("T6"):
         yield "T6", "L_f", expansion.generator(None), STEP**2 / 2
 
 
-def _time_and_noise_terms(
-    builder: StepBuilder, expansion: Expansion, noises: range
-) -> Iterator[Term]:
-    for r in noises:
+def _time_and_noise_terms(builder: StepBuilder) -> Iterator[Term]:
+    expansion = builder.expansion
+    for r in range(len(builder.sde.columns)):
         l_g = expansion.generator(r)
         if builder.keeps("T4"):
             yield "T4", f"L_g{r + 1}", l_g, STEP * brownian(r)
@@ -53,8 +52,7 @@ def _is_sparse_scalar_polynomial(sde: SDE) -> bool:
 
 
 def build(builder: StepBuilder) -> OneStep:
-    expansion = Expansion(builder.sde)
-    higher = list(_higher_terms(builder, expansion))
+    expansion, higher = builder.expansion, list(_higher_terms(builder))
     if _is_sparse_scalar_polynomial(builder.sde):
         higher = [(term, name, (horner(v[0]),), factor) for term, name, v, factor in higher]
     named = builder.let(

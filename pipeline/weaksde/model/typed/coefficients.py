@@ -7,25 +7,25 @@ from sympy import Expr, S
 
 from weaksde.formula.calculus import size
 from weaksde.formula.functions import Whole
-from weaksde.model.expansion import Expansion, ito_correction
-from weaksde.model.sde import SDE, Vector
-from weaksde.model.step import combine
+from weaksde.model.expansion import ito_correction
+from weaksde.model.sde import Vector
+from weaksde.model.step import StepBuilder, combine
 from weaksde.model.symbols import NEXT_TIME, SAME_FOR_ALL_PATHS, STEP, TIME
 from weaksde.model.time_switches import from_inside
-from weaksde.model.typed.recorder import Recorder
 from weaksde.model.typed.values import Matrix, Value, entries, shaped_like
 
 NAMES = ("f", "g", "milstein", "Df", "L_f", "L_g", "Lambda_f", "f_stratonovich")
+_LONG_NUMBER = 200  # bits
 
 
 class Coefficients:
-    def __init__(self, sde: SDE, recorder: Recorder) -> None:
-        self._sde, self._recorder = sde, recorder
+    def __init__(self, builder: StepBuilder) -> None:
+        self._sde, self._builder = builder.sde, builder
         self._derived: dict[str, Value] = {}
         self._found: dict[tuple[Value, Vector, Expr, bool], Value] = {}
 
     def at(self, name: str, point: Vector, time: Expr) -> Value:
-        """One of NAMES. It raises `MissingDerivative` if the SDE does not have it."""
+        """The value of one of NAMES. It raises `MissingDerivative` if the SDE does not have it."""
         if name != "milstein":
             return self.formula_at(name, self._field(name), point, time)
         terms = [
@@ -37,34 +37,34 @@ class Coefficients:
     def formula_at(
         self, name: str, field: Value, point: Vector, time: Expr, beside_sde: bool = False
     ) -> Value:
-        """Any formulas of the state and the time. If they are no part of the SDE, an equation in
-        time is taken at the node, since it could hold nowhere else."""
+        """The value of any formulas of the state and the time. If they are no part of the SDE, an
+        equation in time is taken at the node, since it could hold nowhere else."""
         if (key := (field, point, time, beside_sde)) not in self._found:
-            recorder = self._recorder
+            builder = self._builder
             place = {
-                y: recorder.as_argument("point", value)
+                y: self._as_argument("point", value)
                 for y, value in zip(self._sde.state, point, strict=True)
             }
-            place[TIME] = NEXT_TIME if time == TIME + STEP else recorder.as_argument("time", time)
+            place[TIME] = NEXT_TIME if time == TIME + STEP else self._as_argument("time", time)
             # At a point that is a formula, a small result stays open, so that differences cancel.
-            keep = recorder.named if all(v.is_Atom for v in place.values()) else recorder.kept
+            keep = builder.named if all(v.is_Atom for v in place.values()) else builder.kept
 
             def entry(formula: Expr) -> Expr:
-                recorder.budget.spend(size(formula))
+                builder.work.spend(size(formula))
                 if formula.is_Number:
                     return formula
-                value = recorder.computed(formula.xreplace, place)
+                value = builder.computed(formula.xreplace, place)
                 inside = from_inside(value, keeps_equations=beside_sde)
                 if beside_sde and inside != value:
-                    recorder.notes[name] = (
+                    builder.notes[name] = (
                         f"{name}: a definition's condition on time is decided just inside each "
                         "step, as a coefficient's is. That is right for a rate. For an event at a "
                         "node, write the condition in the step itself."
                     )
                 value = inside
-                value = value.replace(Whole, lambda inner: recorder.named("sum", Whole(inner)))
+                value = value.replace(Whole, lambda inner: builder.named("sum", Whole(inner)))
                 is_shared = value.free_symbols <= SAME_FOR_ALL_PATHS
-                return (recorder.kept if is_shared else keep)(name, value)
+                return (builder.kept if is_shared else keep)(name, value)
 
             self._found[key] = shaped_like(field, map(entry, entries(field)))
         return self._found[key]
@@ -73,7 +73,7 @@ class Coefficients:
         if name in ("f", "g"):
             return self._sde.drift if name == "f" else Matrix(self._sde.columns)
         if name not in self._derived:
-            expansion = self._expansion
+            expansion = self._builder.expansion
 
             def for_each_noise(column: Callable[[int], Vector]) -> Matrix:
                 noises = range(len(self._sde.columns))
@@ -93,13 +93,17 @@ class Coefficients:
                 self._derived[name] = for_each_noise(lambda r: expansion.along_noise(r, None))
         return self._derived[name]
 
-    @cached_property
-    def _expansion(self) -> Expansion:
-        return Expansion(self._sde)
+    def _as_argument(self, name: str, value: Expr) -> Expr:
+        """A long constant gets a name, since SymPy would work it out to any length in f and g."""
+        has_long_number = any(
+            max(abs(n.p), n.q).bit_length() > _LONG_NUMBER for n in value.atoms() if n.is_Rational
+        )
+        keep = self._builder.named if value.is_number or has_long_number else self._builder.kept
+        return keep(name, value)
 
     @cached_property
     def _milstein_terms(self) -> list[tuple[str, Vector, Expr]]:
-        expansion = self._expansion
+        expansion = self._builder.expansion
         return [
             (name, expansion.across_kinks(vector), factor)
             for name, vector, factor in expansion.double_integral_terms()

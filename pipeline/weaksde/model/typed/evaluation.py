@@ -16,11 +16,11 @@ from weaksde.formula.grammar import wrong_count
 from weaksde.formula.suggestions import advice_on_function
 from weaksde.formula.tokens import Token
 from weaksde.model.expansion import MissingDerivative
-from weaksde.model.sde import SDE, Vector
+from weaksde.model.sde import Vector
+from weaksde.model.step import StepBuilder
 from weaksde.model.symbols import STEP, TIME
-from weaksde.model.typed import coefficients, discrete, matrices, values
+from weaksde.model.typed import coefficients, matrices, noise, values
 from weaksde.model.typed.ambiguities import entrywise_slip
-from weaksde.model.typed.recorder import Recorder
 from weaksde.model.typed.scope import Scope
 from weaksde.model.typed.syntax import (
     Apply,
@@ -39,7 +39,7 @@ from weaksde.model.typed.values import Matrix, Mistake, Value, entries, fitted, 
 
 Bound = Mapping[str, Value]  # a function's arguments, and the indices of sums
 
-_DISCRETE = {"two_point": discrete.two_point, "three_point": discrete.three_point}
+_DISCRETE = {"two_point": noise.two_point, "three_point": noise.three_point}
 STEP_FUNCTIONS = (*coefficients.NAMES, *_DISCRETE, "correlated", "expm", "sum")
 # A step or a job may give these another meaning, as it could before they were built in.
 _REDEFINABLE = ("f_stratonovich", "expm")
@@ -52,10 +52,10 @@ class _Local:
 
 
 class Evaluation:
-    def __init__(self, source: Source, sde: SDE, scope: Scope, recorder: Recorder) -> None:
-        self._source, self._scope, self._recorder = source, scope, recorder
-        self._sde, self._noises = sde, len(sde.columns)
-        self._coefficients = coefficients.Coefficients(sde, recorder)
+    def __init__(self, source: Source, scope: Scope, builder: StepBuilder) -> None:
+        self._source, self._scope, self._builder = source, scope, builder
+        self._sde, self._noises = builder.sde, len(builder.sde.columns)
+        self._coefficients = coefficients.Coefficients(builder)
         self._locals: dict[str, _Local] = {}
         self._calls: list[_Local] = []  # those under way
         self._depth = 0
@@ -83,12 +83,12 @@ class Evaluation:
         self._locals[name] = _Local(function, frozen)
 
     def kept(self, name: str, value: Value) -> Value:
-        return values.shaped_like(value, map(partial(self._recorder.kept, name), entries(value)))
+        return values.shaped_like(value, map(partial(self._builder.kept, name), entries(value)))
 
     def for_noises(self, indices: Sequence[Token], bound: Bound) -> Iterator[Bound]:
         """The first index changes fastest."""
         for numbers in product(range(1, self._noises + 1), repeat=len(indices)):
-            self._recorder.budget.spend(len(indices))
+            self._builder.work.spend(len(indices))
             pairs = zip(indices, reversed(numbers), strict=True)
             yield {**bound, **{index.text: Integer(n) for index, n in pairs}}
 
@@ -106,7 +106,7 @@ class Evaluation:
         )
 
     def value(self, node: Node, bound: Bound) -> Value:
-        self._recorder.budget.spend(1)
+        self._builder.work.spend(1)
         self._depth += 1
         try:
             with self.at(node.token):
@@ -156,7 +156,7 @@ class Evaluation:
         value = self._current(name, self._scope.get(name), self._scope)
         if self._calls:
             self._check_unchanged(name, value, self._calls[-1])
-        unknowns = self._recorder.unknowns
+        unknowns = self._builder.unknowns
         self.reads_unknown |= bool(unknowns) and any(e.has(*unknowns) for e in entries(value))
         return value
 
@@ -175,6 +175,7 @@ class Evaluation:
         return self._definition(name, value, scope.state, TIME)
 
     def _definition(self, name: str, formula: Value, point: Vector, time: Expr) -> Value:
+        self._builder.own_formulas += entries(formula)
         beside_sde = self._scope.is_beside_sde(name)
         return self._coefficients.formula_at(name, formula, point, time, beside_sde)
 
@@ -188,24 +189,25 @@ class Evaluation:
     def _each(self, function: Callable[..., Expr], operands: Sequence[Value]) -> Value:
         if not all(map(is_number, operands)):
             operands = [self.kept("common", v) if is_number(v) else v for v in operands]
-        return values.componentwise(partial(self._recorder.computed, function), operands)
+        return values.componentwise(partial(self._builder.computed, function), operands)
 
     def _applied(self, node: Apply | Call, function: Callable[..., Expr], bound: Bound) -> Value:
         def as_at_run_time(*numbers: Expr) -> Expr:
             """1/0 is infinite where the zero comes from the SDE, and a mistake as typed."""
             try:
-                return self._recorder.computed(function, *numbers)
+                return self._builder.computed(function, *numbers)
             except ArithmeticError:
                 if 0 not in numbers or all(map(_is_literal, node.arguments)):
                     raise
-            return function(*(self._recorder.named("zero", n) if n == 0 else n for n in numbers))
+            return function(*(self._builder.named("zero", n) if n == 0 else n for n in numbers))
 
         operands = [self.value(argument, bound) for argument in node.arguments]
         can_fail = any(0 in entries(operand) for operand in operands) and function is not Add
         result = self._each(as_at_run_time if can_fail else function, operands)
+        self._builder.own_formulas += entries(result) if function is not Add else ()
         if slip := entrywise_slip(node, operands, result):
             line = self._source.line_of(node.token.position)
-            self._recorder.notes.setdefault(slip, f"line {line}: {slip}")
+            self._builder.notes.setdefault(slip, f"line {line}: {slip}")
         return result
 
     def _product(self, node: Product, bound: Bound) -> Value:
@@ -222,9 +224,9 @@ class Evaluation:
     def _times(self, left: Value, right: Value) -> Value:
         if isinstance(left, Matrix) and values.shape(right)[:1] == (len(left.columns),):
             if isinstance(right, tuple):
-                return matrices.times_vector(left, right, self._recorder)
+                return matrices.times_vector(left, right, self._builder)
             if isinstance(right, Matrix) and not (is_number(left) or is_number(right)):
-                return matrices.times_matrix(left, right, self._recorder)
+                return matrices.times_matrix(left, right, self._builder)
         if values.has_columns(left) and not is_number(right):
             columns = values.shape(left)[1]
             raise Mistake(
@@ -253,13 +255,13 @@ class Evaluation:
             point = self._point(node, *arguments(1, 2))
             return self._definition(name, self._scope.get(name), *point)
         if name == "correlated":
-            (noise,) = arguments(1, 1)
+            (increments,) = arguments(1, 1)
             is_hidden = isinstance(nodes[0], Name) and nodes[0].token.text == "I"
             if is_hidden and self._noises > 1 and self._scope.meaning("I"):  # as in an SIR model
-                noise = self._scope.double_integrals
-            return self._correlated(noise)
+                increments = self._scope.double_integrals
+            return self._correlated(increments)
         if name == "expm":
-            return matrices.exponential(arguments(1, 1)[0], self._recorder)
+            return matrices.exponential(arguments(1, 1)[0], self._builder)
         if name in _DISCRETE:
             return self._each(_DISCRETE[name], arguments(1, 1))
         if name in ("[", "|", "sum"):
@@ -269,7 +271,7 @@ class Evaluation:
         function, fewest, most = FUNCTIONS[known]
         if known == "norm":
             components = [entry for value in arguments(1, most) for entry in entries(value)]
-            return self.kept("norm", self._recorder.computed(norm, *components))
+            return self.kept("norm", self._builder.computed(norm, *components))
         if message := wrong_count(name, fewest, most, len(nodes)):
             raise Mistake(message)
         if known == "where" and is_number(test := self.value(nodes[0], bound)):
@@ -278,14 +280,14 @@ class Evaluation:
                 return self.value(nodes[1 if decided else 2], bound)
         return self._applied(node, function, bound)
 
-    def _correlated(self, noise: Value) -> Value:
+    def _correlated(self, increments: Value) -> Value:
         """L v for a vector with an entry for each noise, and L M Lᵀ for their double integrals."""
-        is_double = matrices.is_square(noise)
+        is_double = matrices.is_square(increments)
         model = self._scope.double_integrals if is_double else self._scope.brownian
-        noise = fitted(noise, model, "the argument")
+        increments = fitted(increments, model, "the argument")
         if not (rows := self._sde.mixing):
-            return noise
-        mixed = self._times(matrices.from_rows(rows), noise)
+            return increments
+        mixed = self._times(matrices.from_rows(rows), increments)
         return self._times(mixed, Matrix(rows)) if is_double else mixed
 
     def _point(self, call: Call, point: Value, time: Value | None = None) -> tuple[Vector, Expr]:
@@ -323,7 +325,7 @@ class Evaluation:
             return self._each(Abs, operands)
         if values.has_columns(operand):
             raise Mistake("to add the columns of a matrix M, write sum(M[r] for r).")
-        return self._recorder.computed(Add, *entries(operand))
+        return self._builder.computed(Add, *entries(operand))
 
     def _local_call(self, local: _Local, arguments: list[Value]) -> Value:
         name = local.function.name.text

@@ -3,36 +3,34 @@
 from sympy import S
 
 from weaksde.formula.arithmetic import literal
-from weaksde.model.sde import SDE
+from weaksde.model.step import StepBuilder
 from weaksde.model.symbols import STEP
 from weaksde.model.typed import values
 from weaksde.model.typed.ambiguities import check_names
-from weaksde.model.typed.equations import solution
+from weaksde.model.typed.equations import Equations
 from weaksde.model.typed.evaluation import Evaluation
-from weaksde.model.typed.recorder import Recorder
 from weaksde.model.typed.scope import Scope
 from weaksde.model.typed.syntax import Assignment, Function, Source, Statement
 from weaksde.model.typed.values import Matrix, Mistake, Value, entries, fitted
 
 
 class Interpreter:
-    def __init__(self, source: Source, sde: SDE, scope: Scope, recorder: Recorder) -> None:
-        self._scope, self._recorder, self._noises = scope, recorder, len(sde.columns)
-        self._source, self._evaluation = source, Evaluation(source, sde, scope, recorder)
+    def __init__(self, source: Source, scope: Scope, builder: StepBuilder) -> None:
+        self._scope, self._builder, self._noises = scope, builder, len(builder.sde.columns)
+        self._source, self._evaluation = source, Evaluation(source, scope, builder)
+        self._equations = Equations(self._evaluation, scope, builder)
 
     def run(self, statement: Statement) -> None:
         evaluation = self._evaluation
         targets = (statement.name,) if isinstance(statement, Function) else statement.targets
-        self._recorder.comment = f"from line {self._source.line_of(targets[0].position)}"
+        self._builder.comment = f"from line {self._source.line_of(targets[0].position)}"
         self._scope.targets = [target.text for target in targets]
         evaluation.noise_indices |= check_names(statement, self._scope, self._source.error)
         with evaluation.at(targets[0]):
             if isinstance(statement, Function):
                 evaluation.define(statement)
             elif statement.is_implicit:
-                self._assign(
-                    statement, solution(statement, evaluation, self._scope, self._recorder)
-                )
+                self._assign(statement, self._equations.solution(statement))
             elif not statement.indices:
                 self._assign(statement, evaluation.right_sides(statement))
             elif all(index.kind == "name" for index in statement.indices):
@@ -77,7 +75,7 @@ class Interpreter:
         components = list(entries(whole))
         place = values.place(literal(statement.indices[0].text), len(components))
         value = fitted(self._evaluation.value(statement.formula, {}), STEP, "a component")
-        components[place], before = self._recorder.kept(name, value), set(scope.assigned)
+        components[place], before = self._builder.kept(name, value), set(scope.assigned)
         scope.assign(name, tuple(components))
         if name == "Y" and len(components) == len(scope.state):
             scope.assigned = before | {place}

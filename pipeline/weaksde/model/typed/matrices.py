@@ -8,7 +8,7 @@ from sympy import Add, Expr, Integer, Rational, S, sqrt
 from weaksde.formula.arithmetic import smooth_function
 from weaksde.formula.functions import LessEqual, Where
 from weaksde.model.sde import Vector
-from weaksde.model.typed.recorder import Recorder
+from weaksde.model.step import StepBuilder
 from weaksde.model.typed.values import Matrix, Mistake, Value, described, entries, is_number
 
 # exp(A) is the series of A/2^20, squared 20 times. Up to the largest norm, the terms that are left
@@ -20,23 +20,21 @@ def from_rows(rows: tuple[Vector, ...]) -> Matrix:
     return Matrix(tuple(zip(*rows, strict=True)))
 
 
-def times_vector(matrix: Matrix, vector: Vector, recorder: Recorder) -> Vector:
-    factors = [recorder.kept("factor", entry) for entry in vector]
+def times_vector(matrix: Matrix, vector: Vector, builder: StepBuilder) -> Vector:
+    factors = [builder.kept("factor", entry) for entry in vector]
     return tuple(
-        recorder.computed(Add, *(a * b for a, b in zip(row, factors, strict=True) if a != 0))
+        builder.computed(Add, *(a * b for a, b in zip(row, factors, strict=True) if a != 0))
         for row in zip(*matrix.columns, strict=True)
     )
 
 
-def times_matrix(left: Matrix, right: Matrix, recorder: Recorder) -> Matrix:
+def times_matrix(left: Matrix, right: Matrix, builder: StepBuilder) -> Matrix:
     in_columns = [sum(entry != 0 for entry in column) for column in left.columns]
-    recorder.count_products(
-        sum(
-            n for column in right.columns for n, b in zip(in_columns, column, strict=True) if b != 0
-        )
-    )
-    left = _of_entries(lambda entry, _: recorder.kept("factor", entry), left)
-    return Matrix(tuple(times_vector(left, column, recorder) for column in right.columns))
+    pairs = (pair for column in right.columns for pair in zip(in_columns, column, strict=True))
+    # The text does not show the sizes, so the products and their sums are counted beforehand.
+    builder.operations.spend(2 * sum(count for count, entry in pairs if entry != 0))
+    left = _of_entries(lambda entry, _: builder.kept("factor", entry), left)
+    return Matrix(tuple(times_vector(left, column, builder) for column in right.columns))
 
 
 def is_square(value: Value) -> bool:
@@ -49,14 +47,14 @@ def is_diagonal(matrix: Matrix) -> bool:
     return all(matrix.columns[j][i] == 0 for i, j in pairs if i != j)
 
 
-def exponential(value: Value, recorder: Recorder) -> Value:
+def exponential(value: Value, builder: StepBuilder) -> Value:
     """The matrix exponential. It has no value where the matrix is too large for its series."""
 
     def exp(entry: Expr) -> Expr:
-        return recorder.computed(lambda: smooth_function("exp", entry))
+        return builder.computed(lambda: smooth_function("exp", entry))
 
     def named(entry: Expr, _: bool = False) -> Expr:
-        return recorder.computed(Add, entry) if entry.is_Number else recorder.named("expm", entry)
+        return builder.computed(Add, entry) if entry.is_Number else builder.named("expm", entry)
 
     if is_number(value):
         return exp(entries(value)[0])
@@ -71,12 +69,13 @@ def exponential(value: Value, recorder: Recorder) -> Value:
     def times_shifted(left: Matrix, right: Matrix, shift: int, divisor: int = 1) -> Matrix:
         """left × (shift × identity + right/divisor)."""
         factor = _of_entries(lambda e, on_diagonal: e / divisor + shift * on_diagonal, right)
-        return _of_entries(named, times_matrix(left, factor, recorder))
+        return _of_entries(named, times_matrix(left, factor, builder))
 
     matrix = _of_entries(named, value)
     room = named(Integer(_LARGEST_NORM) ** 2 - Add(*(entry**2 for entry in entries(matrix))))
+    builder.own_formulas.append(sqrt(room))
     scale = named(
-        recorder.computed(Where, LessEqual(S.Zero, room), Rational(1, 2**_SQUARINGS), sqrt(room))
+        builder.computed(Where, LessEqual(S.Zero, room), Rational(1, 2**_SQUARINGS), sqrt(room))
     )
     # The excess is exp − identity. Without the identity, so small a matrix keeps its digits.
     excess = small = _of_entries(lambda entry, _: named(scale * entry), matrix)

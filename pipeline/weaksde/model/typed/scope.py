@@ -10,8 +10,7 @@ from sympy import Expr, Rational
 from weaksde.formula.function_table import CONSTANTS, function_named
 from weaksde.formula.suggestions import misspelling
 from weaksde.model.sde import SDE, Vector
-from weaksde.model.step import double_integral, time_integral
-from weaksde.model.symbols import STEP, TIME, brownian
+from weaksde.model.symbols import STEP, TIME, brownian, double_integral, time_integral
 from weaksde.model.typed import coefficients
 from weaksde.model.typed.values import Matrix, Mistake, Value, entries, fitted
 

@@ -11,13 +11,14 @@ from weaksde.errors import InputError
 from weaksde.formula.tokens import FormulaError
 from weaksde.limits import Budget
 from weaksde.model import symbols
+from weaksde.model.increments import OwnNormal, Uniform
+from weaksde.model.one_step import OneStep
 from weaksde.model.sde import SDE
-from weaksde.model.step import OneStep, StepTooLarge
+from weaksde.model.step import StepBuilder, StepTooLarge
 from weaksde.model.typed import values
-from weaksde.model.typed.correlation import check_correlation
 from weaksde.model.typed.evaluation import Evaluation
 from weaksde.model.typed.interpreter import Interpreter
-from weaksde.model.typed.recorder import Recorder
+from weaksde.model.typed.noise import check_correlation
 from weaksde.model.typed.scope import Scope, VisibleNames
 from weaksde.model.typed.syntax import Source
 from weaksde.model.typed.values import Value, entries, is_number
@@ -40,37 +41,37 @@ class TypedStep:
         budget = Budget(limits.TYPED_STEP_WORK, StepTooLarge)
         try:
             check_work(self.source.statements, len(sde.columns))
-            starts, recorder = self._starts(sde, budget)
+            starts, builder = self._starts(sde, budget)
             starts = self._widened(starts, sde, budget)
             rule = self._step(starts, sde, budget)
         except RecursionError:
             raise StepTooLarge from None
         if not starts:
             return rule
-        first = recorder.finish(sde.state, tuple(e for v in starts.values() for e in entries(v)))
-        if any(map(symbols.is_increment, first.free_symbols)):
+        first = builder.tidied(tuple(e for v in starts.values() for e in entries(v)))
+        if first.increments():
             raise InputError(
                 f"{self.memory[0][1].key.rpartition('.')[0]}: there is no noise before the first "
                 "step. Use numbers, Y, h and the parameters."
             )
-        return replace(rule, memory_start=first)
+        return replace(rule, memory_start=replace(first, rows=sde.state))
 
-    def _starts(self, sde: SDE, budget: Budget) -> tuple[dict[str, Value], Recorder]:
-        recorder = Recorder(budget)
-        scope = self._scope(sde, recorder, {})
+    def _starts(self, sde: SDE, budget: Budget) -> tuple[dict[str, Value], StepBuilder]:
+        builder = StepBuilder(sde, work=budget)
+        scope = self._scope(builder, {})
         return {
-            name: Evaluation(source, sde, scope, recorder).value(source.formula(), {})
+            name: Evaluation(source, scope, builder).value(source.formula(), {})
             for name, source in self.memory
-        }, recorder
+        }, builder
 
     def _widened(self, starts: dict[str, Value], sde: SDE, budget: Budget) -> dict[str, Value]:
         """A start that is a number takes the shape of what the step assigns. That is found by
         trial runs, which skip the lines that fail with the shapes known so far."""
         while numbers := [name for name, start in starts.items() if is_number(start)]:
-            recorder = Recorder(budget)
-            scope = self._scope(sde, recorder, starts)
+            builder = StepBuilder(sde, work=budget)
+            scope = self._scope(builder, starts)
             scope.carried.clear()
-            interpreter = Interpreter(self.source, sde, scope, recorder)
+            interpreter = Interpreter(self.source, scope, builder)
             for statement in self.source.statements:
                 with suppress(FormulaError):
                     interpreter.run(statement)
@@ -84,9 +85,9 @@ class TypedStep:
         return starts
 
     def _step(self, starts: Mapping[str, Value], sde: SDE, budget: Budget) -> OneStep:
-        recorder = Recorder(budget)
-        scope = self._scope(sde, recorder, starts)
-        interpreter = Interpreter(self.source, sde, scope, recorder)
+        builder = StepBuilder(sde, work=budget)
+        scope = self._scope(builder, starts)
+        interpreter = Interpreter(self.source, scope, builder)
         for statement in self.source.statements:
             interpreter.run(statement)
         if missing := scope.never_assigned(starts):
@@ -99,25 +100,25 @@ class TypedStep:
         update = (*scope.state, *(e for name in starts for e in entries(scope.own[name])))
         if len(update) > limits.STEP_ROWS:
             raise StepTooLarge
-        rule = recorder.finish(symbols.state_symbols(len(update)), update)
-        notes = list(recorder.notes.values())
-        if sde.mixing and len(sde.mixing) > 1 and any(map(symbols.is_increment, rule.free_symbols)):
-            notes += check_correlation(self.source, rule, scope.is_given)
-        return replace(rule, notes=tuple(notes))
+        rule = builder.tidied(update)
+        if sde.mixing and len(sde.mixing) > 1 and rule.increments():
+            notes = check_correlation(self.source, rule, scope.is_given)
+            return replace(rule, notes=(*rule.notes, *notes))
+        return rule
 
-    def _scope(self, sde: SDE, recorder: Recorder, memory: Mapping[str, Value]) -> Scope:
-        scope = Scope(sde, self.job)
+    def _scope(self, builder: StepBuilder, memory: Mapping[str, Value]) -> Scope:
+        sde, scope = builder.sde, Scope(builder.sde, self.job)
         noises, root = range(len(sde.columns)), sqrt(symbols.STEP)
         for name, value in self.settings:
             scope.own[name], scope.fixed[name] = value, "a setting"
         for k, name in enumerate(self.normals):
-            scope.own[name] = tuple(symbols.extra_increment(k, r) / root for r in noises)
-        recorder.comment = "uniform variables"
+            scope.own[name] = tuple(OwnNormal((k, r)).symbol / root for r in noises)
+        builder.comment = "uniform variables"
         for k, name in enumerate(self.uniforms):
-            scope.own[name] = tuple(symbols.uniform(k, r) for r in noises)
-            for r in noises:
-                normal = symbols.increment_behind(symbols.uniform(k, r)) / root
-                recorder.define(symbols.uniform(k, r), symbols.as_uniform(normal))
+            uniforms = [Uniform((k, r)) for r in noises]
+            scope.own[name] = tuple(u.symbol for u in uniforms)
+            for u in uniforms:
+                builder.define(u.symbol, symbols.as_uniform(u.given[0].symbol / root))
         scope.fixed |= dict.fromkeys((*self.normals, *self.uniforms), "a random number")
         count = len(sde.state) + sum(len(entries(start)) for start in memory.values())
         rows = iter(symbols.state_symbols(count)[len(sde.state) :])

@@ -23,7 +23,7 @@ Value: TypeAlias = Expr | Vector | Matrix
 
 
 class Mistake(Exception):
-    """A fault of the text. Whoever catches it knows the place."""
+    """A mistake in the text. Whoever catches it knows the place."""
 
 
 def shape(value: Value) -> tuple[int, ...]:

@@ -8,7 +8,6 @@ from itertools import count
 
 from weaksde.limits import Budget
 from weaksde.theorems.local.numbers import Number, exact
-from weaksde.theorems.local.obstacles import TooMuchWork, TooShort, Unexpandable
 from weaksde.theorems.local.series import (
     ONE,
     ZERO,
@@ -17,6 +16,9 @@ from weaksde.theorems.local.series import (
     Polynomial,
     Power,
     Series,
+    TooMuchWork,
+    TooShort,
+    Unexpandable,
     collected,
     total,
     unknown,

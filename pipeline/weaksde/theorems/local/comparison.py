@@ -7,18 +7,21 @@ from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 
 from weaksde.limits import Budget
+from weaksde.model.engines import Engine
+from weaksde.model.one_step import OneStep
 from weaksde.model.sde import SDE
-from weaksde.model.step import OneStep
+from weaksde.program.evaluator import NumPy
 from weaksde.theorems.local.arithmetic import Arithmetic
 from weaksde.theorems.local.discrete import with_discrete
 from weaksde.theorems.local.numbers import CONTEXT
-from weaksde.theorems.local.obstacles import TooMuchWork, TooShort, Unexpandable
 from weaksde.theorems.local.points import Point
 from weaksde.theorems.local.sde_moments import SDEMoments
-from weaksde.theorems.local.series import Power, Series
+from weaksde.theorems.local.series import Power, Series, TooMuchWork, TooShort, Unexpandable
+from weaksde.theorems.local.stages import StepSeries
 from weaksde.theorems.local.step_moments import StepMoments
-from weaksde.theorems.local.variables import Variables, variables_of
+from weaksde.theorems.local.variables import KINDS, Variables, variables_of
 
+THEORY = Engine("theory", (StepSeries, NumPy), KINDS)
 CONSISTENT = 2  # a step whose moments differ at ε² = h, or before, does not converge
 _SPARE_LENGTH = 8  # for the terms that cancel, as in (1 − exp(−h))/h
 _CLEAR = 30  # a difference counts if it is this many times its error bound
@@ -46,10 +49,13 @@ class Mismatch:
 
 
 @dataclass
-class Finding:
+class Verdict:
+    """What a comparison of the moments has shown."""
+
     agreed: Power = 0  # all moments agree before this power
     mismatch: Mismatch | None = None  # the first, if it is known
     obstacle: str | None = None  # why the search ended early without one
+    is_too_costly: bool = False  # whether that was the amount of work
     points: list[Point] = field(default_factory=list)
     left_out: list[Point] = field(default_factory=list)
 
@@ -85,7 +91,7 @@ class _AtPoint:
                 if first and first.power <= (earliest if self.step.power >= 1 else CONSISTENT):
                     return first, known
         if self.step.power < 1:  # then the higher moments matter too
-            raise Unexpandable("the step makes rare jumps that are larger than √h")
+            raise Unexpandable("the step makes rare moves that are larger than √h")
         return first, known
 
     def _longer_step(self, limit: int) -> StepMoments:
@@ -112,20 +118,20 @@ class _AtPoint:
 
 def find_mismatch(
     rule: OneStep, sde: SDE, groups: list[list[Point]], last: int, work: int
-) -> Finding:
+) -> Verdict:
     """Compare the moments up to ε^last, at the first point of each group that has values."""
     with decimal.localcontext(CONTEXT):
-        budget, plain = Budget(work, TooMuchWork), variables_of(rule, len(sde.columns))
+        budget, plain = Budget(work, TooMuchWork), variables_of(rule.free_symbols)
         try:
             variables = with_discrete(rule, plain, Arithmetic(last, budget))
         except (TooMuchWork, RecursionError):
             variables = plain
-        finding = _compare(rule, sde, groups, variables, last, budget)
-        if finding.obstacle and variables.discrete:  # only regions can decide a condition on those
+        verdict = _compare(rule, sde, groups, variables, last, budget)
+        if verdict.obstacle and variables.discrete:  # only regions can decide a condition on those
             by_regions = _compare(rule, sde, groups, plain, last, budget)
-            if by_regions.mismatch or by_regions.agreed > finding.agreed:
+            if by_regions.mismatch or by_regions.agreed > verdict.agreed:
                 return by_regions
-        return finding
+        return verdict
 
 
 def _compare(
@@ -135,22 +141,22 @@ def _compare(
     variables: Variables,
     last: int,
     budget: Budget,
-) -> Finding:
+) -> Verdict:
     """It takes one power at a time, since each costs several times the one before."""
-    finding = Finding()
+    verdict = Verdict()
     try:
-        places = _places(rule, sde, groups, variables, budget, finding)
+        places = _places(rule, sde, groups, variables, budget, verdict)
         for limit in range(CONSISTENT + 1, last + 2):
-            _compare_before(limit, places, finding)
-            if finding.mismatch or finding.obstacle:
+            _compare_before(limit, places, verdict)
+            if verdict.mismatch or verdict.obstacle:
                 break
-    except (Unexpandable, TooMuchWork) as obstacle:
-        finding.obstacle = str(obstacle)
+    except Unexpandable as obstacle:
+        verdict.obstacle = str(obstacle)
     except ArithmeticError:
-        finding.obstacle = "a formula has no value, or no derivative, at the points that were tried"
-    except RecursionError:
-        finding.obstacle = str(TooMuchWork())
-    return finding
+        verdict.obstacle = "a formula has no value, or no derivative, at the points that were tried"
+    except (TooMuchWork, RecursionError):
+        verdict.obstacle, verdict.is_too_costly = "the series have too many terms", True
+    return verdict
 
 
 def _places(
@@ -159,7 +165,7 @@ def _places(
     groups: list[list[Point]],
     variables: Variables,
     budget: Budget,
-    finding: Finding,
+    verdict: Verdict,
 ) -> list[_AtPoint]:
     places = []
     for points in groups:
@@ -171,29 +177,29 @@ def _places(
             break
     if not places:
         raise ArithmeticError
-    # A scheme that keeps to a domain, as by max(Y, 0), jumps from a point outside it. The
+    # A scheme that keeps to a domain, as by max(Y, 0), leaps from a point outside it. The
     # first point is beside the start, which is inside.
     kept = [place for place in places if place.step.power > 0 or place is places[0]]
-    finding.points = [place.point for place in kept]
-    finding.left_out = [place.point for place in places if place not in kept]
+    verdict.points = [place.point for place in kept]
+    verdict.left_out = [place.point for place in places if place not in kept]
     return kept
 
 
-def _compare_before(limit: int, places: list[_AtPoint], finding: Finding) -> None:
+def _compare_before(limit: int, places: list[_AtPoint], verdict: Verdict) -> None:
     first: Mismatch | None = None
     known: Power = math.inf
-    earliest = max(finding.agreed, CONSISTENT)
+    earliest = max(verdict.agreed, CONSISTENT)
     for place in places:
         mismatch, valid = place.compare(limit, earliest)
         if mismatch and mismatch.power <= earliest:
-            finding.mismatch = mismatch
+            verdict.mismatch = mismatch
             return
         if mismatch and (not first or mismatch.power < first.power):
             first = mismatch
         known = min(known, valid)
     if first and first.power <= known:
-        finding.mismatch = first
+        verdict.mismatch = first
     elif known < limit:
         obstacles = filter(None, (place.step.obstacle for place in places))
-        finding.obstacle = next(obstacles, "too many terms of the step cancel")
-    finding.agreed = max(finding.agreed, known)
+        verdict.obstacle = next(obstacles, "too many terms of the step cancel")
+    verdict.agreed = max(verdict.agreed, known)

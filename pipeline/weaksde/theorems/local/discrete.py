@@ -12,27 +12,21 @@ from sympy import Expr
 
 from weaksde.formula.functions import Condition, Sign, Where
 from weaksde.model import symbols
-from weaksde.model.step import Assign, OneStep
+from weaksde.model.implicit import ImplicitStage
+from weaksde.model.one_step import OneStep
 from weaksde.theorems.local.arithmetic import Arithmetic
-from weaksde.theorems.local.expectation import Expectation
+from weaksde.theorems.local.expectation import Integrator
 from weaksde.theorems.local.numbers import exact
-from weaksde.theorems.local.obstacles import Unexpandable
 from weaksde.theorems.local.regions import Region, in_each_region
-from weaksde.theorems.local.series import ONE, Series, term
+from weaksde.theorems.local.series import ONE, Series, Unexpandable, term
 from weaksde.theorems.local.switches import Formulas
 from weaksde.theorems.local.variables import Outcomes, Variables
 
 
-def definitions_of(rule: OneStep) -> dict[Expr, Expr]:
-    """The formulas of the stages' names. A uniform number is a variable, and has none."""
-    stages = (stage for stage in rule.stages if isinstance(stage, Assign))
-    return {n: v for stage in stages for n, v in stage.values.items() if not symbols.is_uniform(n)}
-
-
 def with_discrete(rule: OneStep, variables: Variables, arithmetic: Arithmetic) -> Variables:
-    """With a variable for each switch of a random number that is used only in such switches."""
-    definitions, series, discrete = definitions_of(rule), dict(variables.series), []
-    for source, nodes in _switches_by_source(rule, variables, definitions).items():
+    """Add a variable for each switch of a random number that is used only in such switches."""
+    definitions, series, discrete = rule.definitions, dict(variables.series), []
+    for source, nodes in _switches_by_source(rule, variables).items():
         names = {f"{source}#{k}": node for k, node in enumerate(nodes)}
         try:
             outcomes, values = _law(names, variables, arithmetic, definitions)
@@ -43,34 +37,20 @@ def with_discrete(rule: OneStep, variables: Variables, arithmetic: Arithmetic) -
     return replace(variables, series=series, discrete=discrete)
 
 
-def _switches_by_source(
-    rule: OneStep, variables: Variables, definitions: Mapping[Expr, Expr]
-) -> dict[Expr, list[Expr]]:
-    sources: dict[Expr, frozenset[Expr]] = {symbols.STEP: frozenset()}
-
-    def parts(node: Expr) -> tuple[Expr, ...]:
-        return (definitions[node],) if node in definitions else node.args
-
-    def sources_of(node: Expr) -> frozenset[Expr]:
-        if node not in sources:
-            own = [node] if node.is_Symbol and node not in definitions else []
-            sources[node] = frozenset(own).union(*map(sources_of, parts(node)))
-        return sources[node]
-
-    for name in definitions:  # in order, so that the recursion stays shallow
-        sources_of(name)
-    implicit = (stage for stage in rule.stages if not isinstance(stage, Assign))
-    waiting = [*rule.update, *(row for stage in implicit for row in stage.start + stage.residual)]
+def _switches_by_source(rule: OneStep, variables: Variables) -> dict[Expr, list[Expr]]:
+    """The outermost switches of each random number that is used in nothing else."""
+    equations = rule.stages_of(ImplicitStage)
+    waiting = [*rule.update, *(row for stage in equations for row in stage.start + stage.residual)]
     seen = {symbols.brownian(r) for pair in variables.areas.values() for r in pair}
     switches: dict[Expr, list[Expr]] = {}
     while waiting:
         if (node := waiting.pop()) not in seen:
             seen.add(node)
-            if isinstance(node, Where | Sign | Condition) and len(sources_of(node)) == 1:
-                (source,) = sources_of(node)
-                switches.setdefault(source, []).append(node)
+            is_switch = isinstance(node, Where | Sign | Condition)
+            if is_switch and len(sources := rule.inputs_of(node) - {symbols.STEP}) == 1:
+                switches.setdefault(next(iter(sources)), []).append(node)
             else:
-                waiting += parts(node)
+                waiting += (rule.definitions[node],) if node in rule.definitions else node.args
     return {s: nodes for s, nodes in switches.items() if s in variables.series and s not in seen}
 
 
@@ -88,7 +68,7 @@ def _law(
         return {name: formulas.series(node) for name, node in nodes.items()}
 
     cases = [
-        (Expectation(region).of(ONE), found)
+        (Integrator(region).of(ONE), found)
         for region, found in in_each_region(values, variables, arithmetic)
     ]
     powers = {name: min(found[name].power for _, found in cases) for name in nodes}

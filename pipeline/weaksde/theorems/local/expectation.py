@@ -8,29 +8,29 @@ from graphlib import CycleError, TopologicalSorter
 import sympy
 
 from weaksde.model import symbols
-from weaksde.program.noise import AREA_VARIANCE, AREA_VARIANCE_PER_BRIDGE
+from weaksde.model.increments import AREA_VARIANCE, AREA_VARIANCE_PER_BRIDGE, Bridge
 from weaksde.theorems.local.numbers import Number, constant, exact
-from weaksde.theorems.local.obstacles import Unexpandable
 from weaksde.theorems.local.regions import TANGLED, Region
 from weaksde.theorems.local.series import (
     ONE,
     ZERO,
     Monomial,
     Series,
+    Unexpandable,
     collected,
     term,
     unknown,
     without,
 )
 from weaksde.theorems.local.smooth import SmoothFormulas
-from weaksde.theorems.local.variables import bridge_deviation
+from weaksde.theorems.local.variables import deviation
 
 # E (A − E[A | ΔW, B])² / h², since each of the two bridges has the variance 1/12.
 _AREA_REMAINDER = Fraction(AREA_VARIANCE + AREA_VARIANCE_PER_BRIDGE / 6).limit_denominator(1000)
 
 
-class Expectation:
-    """E[series × the region's indicator]."""
+class Integrator:
+    """It finds E[series × the indicator of a region]."""
 
     def __init__(self, region: Region) -> None:
         self._region, self._variables = region, region.variables
@@ -61,7 +61,7 @@ class Expectation:
         return collected(means, min(value.valid, self._region.valid), value.lost.items())
 
     def _mean(self, monomial: Monomial) -> Number | None:
-        """Of variables that the region does not bound. None is zero."""
+        """The mean of a product of variables that the region does not bound, or None if it is 0."""
         if monomial not in self._means:
             self._arithmetic.budget.spend(3)
             mean = self._discrete_mean(monomial)
@@ -131,9 +131,9 @@ class Expectation:
         return self._arithmetic.sum([collected(plain), *parts, value.remainder])
 
     def _area_mean(self, name: str) -> Series:
-        """Given the increments and the bridges."""
+        """The conditional mean of an area, given the increments and the bridges."""
         s, r = self._variables.areas[name]
-        size = bridge_deviation()
+        size = deviation(Bridge((s,)))
         return collected(
             (0, tuple(sorted((symbols.bridge(i).name, symbols.brownian(j).name))), factor)
             for i, j, factor in ((s, r, size), (r, s, -size))

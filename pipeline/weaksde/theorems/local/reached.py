@@ -7,40 +7,28 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sympy import S, Symbol
+from sympy import S
 
-from weaksde.formula.branches import Floor
-from weaksde.formula.calculus import computed_size, switch_of, switches
-from weaksde.formula.functions import Abs, Max, Min, Where
+from weaksde.formula.calculus import computed_size
+from weaksde.formula.functions import Abs, Floor, Max, Min, Where
+from weaksde.formula.smoothness import switch_of, switches
+from weaksde.model.grid import Grid
 from weaksde.model.implicit import ImplicitStage
+from weaksde.model.one_step import OneStep
 from weaksde.model.sde import SDE
-from weaksde.model.step import OneStep
-from weaksde.model.symbols import NEXT_TIME, STEP, TIME, is_area, is_bridge, is_increment
-from weaksde.program.evaluator import evaluate, new_rows
+from weaksde.model.symbols import TIME
+from weaksde.program.evaluator import evaluate
 from weaksde.program.sums import Floats
+from weaksde.program.trial import PATHS, trial_paths
 from weaksde.theorems.local.points import Point, can_change_sign
 
-_PATHS, _MOST_STEPS = 128, 32
+_MOST_STEPS = 32
 _WORK = 50_000  # symbols and operations, over all steps
 _ITERATIONS = 10  # of Newton's method, on the slowest path
 _MOST_PIECES = 5
 _INTO_STEP = 0.382  # a share of h at which no condition on time is likely to switch
 _ROUNDING = 1e-12  # of a state, which may then be just off a surface that the scheme keeps to
 _BLOWN_UP = 1e6  # times the median size
-
-
-def increments_of(rule: OneStep) -> list[Symbol]:
-    return sorted(filter(is_increment, rule.free_symbols - rule.names), key=str)
-
-
-def stepped(rule: OneStep, states: Floats, normals: Floats, time: float, h: float) -> Floats:
-    """[row, path], after one step. Each increment gets its own variance, but a normal law."""
-    known = dict(zip(rule.rows, states, strict=True))
-    for symbol, normal in zip(increments_of(rule), normals, strict=True):
-        size = h**1.5 / 12**0.5 if is_bridge(symbol) else h / 2 if is_area(symbol) else h**0.5
-        known[symbol] = size * normal
-    known |= {TIME: np.float64(time), NEXT_TIME: np.float64(time + h), STEP: np.float64(h)}
-    return np.array([np.broadcast_to(row, states.shape[1]) for row in new_rows(rule, known)])
 
 
 class Trial:
@@ -51,21 +39,19 @@ class Trial:
         """It takes the finest of the steps that would reach T, or else the coarsest."""
         end = float(sde.duration)
         reaching = [step for step in steps if step * _MOST_STEPS >= end]
-        self._sde, h = sde, min(float(min(reaching, default=max(steps))), end / 2)
-        implicit = [stage for stage in rule.stages if isinstance(stage, ImplicitStage)]
+        grid = Grid(min(min(reaching, default=max(steps)), sde.duration / 2), sde.duration)
+        self._sde, h = sde, float(grid.step)
+        implicit = rule.stages_of(ImplicitStage)
         newton = sum(computed_size(s.residual) + len(s.unknowns) ** 2 for s in implicit)
         affordable = _WORK // (computed_size(rule.expressions) + _ITERATIONS * newton)
         count = max(1, min(_MOST_STEPS, int(end / h) - 1, affordable))
-        generator, states = np.random.default_rng(0), [np.tile(sde.x0, (_PATHS, 1)).T]
-        for n in range(count):
-            normals = generator.normal(size=(len(increments_of(rule)), _PATHS))
-            states.append(stepped(rule, states[-1], normals, n * h, h))
-        found = np.hstack(states[1:])
-        size, nodes = np.abs(found).max(axis=0), np.repeat(np.arange(1, count + 1) * h, _PATHS)
+        generator, start = np.random.default_rng(0), np.tile(sde.x0, (PATHS, 1)).T
+        found = np.hstack(trial_paths(rule, start, grid, count, generator)[1:])
+        size, nodes = np.abs(found).max(axis=0), np.repeat(np.arange(1, count + 1) * h, PATHS)
         times = nodes + _INTO_STEP * h
         if sde.depends_on_time and (count + 1) * h < end:  # the later times count too
-            times[_PATHS:] = generator.uniform(0, end, len(times) - _PATHS)
-        is_kept = np.isfinite(size) & ~(size > _BLOWN_UP * np.median(size[:_PATHS]))
+            times[PATHS:] = generator.uniform(0, end, len(times) - PATHS)
+        is_kept = np.isfinite(size) & ~(size > _BLOWN_UP * np.median(size[:PATHS]))
         is_kept &= _is_in_domain(sde, found, times)
         self._states, self._times, self._nodes = found[:, is_kept], times[is_kept], nodes[is_kept]
 
@@ -94,7 +80,7 @@ class Trial:
         return [self._point(firsts[k]) for k in new[:_MOST_PIECES]]
 
     def _pieces(self, states: Floats, times: Floats) -> Floats:
-        """[point, switch]: the side of each kink or jump of the coefficients."""
+        """The side of each switch of the coefficients, as [point, switch]."""
         known = {**dict(zip(self._sde.state, states, strict=True)), TIME: times}
         found = {switch for value in self._sde.coefficients for switch in switches(value)}
         sides: list[Any] = [np.zeros_like(times)]

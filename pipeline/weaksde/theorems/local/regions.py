@@ -7,8 +7,16 @@ from typing import TypeVar
 
 from weaksde.theorems.local.arithmetic import Arithmetic
 from weaksde.theorems.local.numbers import Number, exact
-from weaksde.theorems.local.obstacles import TooShort, Unexpandable
-from weaksde.theorems.local.series import ONE, ZERO, Power, Series, term, unknown
+from weaksde.theorems.local.series import (
+    ONE,
+    ZERO,
+    Power,
+    Series,
+    TooShort,
+    Unexpandable,
+    term,
+    unknown,
+)
 from weaksde.theorems.local.variables import Variables
 
 Interval = tuple[Series | None, Series | None]  # None is infinite

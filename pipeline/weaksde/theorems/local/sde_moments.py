@@ -14,14 +14,12 @@ from sympy import Expr
 
 from weaksde.limits import Budget
 from weaksde.model.sde import SDE
-from weaksde.model.step import OneStep
 from weaksde.model.symbols import NEXT_TIME, TIME
 from weaksde.theorems.local.arithmetic import Arithmetic
 from weaksde.theorems.local.numbers import Number, exact
-from weaksde.theorems.local.obstacles import Unexpandable
 from weaksde.theorems.local.points import Point
 from weaksde.theorems.local.regions import Region
-from weaksde.theorems.local.series import Monomial, Series, collected, term
+from weaksde.theorems.local.series import Monomial, Series, Unexpandable, collected, term
 from weaksde.theorems.local.switches import Formulas
 from weaksde.theorems.local.variables import variables_of
 
@@ -45,7 +43,7 @@ class SDEMoments:
         return collected(((2 * k, (), self._coefficient(monomial, k)) for k in powers), limit)
 
     def _coefficient(self, monomial: Monomial, k: int) -> Number:
-        """Of h^k."""
+        """The coefficient of h^k in a moment."""
         if not monomial or len(monomial) > 2 * k:
             return exact(not monomial and k == 0)
         if (monomial, k) not in self._coefficients:
@@ -94,8 +92,7 @@ class SDEMoments:
         return self._jets[limit]
 
     def _formulas(self, known: dict[Expr, Series], length: int) -> Formulas:
-        nothing_random = variables_of(OneStep((), (), ()), 0)
-        return Formulas(Region(nothing_random, Arithmetic(length, self._budget), {}), known, {})
+        return Formulas(Region(variables_of(()), Arithmetic(length, self._budget), {}), known, {})
 
 
 def _derivatives(monomial: Monomial) -> Iterator[tuple[Monomial, Monomial, int]]:

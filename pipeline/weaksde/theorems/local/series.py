@@ -19,6 +19,22 @@ Term = tuple[Power, Monomial, Number]
 Losses = Iterable[tuple[Power, Decimal]]
 
 
+class Unexpandable(Exception):
+    """The formula has no series of the kind that we can compute. The message completes the words
+    "cannot tell, because"."""
+
+
+class TooShort(Unexpandable):
+    """All known terms of a series have cancelled, so a longer one may help."""
+
+    def __init__(self) -> None:
+        super().__init__("the step divides by a value, or tests a value, that seems to be zero")
+
+
+class TooMuchWork(Exception):
+    """The budget of an expansion is spent."""
+
+
 class Series:
     """Σ ε^p × terms[p] + O(ε^valid), with the powers in order and no zero coefficients.
 

@@ -8,11 +8,10 @@ from functools import cache, reduce
 import sympy
 from sympy import Expr
 
-from weaksde.formula.functions import SMOOTH_FUNCTIONS
+from weaksde.formula.operations import OPERATIONS, is_smooth_function, operation_of
 from weaksde.theorems.local.arithmetic import Arithmetic
 from weaksde.theorems.local.numbers import Number, constant, exact
-from weaksde.theorems.local.obstacles import TooShort, Unexpandable
-from weaksde.theorems.local.series import ONE, Series, term, unknown
+from weaksde.theorems.local.series import ONE, Series, TooShort, Unexpandable, term, unknown
 
 _ARGUMENT = sympy.Dummy(real=True)
 _FUNCTION_VALUE = 60  # its work, in the budget's units
@@ -31,7 +30,7 @@ class SmoothFormulas:
         return self.known[node]
 
     def function(self, name: str, argument: Series) -> Series:
-        """One of SMOOTH_FUNCTIONS, by its Taylor series about the argument's limit."""
+        """Expand a smooth function, by its Taylor series about the argument's limit."""
         centre = limit_of(argument, name)
         small = argument - term(centre)
         if name == "log" and not centre.sign and small.terms:
@@ -56,8 +55,8 @@ class SmoothFormulas:
             return self.function("exp", self.arithmetic.product(self.series(node.exp), logarithm))
         if node.is_Atom and node.is_number:
             return term(constant(node))
-        name = str(node) if node.is_Atom else type(node).__name__.lower()
-        if name in SMOOTH_FUNCTIONS and len(node.args) == 1:
+        name = str(node) if node.is_Atom else operation_of(node).name
+        if is_smooth_function(node):
             return self.function(name, self.series(node.args[0]))
         raise Unexpandable(f"weaksde has no series for {name}")
 
@@ -71,7 +70,7 @@ class SmoothFormulas:
         return value
 
     def _power(self, base: Series, exponent: Fraction) -> Series:
-        """For a positive exponent."""
+        """The series of a power whose exponent is positive."""
         if exponent.denominator == 1:
             return self.arithmetic.whole_power(base, int(exponent))
         if not base.terms:
@@ -99,7 +98,7 @@ class SmoothFormulas:
 
 
 def limit_of(argument: Series, function: str) -> Number:
-    """As h → 0."""
+    """The limit of a function's argument as h → 0."""
     if argument.valid <= 0:
         raise TooShort
     centre = argument.number_at(0)
@@ -116,4 +115,4 @@ def _is_divisor(node: Expr) -> bool:
 
 @cache
 def _derivative(name: str) -> Expr:
-    return SMOOTH_FUNCTIONS[name](_ARGUMENT).diff(_ARGUMENT)
+    return OPERATIONS[name].node(_ARGUMENT).diff(_ARGUMENT)

@@ -5,15 +5,13 @@ from collections.abc import Mapping
 
 from sympy import Expr
 
-from weaksde.model.step import Assign, OneStep
+from weaksde.model.one_step import OneStep
 from weaksde.theorems.local.arithmetic import Arithmetic
-from weaksde.theorems.local.discrete import definitions_of
-from weaksde.theorems.local.expectation import Expectation
-from weaksde.theorems.local.implicit import solution
+from weaksde.theorems.local.expectation import Integrator
 from weaksde.theorems.local.numbers import Number
 from weaksde.theorems.local.regions import Region, in_each_region
 from weaksde.theorems.local.series import ONE, Monomial, Power, Series, term, unknown
-from weaksde.theorems.local.switches import Formulas
+from weaksde.theorems.local.stages import StepSeries
 from weaksde.theorems.local.variables import Variables
 
 
@@ -26,11 +24,9 @@ class StepMoments:
         variables: Variables,
         arithmetic: Arithmetic,
     ) -> None:
-        definitions = definitions_of(rule)
-
         def increments(region: Region) -> dict[str, Series]:
-            formulas = Formulas(region, {**start, **variables.series}, definitions)
-            _run_stages(rule, formulas)
+            formulas = StepSeries(region, {**start, **variables.series}, rule.definitions)
+            formulas.walk(rule.stages)
             return {
                 y.name: formulas.series(new) - start[y] - term(f, 2)
                 for y, new, f in zip(rule.rows, rule.update, drift, strict=True)
@@ -38,7 +34,7 @@ class StepMoments:
 
         self._arithmetic = arithmetic
         self._regions = in_each_region(increments, variables, arithmetic)
-        self._expectations = [Expectation(region) for region, _ in self._regions]
+        self._expectations = [Integrator(region) for region, _ in self._regions]
         self._products: dict[tuple[Monomial, int], list[Series]] = {}
 
     @property
@@ -69,13 +65,3 @@ class StepMoments:
                 for rest, (_, delta) in pairs
             ]
         return self._products[monomial, limit]
-
-
-def _run_stages(rule: OneStep, formulas: Formulas) -> None:
-    """In order, so that a long step needs no deep recursion."""
-    for stage in rule.stages:
-        if isinstance(stage, Assign):
-            for name in stage.values:
-                formulas.series(name)
-        else:
-            formulas.known |= solution(stage, formulas)

@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 from fractions import Fraction
 
-from sympy import Expr, Rational, atan, pi
+from sympy import Expr, Rational
 
-from weaksde.formula.branches import Atan2, Floor, Mod
 from weaksde.formula.functions import (
     Abs,
     Both,
-    Cbrt,
     Either,
     Fallback,
+    Floor,
     Less,
     LessEqual,
     Max,
@@ -20,17 +19,17 @@ from weaksde.formula.functions import (
     Where,
     Whole,
 )
+from weaksde.formula.operations import operation_of
 from weaksde.theorems.local.numbers import exact
-from weaksde.theorems.local.obstacles import Unexpandable
 from weaksde.theorems.local.regions import Region
-from weaksde.theorems.local.series import ONE, ZERO, Series, term, unknown
+from weaksde.theorems.local.series import ONE, ZERO, Series, Unexpandable, term, unknown
 from weaksde.theorems.local.smooth import SmoothFormulas, limit_of
 
 _GUARD = Rational(1, 10**4)
 
 
 class Formulas(SmoothFormulas):
-    """A symbol that is not known must have a formula in `definitions`."""
+    """It expands formulas in one region. A symbol that is not known must be in `definitions`."""
 
     def __init__(
         self, region: Region, known: Mapping[Expr, Series], definitions: Mapping[Expr, Expr]
@@ -61,8 +60,8 @@ class Formulas(SmoothFormulas):
             return self._absolute(self.series(node.args[0]))
         if isinstance(node, Floor):
             return self._floor(self.series(node.args[0]))
-        if isinstance(node, Mod | Atan2 | Cbrt):
-            return self.series(_in_simpler_functions(node))
+        if callable(in_simpler_operations := operation_of(node).series):
+            return self.series(in_simpler_operations(*node.args))
         if node.is_Add or isinstance(node, Less | LessEqual | Max | Min):
             self._refuse_guard(node.args)
         if isinstance(node, Less | LessEqual):
@@ -114,13 +113,3 @@ class Formulas(SmoothFormulas):
                 raise Unexpandable(
                     f"the constant {float(small[0]):g} changes the step only when h is tiny"
                 )
-
-
-def _in_simpler_functions(node: Mod | Atan2 | Cbrt) -> Expr:
-    if isinstance(node, Mod):
-        value, divisor, count = node.args
-        return value - count * divisor
-    if isinstance(node, Atan2):
-        y, x, is_upper = node.args
-        return (2 * is_upper - 1) * (pi / 2 - atan(x / Abs(y)))
-    return Sign(node.args[0]) * Abs(node.args[0]) ** Rational(1, 3)

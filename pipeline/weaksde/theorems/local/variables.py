@@ -1,55 +1,58 @@
 """The random numbers of a step, as powers of ε times variables whose laws do not depend on h."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import combinations
 
-from sympy import Expr
+from sympy import Expr, Symbol
 
-from weaksde.model import symbols
-from weaksde.model.step import OneStep
+from weaksde.model.increments import (
+    Area,
+    Bridge,
+    Increment,
+    Motion,
+    Uniform,
+    draws_for,
+    increments_among,
+)
 from weaksde.theorems.local.numbers import Number, exact
 from weaksde.theorems.local.series import Series, term
 
+KINDS = Motion, Bridge, Area  # the increments whose joint moments `expectation.py` knows
 # For each outcome: its probability, and the values of the variables that it decides.
 Outcomes = list[tuple[Number, dict[str, Number]]]
 
 
 @dataclass(frozen=True)
 class Variables:
-    """Each is named as its symbol is. All but the areas are independent."""
+    """The random variables of a step, named as their symbols are. All but the areas are
+    independent."""
 
     series: dict[Expr, Series]  # of each symbol
     normals: set[str]  # standard ones
     uniforms: set[str]
     bridges: set[str]  # they are among the normals
-    areas: dict[str, tuple[int, int]]  # with their two noises
+    areas: dict[str, tuple[int, ...]]  # with their two noises
     discrete: list[Outcomes]
 
 
-def bridge_deviation() -> Number:
-    """The standard deviation of B/ε³."""
-    return exact(Fraction(1, 12)) ** Fraction(1, 2)
+def deviation(increment: Increment) -> Number:
+    """The standard deviation of a normal increment over a step of length 1."""
+    variance = increment.variance(Fraction(1))
+    return exact(1) if variance == 1 else exact(variance) ** Fraction(1, 2)
 
 
-def variables_of(rule: OneStep, noises: int) -> Variables:
-    used, one = rule.free_symbols, exact(1)
-    normals = {*map(symbols.brownian, range(noises)), *filter(symbols.is_extra_increment, used)}
-    bridges = set(map(symbols.bridge, range(noises)))
-    uniforms = set(filter(symbols.is_uniform, used))
-    pairs = {symbols.area(*pair): pair for pair in combinations(range(noises), 2)}
-    areas = {symbol: pair for symbol, pair in pairs.items() if symbol in used}
-    scales = (
-        (uniforms, one, 0),
-        (normals, one, 1),
-        (set(areas), one, 2),
-        (bridges, bridge_deviation(), 3),
-    )
+def variables_of(symbols: Collection[Symbol]) -> Variables:
+    """The variables behind the random numbers among these symbols."""
+    uniforms = increments_among(symbols, Uniform)
+    drawn = [increment for increment in draws_for(symbols) if isinstance(increment, KINDS)]
+    normals = [increment for increment in drawn if not increment.given]
+    sizes = {i: deviation(i) if i in normals else exact(1) for i in (*drawn, *uniforms.values())}
     return Variables(
-        series={s: term(size, power, (s.name,)) for group, size, power in scales for s in group},
-        normals={symbol.name for symbol in normals | bridges},
+        series={i.symbol: term(c, int(2 * i.power), (i.symbol.name,)) for i, c in sizes.items()},
+        normals={i.symbol.name for i in normals},
         uniforms={symbol.name for symbol in uniforms},
-        bridges={symbol.name for symbol in bridges},
-        areas={symbol.name: pair for symbol, pair in areas.items()},
+        bridges={i.symbol.name for i in normals if isinstance(i, Bridge)},
+        areas={i.symbol.name: i.indices for i in drawn if isinstance(i, Area)},
         discrete=[],
     )

@@ -1,13 +1,13 @@
-"""The series of an implicit stage's solution."""
+"""The series of the names that a step's stages define."""
 
 import math
 
 from sympy import Expr
 
 from weaksde.model.implicit import ImplicitStage
+from weaksde.model.one_step import Assign, NumberSystem
 from weaksde.theorems.local.numbers import Number, exact
-from weaksde.theorems.local.obstacles import TooShort, Unexpandable
-from weaksde.theorems.local.series import Power, Series, unknown
+from weaksde.theorems.local.series import Power, Series, TooShort, Unexpandable, unknown
 from weaksde.theorems.local.switches import Formulas
 
 _NO_SERIES = "weaksde finds no series for the solution of the implicit equation"
@@ -15,8 +15,21 @@ _MOST_ITERATIONS = 100  # the gains can shrink for ever, as for Z = h √Z
 _DERIVATIVE = 100  # the work of one entry of the Jacobian, in the budget's units
 
 
-def solution(stage: ImplicitStage, formulas: Formulas) -> dict[Expr, Series]:
-    """By Newton's method with the limit of the Jacobian, which gains a power of ε each time."""
+class StepSeries(Formulas, NumberSystem):
+    """It takes the stages in order, so that a long step needs no deep recursion."""
+
+    column = "series"
+
+    def assign(self, stage: Assign) -> None:
+        for name in stage.values:
+            self.series(name)
+
+    def solve(self, stage: ImplicitStage) -> None:
+        self.known |= _solution(stage, self)
+
+
+def _solution(stage: ImplicitStage, formulas: Formulas) -> dict[Expr, Series]:
+    """Use Newton's method with the limit of the Jacobian, which gains a power of ε each time."""
     arithmetic, size = formulas.arithmetic, len(stage.unknowns)
     arithmetic.budget.spend(size**2 * (_DERIVATIVE + size))
     starts = (Series(formulas.series(start).terms) for start in stage.start)
@@ -62,7 +75,7 @@ def _limit(row: list[Series]) -> tuple[Power, list[Number]]:
 
 
 def _inverse(matrix: list[list[Number]]) -> list[list[Number]]:
-    """By Gauss–Jordan elimination. With so many digits, any pivot that is not zero will do."""
+    """Invert by Gauss–Jordan elimination. With so many digits, any pivot but zero will do."""
     size = len(matrix)
     rows = [[*row, *(exact(i == j) for j in range(size))] for i, row in enumerate(matrix)]
     for k in range(size):

@@ -1,10 +1,17 @@
-"""Whether a typed step applies the correlation of the noises exactly once."""
+"""The noise of a typed step: its discrete increments, which are quantiles of the normal ones, and
+the check that it applies the correlation exactly once."""
 
 from collections.abc import Callable, Iterator
+from statistics import NormalDist
 
+from sympy import Expr, S, sqrt
+
+from weaksde.formula.arithmetic import rational
+from weaksde.formula.functions import Less, Where
 from weaksde.formula.tokens import Token
-from weaksde.model.step import OneStep
-from weaksde.model.symbols import is_extra_increment, is_increment, is_uniform
+from weaksde.model.increments import Motion, increments_among
+from weaksde.model.one_step import OneStep
+from weaksde.model.symbols import STEP
 from weaksde.model.typed.syntax import (
     Call,
     Function,
@@ -16,8 +23,32 @@ from weaksde.model.typed.syntax import (
     parts_of,
     walk,
 )
+from weaksde.model.typed.values import Mistake
 
 _INCREMENTS, _INTEGRALS = ("dW", "ΔW"), ("dZ", "ΔZ", "I")
+_SIXTH = rational(round(NormalDist().inv_cdf(5 / 6), 15))
+_ROOT_3 = rational(3**0.5)
+
+
+def two_point(normal: Expr) -> Expr:
+    increment, deviation = _parts(normal)
+    return Where(Less(increment, S.Zero), -deviation, deviation)
+
+
+def three_point(normal: Expr) -> Expr:
+    increment, deviation = _parts(normal)
+    edge, far = _SIXTH * sqrt(STEP), _ROOT_3 * deviation
+    return Where(Less(edge, increment), far, Where(Less(increment, -edge), -far, S.Zero))
+
+
+def _parts(normal: Expr) -> tuple[Expr, Expr]:
+    """It splits c ΔW into ΔW and c √h."""
+    factor, increment = normal.as_independent(*(normal.free_symbols - {STEP}), as_Add=False)
+    if not (increment.is_Symbol and increments_among([increment], Motion)):
+        raise Mistake(
+            "this function needs a normal variable. Give it dW, or one of the scheme's `normals`."
+        )
+    return increment, factor * sqrt(STEP)
 
 
 def check_correlation(source: Source, rule: OneStep, is_given: Callable[[str], bool]) -> list[str]:
@@ -42,8 +73,7 @@ def check_correlation(source: Source, rule: OneStep, is_given: Callable[[str], b
             "and take a component of that where you need one.",
             wholes[0].token.position,
         )
-    drawn = filter(is_increment, rule.free_symbols)
-    if not (uses_g or mixed) and any(not (is_extra_increment(s) or is_uniform(s)) for s in drawn):
+    if not (uses_g or mixed) and any(i.is_of_path for i in rule.increments().values()):
         raise source.error(
             "the entries of dW are independent, and the SDE's correlation is part of g, which "
             "this step does not use. Write correlated(dW) for the correlated increments.",

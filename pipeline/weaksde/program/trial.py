@@ -1,0 +1,105 @@
+"""A few paths of a rule in NumPy. They show how it behaves, and no result is computed from them."""
+
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from sympy import Symbol
+
+from weaksde.errors import InputError
+from weaksde.formula.calculus import derivative
+from weaksde.formula.functions import as_written
+from weaksde.model.grid import Grid
+from weaksde.model.increments import draws_for
+from weaksde.model.kinks import across_kinks
+from weaksde.model.one_step import OneStep
+from weaksde.model.sde import SDE
+from weaksde.model.study import Study
+from weaksde.model.symbols import STEP, TIME
+from weaksde.model.time_switches import from_inside
+from weaksde.program.evaluator import NumPy, evaluate, new_rows, noise_from, times_of_step
+from weaksde.program.runs import Run, Runs
+from weaksde.program.sums import Floats
+
+PATHS = 128
+TAMING_ACTS = 0.1  # the share of a term that taming must change; smooth ones always change a little
+
+
+def trial_noise(rule: OneStep, length: float, random: np.random.Generator) -> dict[Symbol, Floats]:
+    """The increments of one step, on PATHS paths."""
+    draws = draws_for(rule.free_symbols)
+    return noise_from(draws, random.normal(size=(len(draws), PATHS)), length)
+
+
+def stepped(rule: OneStep, rows: Floats, values: Mapping[Symbol, Any]) -> Floats:
+    """The rows after one step, as [row, path]. `values` has the times and the increments."""
+    new = new_rows(rule, {**values, **dict(zip(rule.rows, rows, strict=True))})
+    return np.array([np.broadcast_to(row, rows.shape[1]) for row in new])
+
+
+def trial_paths(
+    rule: OneStep, start: Floats, grid: Grid, steps: int, random: np.random.Generator
+) -> list[Floats]:
+    """The rows at the start and after each of the first steps, as [row, path]."""
+    nodes = [start]
+    for n in range(steps):
+        times = times_of_step(grid, n)
+        nodes.append(stepped(rule, nodes[-1], times | trial_noise(rule, times[STEP], random)))
+    return nodes
+
+
+@np.errstate(all="ignore")
+def is_tamed(rule: OneStep, values: Mapping[Symbol, Any]) -> Any:
+    """Where some taming function acts. `values` has the state, the times and the increments."""
+    value = NumPy(values).walk(rule.stages).value
+    acts: Any = False
+    for vector, images in rule.tamings:
+        size = reduce(np.hypot, map(value, vector), 0.0)
+        changes = (value(image - z) for z, image in zip(vector, images, strict=True))
+        acts = acts | (reduce(np.hypot, changes, 0.0) > TAMING_ACTS * size)
+    return acts
+
+
+def check_start(study: Study) -> None:
+    """Refuse a run whose every path would be lost to a derivative in the first step."""
+    sde, step = study.sde, study.steps[-1]
+    start = sde.at_start | {STEP: np.float64(step)}
+    for scheme in study.sampled_schemes:
+        if (
+            scheme.one_step(sde).takes_derivatives
+            and _loses_every_path(Runs(sde).of(scheme, step)[0])
+            and all(np.isfinite(evaluate(from_inside(c), start)) for c in sde.coefficients)
+            and (missing := next(_missing_derivatives(sde, start), None))
+        ):
+            point = ", ".join(f"{name} = {x:g}" for name, x in zip(sde.names, sde.x0, strict=True))
+            raise InputError(
+                f"study.schemes: {scheme.name} needs {missing}, which has no finite value at the "
+                f"start, {point}, t = {sde.time_spelled(0)}. Change sde.x0, smooth that formula, "
+                "or use a scheme that needs no derivatives, such as EM, TS1 or PL2."
+            )
+
+
+@np.errstate(all="ignore")
+def _loses_every_path(run: Run) -> bool:
+    """Whether the first step has no value. An infinite term is none, even if taming bounds it."""
+    rule, random, times = run.rule, np.random.default_rng(0), times_of_step(run.grid, 0)
+    rows = np.tile(run.start, (PATHS, 1)).T
+    if starter := run.starter:
+        draws = sorted(starter.free_symbols - starter.names - times.keys(), key=str)
+        rows = stepped(starter, rows, times | {draw: random.normal(size=PATHS) for draw in draws})
+    known = times | trial_noise(rule, times[STEP], random) | dict(zip(rule.rows, rows, strict=True))
+    value = NumPy(known).walk(rule.stages).value
+    terms = (*rule.update, *(z for vector, _ in rule.tamings for z in vector))
+    return not reduce(np.logical_and, (np.isfinite(value(term)) for term in terms)).any()
+
+
+def _missing_derivatives(sde: SDE, start: dict[Symbol, Any]) -> Iterator[str]:
+    for order, ordinal in enumerate(("first", "second"), start=1):
+        for key, value in zip(sde.keys, map(as_written, sde.coefficients), strict=True):
+            used = [symbol for symbol in (*sde.state, TIME) if value.has(symbol)]
+            for symbols in combinations_with_replacement(used, order):
+                partial = across_kinks(reduce(derivative, symbols, value), sde)
+                if not np.isfinite(evaluate(from_inside(partial), start)):
+                    yield f"the {ordinal} derivative of {key} in {sde.variables_spelled(symbols)}"
