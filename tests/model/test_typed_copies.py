@@ -73,6 +73,6 @@ def test_solve_refuses_both_or_neither(name, monkeypatch):
 
 
 def test_a_start_that_is_random_needs_no_derivative_at_its_typical_value(tmp_path):
-    job = study(scalar("-cbrt(x)", 1, "normal(0, 1)", 1), "MT", 0.5, "x", [0])
-    assert job.sde.x0 == (0,)
+    job = study(scalar("-cbrt(x - 0.3)", 1, "normal(0, 1)", 1), "MT", 0.5, "x", [0])
+    assert job.sde.x0 == (0.3,)
     assert weaksde.prepare(job, tmp_path / "store").exists()
