@@ -1,16 +1,16 @@
 """Whether a few paths decide a mean, so that its interval cannot be trusted."""
 
-from weaksde.results.estimates import Row, StrongError
+from weaksde.results.estimates import Row
 
-_HEAVY_KURTOSIS = 10.0
-# The standard deviation is itself uncertain by √(kurtosis / samples) / 2: here 2.5%.
-_KURTOSIS_PER_SAMPLE = 0.0025
-_SQUARES_ALLOWANCE = 3  # the square of a normal has the kurtosis 15, and its intervals are sound
-_LARGE_SHARE = 0.05
+# With fewer, 95% intervals miss more than 10% of the time. benchmarks/tails.py measures this.
+_FEWEST_CARRYING_PATHS = 20
+_HEAVY_KURTOSIS = 10  # so that a small sample of a normal variable is not called heavy-tailed
 
 
 def is_heavy_tailed(row: Row, samples: int) -> bool:
-    kurtosis, share = row.kurtosis or 0, row.largest_share or 0
-    kurtosis /= _SQUARES_ALLOWANCE if isinstance(row, StrongError) else 1
-    is_unsteady = kurtosis > _KURTOSIS_PER_SAMPLE * samples or share > _LARGE_SHARE
-    return kurtosis > _HEAVY_KURTOSIS and is_unsteady
+    """Whether too few paths carry the row's variance.
+
+    Their effective number is samples / kurtosis, which is (Σ d²)² / Σ d⁴ for the deviations d from
+    the mean. If m paths deviate equally and the others hardly at all, it is m.
+    """
+    return (row.kurtosis or 0) > max(_HEAVY_KURTOSIS, samples / _FEWEST_CARRYING_PATHS)
