@@ -17,8 +17,7 @@ from weaksde.compiler.cache import cpu_kind
 from weaksde.errors import InputError, WeakSDEError
 from weaksde.kernel.simulation import Simulation, StopFlag, stop_flag
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
-from weaksde.program.cost import nominal_seconds_per_path
-from weaksde.program.partition import TILE
+from weaksde.program.partition import TILE, nominal_seconds_per_path
 from weaksde.program.program import Estimate, Program
 from weaksde.program.sums import Floats, Statistic, Sums
 from weaksde.program.trial import is_tamed

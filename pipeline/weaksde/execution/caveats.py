@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from weaksde.errors import note
-from weaksde.program.cost import nominal_seconds_per_path
+from weaksde.program.partition import nominal_seconds_per_path
 from weaksde.program.sums import Sums
 from weaksde.results.findings import Finding, messages_of, of_scheme
 from weaksde.statistics.corrections import CORRECTED_RELEASES, about_corrections

@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 from weaksde.errors import WeakSDEError, note, starting
-from weaksde.program.cost import nominal_seconds_per_path
+from weaksde.program.partition import nominal_seconds_per_path
 from weaksde.store.store import Store
 from weaksde.version import __version__
 

@@ -11,9 +11,8 @@ from weaksde.execution.progress import showing_progress
 from weaksde.kernel.simulation import Simulation
 from weaksde.model.quantities import Expectation, StrongMoment
 from weaksde.model.study import Study
-from weaksde.program.cost import nominal_seconds_per_path
 from weaksde.program.lowering import lower
-from weaksde.program.partition import in_whole_tiles
+from weaksde.program.partition import in_whole_tiles, nominal_seconds_per_path
 from weaksde.program.program import Estimate, Program
 
 _SECONDS, _VALUES = 0.2, 2**22  # in one batch

@@ -10,9 +10,8 @@ from weaksde.execution.block import tamed_shares
 from weaksde.kernel.simulation import Simulation
 from weaksde.model.references import FineRun
 from weaksde.model.study import Study
-from weaksde.program.cost import nominal_seconds_per_path
 from weaksde.program.lowering import lower
-from weaksde.program.partition import TILE, Blocks, in_whole_tiles
+from weaksde.program.partition import TILE, Blocks, in_whole_tiles, nominal_seconds_per_path
 from weaksde.program.sums import PairwiseMerge, Statistic
 from weaksde.results.estimates import ErrorEstimate, Row, estimated, quantity_of
 from weaksde.results.plan import Need, Plan

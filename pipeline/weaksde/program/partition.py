@@ -1,14 +1,28 @@
-"""How a program's paths are split into blocks."""
+"""Roughly what a program costs, and how its paths are therefore split into blocks."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
-from weaksde.program.cost import nominal_seconds_per_path
+from sympy import Expr, Function, Pow
+
+from weaksde.formula.calculus import computed_size, is_fractional_power
+from weaksde.formula.functions import Cbrt
+from weaksde.formula.operations import is_smooth_function
+from weaksde.model.grid import Grid, parents
+from weaksde.model.implicit import ImplicitStage
+from weaksde.model.one_step import Assign, OneStep
+from weaksde.program.newton import sparse_elimination
 from weaksde.program.program import Program
 
 MOST_BLOCKS = 10_000  # more would make a store slow to read
 _SECONDS_PER_BLOCK = 0.75  # against a few milliseconds to schedule and write one
 TILE = 64  # paths that the kernel advances together: several vectors, whose latencies overlap
+# Nanoseconds for each symbol or operation of a formula, for a function such as sin, and for a pivot
+_OPERATION, _FUNCTION, _PIVOT = 0.025, 1.5, 1.0
+_SPARSE_ENTRY, _DENSE_ENTRY = 0.03, 0.15  # for each change of an entry in an elimination
+_NEWTON_ITERATIONS = 4
 
 
 def in_whole_tiles(paths: float) -> int:
@@ -32,3 +46,44 @@ class Blocks:
 
     def paths(self, index: int) -> range:
         return range(index * self.size, min((index + 1) * self.size, self.samples))
+
+
+def nominal_seconds_per_path(program: Program) -> float:
+    """Guess the time from counts of operations, so that block sizes are the same on any machine."""
+    nanoseconds = 30.0 + 5 * len(program.measured)
+    for step, parent in parents([run.grid.step for run in program.runs]).items():
+        draws = Grid(step, program.end_time).count * len(program.increments)
+        nanoseconds += draws * (1.8 if parent is None else 1.0)
+    for run in program.runs:
+        nanoseconds += run.grid.count * _nanoseconds_per_step(run.rule)
+        if run.tallies:
+            nanoseconds += run.grid.count * _nanoseconds_per_step(run.tallies.rule)
+    for distance in program.distances:
+        nanoseconds += distance.over_time * distance.run.grid.count * 0.3 * distance.rows
+    return nanoseconds * 1e-9
+
+
+@lru_cache(maxsize=256)
+def _nanoseconds_per_step(rule: OneStep) -> float:
+    total, formulas = _OPERATION * computed_size(rule.expressions), list(rule.update)
+    for equation in rule.stages_of(ImplicitStage):
+        total += _NEWTON_ITERATIONS * _nanoseconds_per_iteration(equation)
+    # The functions in a taming stage are seldom computed.
+    formulas += (f for stage in rule.stages_of(Assign) if not stage.mapped for f in stage.formulas)
+    return total + _FUNCTION * _function_count(formulas)
+
+
+def _nanoseconds_per_iteration(stage: ImplicitStage) -> float:
+    size, elimination = len(stage.unknowns), sparse_elimination(stage)
+    solving = _SPARSE_ENTRY * elimination.operations if elimination else _DENSE_ENTRY * size**3 / 3
+    formulas = [*stage.residual, *(entry for row in stage.jacobian for entry in row if entry.args)]
+    evaluating = _OPERATION * computed_size(formulas) + _FUNCTION * _function_count(formulas)
+    return evaluating + _PIVOT * size + solving
+
+
+def _function_count(formulas: Iterable[Expr]) -> int:
+    """The number of costly calls. The powers of one base count once, as they share a root."""
+    calls = {call for formula in formulas for call in formula.atoms(Function, Pow)}
+    bases = {call.base for call in calls if is_fractional_power(call)}
+    smooth = (isinstance(call, Cbrt) or is_smooth_function(call) for call in calls)
+    return len(bases) + sum(smooth)

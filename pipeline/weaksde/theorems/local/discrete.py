@@ -19,7 +19,7 @@ from weaksde.theorems.local.expectation import Integrator
 from weaksde.theorems.local.numbers import exact
 from weaksde.theorems.local.regions import Region, in_each_region
 from weaksde.theorems.local.series import ONE, Series, Unexpandable, term
-from weaksde.theorems.local.switches import Formulas
+from weaksde.theorems.local.switches import Expander
 from weaksde.theorems.local.variables import Outcomes, Variables
 
 
@@ -64,7 +64,7 @@ def _law(
 
     def values(region: Region) -> dict[str, Series]:
         known = variables.series | {symbols.STEP: term(exact(1), 2)}
-        formulas = Formulas(region, known, definitions)
+        formulas = Expander(region, known, definitions)
         return {name: formulas.series(node) for name, node in nodes.items()}
 
     cases = [

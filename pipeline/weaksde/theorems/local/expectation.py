@@ -22,7 +22,7 @@ from weaksde.theorems.local.series import (
     unknown,
     without,
 )
-from weaksde.theorems.local.smooth import SmoothFormulas
+from weaksde.theorems.local.smooth import SmoothExpander
 from weaksde.theorems.local.variables import deviation
 
 # E (A − E[A | ΔW, B])² / h², since each of the two bridges has the variance 1/12.
@@ -98,7 +98,7 @@ class Integrator:
     def _normal_below(self, end: Series, degree: int) -> Series:
         """∫ x^degree φ(x) dx up to `end`, by parts."""
         arithmetic, half = self._arithmetic, Fraction(1, 2)
-        function = SmoothFormulas(arithmetic, {}).function
+        function = SmoothExpander(arithmetic, {}).function
         if degree == 0:
             return (ONE + function("erf", end.scaled(exact(half) ** half))).scaled(exact(half))
         bell = function("exp", arithmetic.product(end, end).scaled(exact(-half)))

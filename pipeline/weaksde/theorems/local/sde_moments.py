@@ -20,7 +20,7 @@ from weaksde.theorems.local.numbers import Number, exact
 from weaksde.theorems.local.points import Point
 from weaksde.theorems.local.regions import Region
 from weaksde.theorems.local.series import Monomial, Series, Unexpandable, collected, term
-from weaksde.theorems.local.switches import Formulas
+from weaksde.theorems.local.switches import Expander
 from weaksde.theorems.local.variables import variables_of
 
 
@@ -34,7 +34,7 @@ class SDEMoments:
         values = [formulas.series(value).number_at(0) for value in sde.coefficients]
         self.drift = values[: len(sde.drift)]
         self._coefficients: dict[tuple[Monomial, int], Number] = {}
-        self._jets: dict[int, Formulas] = {}
+        self._jets: dict[int, Expander] = {}
         self._generator_terms: dict[tuple[Monomial, int], Series] = {}
 
     def moment(self, monomial: Monomial, limit: int) -> Series:
@@ -81,8 +81,8 @@ class SDEMoments:
             self._generator_terms[names, limit] = value.below(limit)
         return self._generator_terms[names, limit]
 
-    def _jets_before(self, limit: int) -> Formulas:
-        """Formulas at the time t + ε² and the state x + f ε² + δ ε."""
+    def _jets_before(self, limit: int) -> Expander:
+        """It expands formulas at the time t + ε² and the state x + f ε² + δ ε."""
         if limit not in self._jets:
             moved = {
                 y: self._at_point[y] + term(f, 2) + term(exact(1), 1, (y.name,))
@@ -91,8 +91,8 @@ class SDEMoments:
             self._jets[limit] = self._formulas(moved | {TIME: self._at_point[NEXT_TIME]}, limit)
         return self._jets[limit]
 
-    def _formulas(self, known: dict[Expr, Series], length: int) -> Formulas:
-        return Formulas(Region(variables_of(()), Arithmetic(length, self._budget), {}), known, {})
+    def _formulas(self, known: dict[Expr, Series], length: int) -> Expander:
+        return Expander(Region(variables_of(()), Arithmetic(length, self._budget), {}), known, {})
 
 
 def _derivatives(monomial: Monomial) -> Iterator[tuple[Monomial, Monomial, int]]:

@@ -17,7 +17,7 @@ _ARGUMENT = sympy.Dummy(real=True)
 _FUNCTION_VALUE = 60  # its work, in the budget's units
 
 
-class SmoothFormulas:
+class SmoothExpander:
     """`known` has the series of symbols, and gains that of each formula that is expanded."""
 
     def __init__(self, arithmetic: Arithmetic, known: Mapping[Expr, Series]) -> None:
@@ -90,7 +90,7 @@ class SmoothFormulas:
             return [value]
         shorter = Arithmetic(count - 1, self.arithmetic.budget)
         argument = term(centre) + term(exact(1), 1) + unknown(count - 1)
-        slope = SmoothFormulas(shorter, {_ARGUMENT: argument}).series(_derivative(name))
+        slope = SmoothExpander(shorter, {_ARGUMENT: argument}).series(_derivative(name))
         if slope.power < 0:
             raise Unexpandable(f"the step takes {name} where it has no derivative")
         known = (k for k in range(count - 1) if k < slope.valid)

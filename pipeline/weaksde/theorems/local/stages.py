@@ -8,14 +8,14 @@ from weaksde.model.implicit import ImplicitStage
 from weaksde.model.one_step import Assign, NumberSystem
 from weaksde.theorems.local.numbers import Number, exact
 from weaksde.theorems.local.series import Power, Series, TooShort, Unexpandable, unknown
-from weaksde.theorems.local.switches import Formulas
+from weaksde.theorems.local.switches import Expander
 
 _NO_SERIES = "weaksde finds no series for the solution of the implicit equation"
 _MOST_ITERATIONS = 100  # the gains can shrink for ever, as for Z = h √Z
 _DERIVATIVE = 100  # the work of one entry of the Jacobian, in the budget's units
 
 
-class StepSeries(Formulas, NumberSystem):
+class StepSeries(Expander, NumberSystem):
     """It takes the stages in order, so that a long step needs no deep recursion."""
 
     column = "series"
@@ -28,7 +28,7 @@ class StepSeries(Formulas, NumberSystem):
         self.known |= _solution(stage, self)
 
 
-def _solution(stage: ImplicitStage, formulas: Formulas) -> dict[Expr, Series]:
+def _solution(stage: ImplicitStage, formulas: Expander) -> dict[Expr, Series]:
     """Use Newton's method with the limit of the Jacobian, which gains a power of ε each time."""
     arithmetic, size = formulas.arithmetic, len(stage.unknowns)
     arithmetic.budget.spend(size**2 * (_DERIVATIVE + size))

@@ -23,12 +23,12 @@ from weaksde.formula.operations import operation_of
 from weaksde.theorems.local.numbers import exact
 from weaksde.theorems.local.regions import Region
 from weaksde.theorems.local.series import ONE, ZERO, Series, Unexpandable, term, unknown
-from weaksde.theorems.local.smooth import SmoothFormulas, limit_of
+from weaksde.theorems.local.smooth import SmoothExpander, limit_of
 
 _GUARD = Rational(1, 10**4)
 
 
-class Formulas(SmoothFormulas):
+class Expander(SmoothExpander):
     """It expands formulas in one region. A symbol that is not known must be in `definitions`."""
 
     def __init__(
@@ -37,10 +37,10 @@ class Formulas(SmoothFormulas):
         super().__init__(region.arithmetic, known)
         self._region, self._definitions = region, definitions
 
-    def given(self, values: Mapping[Expr, Series]) -> "Formulas":
+    def given(self, values: Mapping[Expr, Series]) -> "Expander":
         """A copy in which more symbols are known."""
         self.arithmetic.budget.spend(len(self.known) // 50)
-        return Formulas(self._region, {**self.known, **values}, self._definitions)
+        return Expander(self._region, {**self.known, **values}, self._definitions)
 
     def _expanded(self, node: Expr) -> Series:
         if node in self._definitions:
