@@ -6,7 +6,7 @@ The choice counts work in time steps, so it is the same on any machine.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import product
@@ -35,7 +35,7 @@ _ENOUGH_SAMPLES = 10_000
 _FOR_A_RARE_EVENT = 100  # times as many paths
 _NEAR_ORDER = 0.25  # an interval that misses the expected order by more shows another order
 _WEAK_SHARE, _STRONG_SHARE = 0.08, 0.25  # of the reference in an error, safely below a finding
-_TAIL_MARGIN = 4  # a sample's kurtosis grows with its size
+_TAIL_MARGINS = 4, 64  # a sample's kurtosis grows with its size, so the larger is safer
 _ONE_PATH = 0.25  # a kurtosis says little about more paths if one has this share of the variance
 _NEVER = math.inf
 
@@ -57,7 +57,8 @@ class _Curve:
     samples: int  # 0 for `solve`
 
     def paths_needed(self, finding: Finding, change: _Change, rel_ci: float | None) -> list[float]:
-        """For each part of the finding, the paths at which the changed job should be rid of it."""
+        """For each part of the finding, the paths at which the changed job should be rid of it.
+        A part is a row, or a stage of the remedy, such as one more step size."""
         rows = [row for row in self.rows if row.step in finding.steps]
         match finding.kind:
             case "unresolved" if any(row.resolved for row in self.rows):
@@ -69,10 +70,11 @@ class _Curve:
             case "no-spread" if rows[0].half_width:  # its bound falls like 1/samples
                 return [_FOR_A_RARE_EVENT * self.samples]
             case "heavy-tails":
-                return [self._paths_to_steady(row) for row in rows]
+                return [m * self._paths_to_steady(row) for row in rows for m in _TAIL_MARGINS]
             case "coarse-reference" | "lost-in-reference":
                 most = _WEAK_SHARE if isinstance(rows[0], ErrorEstimate) else _STRONG_SHARE
-                return [0 if self._share(change) <= most else _NEVER]
+                is_finer = change.refinements > change.halvings
+                return [0 if is_finer and self._share(change, rows) <= most else _NEVER]
             case "unexpected-order" if not self._is_near_expected():
                 return []
             case "changing-slope" | "unexpected-order" | "sign-change" | "two-steps":
@@ -94,10 +96,12 @@ class _Curve:
         low, high = self.order.ci_low or 0, self.order.ci_high or 0
         return low - _NEAR_ORDER <= (self.expected or 0) <= high + _NEAR_ORDER
 
-    def _share(self, change: _Change) -> float:
-        """The reference's own error over the error at the finest step size, after the change."""
+    def _share(self, change: _Change, rows: Sequence[Row] = ()) -> float:
+        """After the change, the reference's own error over the smallest error of these rows and of
+        the finest step size."""
         last = self.rows[-1]
-        if not (error := self._error_at(last.step / 2**change.halvings)):
+        steps = [last.step / 2**change.halvings, *(row.step for row in rows)]
+        if not (error := min(map(self._error_at, steps))):
             return _NEVER
         own = abs(error_of_reference(last) or 0)
         return float(own / 2 ** (change.refinements * self.reference_order) / error)
@@ -130,10 +134,9 @@ class _Curve:
         if (share := row.largest_share or 0) > _ONE_PATH:
             return _NEVER
         for factor in (2**k for k in range(1, 12)):
-            if not is_heavy_tailed(
-                replace(row, largest_share=share / factor), factor * self.samples
-            ):
-                return float(_TAIL_MARGIN * factor * self.samples)
+            diluted = replace(row, largest_share=share / factor)
+            if not is_heavy_tailed(diluted, factor * self.samples):
+                return float(factor * self.samples)
         return _NEVER
 
 
@@ -155,8 +158,8 @@ def advice_for(results: Results, rel_ci: float | None = None) -> Advice | None:
         steps = _steps_per_path(problem, change)
         most = min(budget / steps, most_samples(samples)) if samples else 0
         needs = [n for n in _needs(findings, curves, change, rel_ci) if n[0] <= most]
-        if needs and samples <= most:
-            paths = max(samples, *(need for need, _, _ in needs))
+        paths = max([samples, *(need for need, _, _ in needs)])
+        if needs and samples <= most and (change != _Change(0, 0) or paths > samples):
             gain = round(sum(weight for _, weight, _ in needs), 6)
             options.append((gain, -steps * max(paths, 1), change, paths, needs))
     if not options:
