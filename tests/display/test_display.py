@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import weaksde
-from support.problems import scalar, study
+from support.problems import sample, scalar, study
 from weaksde.display.numbers import step_label
 from weaksde.display.parts import Table
 from weaksde.display.text import as_text
@@ -58,3 +58,9 @@ def test_a_narrow_terminal_wraps_words_and_keeps_every_number():
     text = as_text(["word " * 30, {"[a]": "word " * 30}, table], width=40)
     assert max(map(len, text.splitlines())) <= 40
     assert (text.count("word"), text.count("long"), text.count("1.234e-05")) == (60, 5, 1)
+
+
+@pytest.mark.parametrize(("step", "typeset"), [("2^-2", "$2^{-2}$"), ("1/4", "1/4")])
+def test_latex_sets_a_step_as_it_was_typed(step, typeset):
+    results = sample(scalar("x", 0, 1, 1), "EM", step, "x", ["e"])
+    assert f"\n{typeset} & " in weaksde.format_results(results, "latex")

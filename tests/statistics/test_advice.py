@@ -59,6 +59,17 @@ def test_an_error_that_is_out_of_reach_gets_no_number_of_paths():
     assert not re.search(r"\d{3},\d{3},\d{3}|\de\+", repr(results) + "".join(results.warnings))
 
 
+def test_a_precision_that_was_missed_is_reached_with_the_advised_paths(tmp_path):
+    """The slope changes too, but finer steps would only add rows that miss the precision."""
+    chosen = study(GBM, "EM", [1, 0.5, 0.25], "x", ("self", "h/2"), 20_000)
+    results = weaksde.run(chosen, tmp_path / "s", rel_ci=0.005, progress=False)
+    assert {"precision-not-reached", "changing-slope"} <= kinds_of(results)
+    assert results.advice.steps == []
+    more = results.advice.samples
+    results = weaksde.run(chosen, tmp_path / "s", samples=more, rel_ci=0.005, progress=False)
+    assert "precision-not-reached" not in kinds_of(results)
+
+
 def test_a_wrong_step_or_another_order_is_not_met_with_finer_steps(tmp_path):
     steps, fine = ["1/2", "1/4", "1/8"], ("EM", "1/256")
     wrong = study(GBM, "mine", steps, "x", fine, **typed("Y = Y + 2*f(Y)*h + g(Y)*dW"))

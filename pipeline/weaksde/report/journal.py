@@ -80,7 +80,10 @@ def _line(cells: list[str]) -> str:
 
 def _step(text: str) -> str:
     """A step size is spelled as it was typed, so it may be any formula."""
-    return text if re.fullmatch(r"[a-zA-Z0-9 =./;,-]*", text) else for_latex(text)
+    power = r"(\d+)\^(-?\d+)(?![\d.])"
+    if re.fullmatch(r"[a-zA-Z0-9 =./;,-]*", re.sub(power, "", text)):
+        return re.sub(power, r"$\1^{\2}$", text)
+    return for_latex(text)
 
 
 def _framed(columns: str, lines: list[str]) -> str:

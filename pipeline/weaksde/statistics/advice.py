@@ -154,7 +154,10 @@ def advice_for(results: Results, rel_ci: float | None = None) -> Advice | None:
     curves, work = _curves(results), _steps_per_path(problem, _Change(0, 0))
     budget = max(_FREE_WORK, MORE_WORK * work * samples)
     options = []
+    lacks_precision = any(found.kind == "precision-not-reached" for found in findings)
     for change in _changes(problem, samples):
+        if change.halvings and lacks_precision:  # finer steps would miss it by even more
+            continue
         steps = _steps_per_path(problem, change)
         most = min(budget / steps, most_samples(samples)) if samples else 0
         needs = [n for n in _needs(findings, curves, change, rel_ci) if n[0] <= most]
