@@ -1,4 +1,7 @@
-"""The sizes past which a job is refused at once, instead of running out of time or memory."""
+"""The sizes past which a job is refused at once, instead of running out of time or memory.
+
+docs/limits.md lists them for users.
+"""
 
 FILE_BYTES = 1_000_000
 DIMENSION = 64  # state variables, and noises
@@ -7,11 +10,14 @@ ALL_FORMULA_CHARACTERS = 50_000  # in one job
 DEFINITIONS_WRITTEN_OUT = 200_000  # symbols and operations, over all their uses
 START_DRAWS = 256
 NESTING = 30
+NESTING_WRITTEN_OUT = 60  # of a named formula, with those that it uses
 EXPONENT = 1_000  # of anything but a constant
 DERIVATIVE_SIZE = 40_000  # symbols and operations, in all that one scheme needs
 STEP_OPERATIONS = 20_000  # in one step of one scheme
 TYPED_STEP_WORK = 1_000_000  # symbols and operations, in all formulas made on the way to one
 STEP_ROWS = 512  # the state and the memory of a typed scheme
+NAMES_UNDER_A_KEY = 16  # of a typed scheme, such as `memory`
+STEP_LINES = 1_000  # if a typed step is given as a list
 LIST_LENGTH = 32  # schemes, step sizes, and observables
 TIMES = 1_000  # of a history
 FUNCTIONALS = 64  # different integrals and running extremes

@@ -81,8 +81,11 @@ class NamedFormulas:
         for name in (name for name in self._order if name in wanted):
             count(entry := self._entries[name])
             value = entry.formula(values)
-            if depth(value) > 2 * limits.NESTING:
-                raise entry.error("written out, this formula is nested too deeply. Simplify it.")
+            if depth(value) > limits.NESTING_WRITTEN_OUT:
+                raise entry.error(
+                    "written out, this formula is nested too deeply: the limit is "
+                    f"{limits.NESTING_WRITTEN_OUT} levels. Simplify it."
+                )
             # A sum of exponentials must stay open to the safeguards against overflow.
             is_plain_sum = value.is_Add and len(value.args) > 2 and not steep_parts(value)
             varies = bool(value.free_symbols - SAME_FOR_ALL_PATHS)

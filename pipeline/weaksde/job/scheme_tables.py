@@ -28,8 +28,6 @@ _MAP_NAMES = {symbol.name: symbol for symbol in (Z, STEP, NORM_Z, NORM_F, NORM_G
 _HIGHEST_ORDER = 10
 
 _TYPED_KEYS = ("step", "settings", "normals", "uniforms", "memory", "needs")
-_MOST_NAMES = 16  # under each key
-_MOST_LINES = 1_000
 _KEYS_OF_VARIANTS = ("base", "family", "order", "extrapolate", "exponents", *_TYPED_KEYS)
 
 _LIBRARY = Path(__file__).with_name("library.toml")
@@ -169,13 +167,15 @@ def _read_typed(table: TomlTable, job: JobNames | None) -> Scheme:
         return name
 
     def listed(key: str) -> tuple[str, ...]:
-        items = table.get(key).items(_MOST_NAMES) if table.get(key, []).value != [] else []
+        items = (
+            table.get(key).items(limits.NAMES_UNDER_A_KEY) if table.get(key, []).value != [] else []
+        )
         return tuple(claimed(item, formulas) for item in items)
 
     def named(key: str, also_taken: Collection[str]) -> list[tuple[str, TomlEntry]]:
         inner = TomlTable(table.get(key, {}))
-        if len(list(inner)) > _MOST_NAMES:
-            raise table.get(key).error(f"give at most {_MOST_NAMES} names.")
+        if len(list(inner)) > limits.NAMES_UNDER_A_KEY:
+            raise table.get(key).error(f"give at most {limits.NAMES_UNDER_A_KEY} names.")
         entries = [(name, inner.get(name)) for name in sorted(inner)]
         return [(claimed(TomlEntry(e.key, name), also_taken), e) for name, e in entries]
 
@@ -224,7 +224,7 @@ def _setting_symbol(setting: str) -> Symbol:
 
 
 def _step_text(entry: TomlEntry) -> str:
-    items = entry.items(_MOST_LINES)
+    items = entry.items(limits.STEP_LINES)
     if not all(isinstance(item.value, str) for item in items):
         raise entry.expected('lines of formulas, between """ and """')
     return "\n".join(item.value for item in items)
@@ -232,7 +232,7 @@ def _step_text(entry: TomlEntry) -> str:
 
 def _start_text(entry: TomlEntry) -> str:
     if isinstance(entry.value, list):
-        return f"[{', '.join(map(_start_text, entry.items(_MOST_LINES)))}]"
+        return f"[{', '.join(map(_start_text, entry.items(limits.STEP_LINES)))}]"
     return entry.value if isinstance(entry.value, str) else str(entry.formula({}))
 
 
