@@ -102,7 +102,7 @@ def test_every_key_survives_the_store_and_the_report():
     assert json.loads(first)["errors"][0]["observable"] == "energy"
     invoke("report", "all-rho=0.3.zarr", "-o", "page.html")
     page = html.unescape(Path("page.html").read_text())
-    Path("job.toml").write_text(re.findall(r"(?s)<pre>(.*?)</pre>", page)[-1])
+    Path("job.toml").write_text(re.findall(r"(?s)<pre[^>]*>(.*?)</pre>", page)[-1])
     command = re.search(r"<code>weaksde (run .*?)</code>", page)[1]
     assert invoke(*command.split(), "--format", "json").stdout == first
     assert bits("job.zarr") == bits("all-rho=0.3.zarr")

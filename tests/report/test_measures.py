@@ -2,7 +2,9 @@
 
 import csv
 import io
+import re
 from dataclasses import replace
+from itertools import product
 
 import pytest
 
@@ -60,14 +62,19 @@ def test_a_plot_of_what_was_not_measured_says_what_to_do(stores, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "kinds"),
+    ("name", "axes"),
     [
-        pytest.param("all", "convergence strong time work-precision", marks=pytest.mark.long),
-        ("strong", "strong work-precision"),
-        ("means", "convergence time"),
+        pytest.param("all", {"step", "time", "cost"}, marks=pytest.mark.long),
+        ("strong", {"step", "cost"}),
+        ("means", {"time"}),
     ],
 )
-def test_the_report_has_the_figures_that_apply(name, kinds, stores, tmp_path):
+def test_the_report_has_the_figures_that_apply(name, axes, stores, tmp_path):
     invoke("report", stores / name, "-o", tmp_path / "r.html")
-    page = (tmp_path / "r.html").read_text()
-    assert [part.split()[0] for part in page.split('<img alt="')[1:]] == kinds.split()
+    drawn = re.findall(
+        r'<img alt="The .*? of (.*?) against the (\w+)"', (tmp_path / "r.html").read_text()
+    )
+    results = weaksde.reduce(stores / name)
+    observables, norms = [o.text for o in results.problem.observables], results.problem.strong
+    wanted = {*product(observables, axes), *product([n.name for n in norms], axes - {"time"})}
+    assert set(drawn) == wanted

@@ -2,7 +2,6 @@ import csv
 import io
 import re
 import shutil
-from html.parser import HTMLParser
 
 import pytest
 import xarray
@@ -71,20 +70,6 @@ def test_the_plot_draws_resolved_errors_and_marks_the_others(results):
         "EM",
         "unresolved",
     ]
-
-
-def test_the_page_is_self_contained_and_names_stay_text(results, tmp_path):
-    weaksde.write_report(results, tmp_path / "r.html")
-    tags, text = [], []
-    parser = HTMLParser()
-    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
-    parser.handle_data = text.append
-    parser.feed((tmp_path / "r.html").read_text(encoding="utf-8"))
-    assert not {"b", "script", "link"} & {tag for tag, _ in tags}
-    assert [a["src"][:19] for tag, a in tags if tag == "img"] == ["data:image/svg+xml;"] * 2
-    assert {NAME, OBSERVABLE, *results.warnings} <= set(text)
-    (tmp_path / "job.toml").write_text(next(t for t in text if t.startswith("[sde]")), "utf-8")
-    assert weaksde.load_job(tmp_path / "job.toml").job == results.problem.job
 
 
 @pytest.mark.long

@@ -1,4 +1,4 @@
-"""Compile tables with a real LaTeX."""
+"""Compile tables and equations with a real LaTeX."""
 
 import shutil
 import subprocess
@@ -9,7 +9,7 @@ needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdf
 
 
 def assert_fits_the_page(tables, folder):
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    preamble = r"\documentclass{article}\usepackage{amsmath,booktabs}\begin{document}"
     (folder / "t.tex").write_text(f"{preamble}\n{tables}\n\\end{{document}}", encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 class Table:
     groups: list[list[dict[str, str]]]  # of rows, by column name
     words: Collection[str]  # the columns that hold words; the others hold numbers
+    # If it may be cut into narrower tables, the number of first columns that each must repeat.
+    labels: int | None = None
 
     @property
     def columns(self) -> list[str]:

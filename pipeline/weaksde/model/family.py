@@ -35,3 +35,4 @@ class Family:
     terms: tuple[str, ...]  # the maps that it takes
     build: Callable[[StepBuilder], OneStep]
     presets: tuple[Preset, ...]
+    form: str = ""  # the step as a report shows it, typed with the terms as functions

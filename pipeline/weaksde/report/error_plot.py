@@ -8,10 +8,12 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
+from matplotlib.transforms import ScaledTranslation
 
-from weaksde.display.numbers import step_label
 from weaksde.model.study import Problem
 from weaksde.report.figures import (
+    PAGE_WIDTH,
     Label,
     add_legend,
     line_style,
@@ -19,6 +21,7 @@ from weaksde.report.figures import (
     new_figure,
     new_panel,
     observable_label,
+    step_text,
 )
 from weaksde.report.mathematics.sde import norm_formula
 from weaksde.results.estimates import Row, estimated
@@ -27,20 +30,30 @@ from weaksde.results.sections import Section
 from weaksde.results.tables import interval_label
 
 _GUIDE_OFFSET = 2.5
-_LONGEST_NAME_IN_TWO_COLUMNS = 14
+_LABEL_HEIGHT = 0.08  # of the vertical axis
+_LETTERS_PER_INCH, _LEGEND_WITHOUT_NAMES = 8, 4.2  # of a legend in two columns
 _ARROW = 0.35  # of an upper bound
 
 
-def error_figure(results: Results, sections: Sequence[Section], against_cost: bool) -> Figure:
+def error_figure(
+    results: Results, sections: Sequence[Section], against_cost: bool, is_for_page: bool = False
+) -> Figure:
+    """A panel for each section. For the web page it has no headline, and is small enough to be
+    read on a phone."""
     schemes, columns = results.problem.schemes, min(2, len(sections))
     rows = math.ceil(len(sections) / columns)
-    across = 2 if max(len(s.name) for s in schemes) <= _LONGEST_NAME_IN_TWO_COLUMNS else 1
-    legend_height = 0.2 * (math.ceil(len(schemes) / across) + 1)
-    figure = new_figure(headline(results), 6 * columns, (4.2 + legend_height) * rows)
+    width, height = (PAGE_WIDTH, 3.4) if is_for_page else (6, 4.2)
+    is_whole = all(estimated(row) is not None for section in sections for row in section.rows)
+    longest = max(len(scheme.name) for scheme in schemes) + (0 if is_whole else 10)
+    across = 2 if longest <= _LETTERS_PER_INCH * (width - _LEGEND_WITHOUT_NAMES) else 1
+    height += 0.2 * (math.ceil(len(schemes) / across) + 1)
+    figure = new_figure("" if is_for_page else headline(results), width * columns, height * rows)
     for index, section in enumerate(sections):
         axes = new_panel(figure, (rows, columns, index + 1), _title(results.problem, section))
         legend = _panel(axes, results, section, against_cost)
-        add_legend(axes, legend, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=across)
+        below = axes.transAxes + ScaledTranslation(0, -0.45, figure.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        add_legend(axes, legend, ncols=across, **place)
     return figure
 
 
@@ -81,10 +94,14 @@ def _panel(
         axes.set(ylim=(1e-3, 1))
         text = "no means to show" if is_mean else "no errors to show"
         axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
-    if not against_cost:
+    if against_cost:
+        axes.xaxis.set_minor_locator(LogLocator(subs=(2, 4)))  # more labels would overlap
+    else:
         _guides(axes, results, section)
         ticks = results.problem.steps[:: math.ceil(len(results.problem.steps) / 7)]
-        axes.set_xticks([float(step) for step in ticks], list(map(step_label, ticks)))
+        axes.set_xticks(
+            [float(step) for step in ticks], [step_text(results.problem, h) for h in ticks]
+        )
         axes.set_xticks([], minor=True)
     return legend
 
@@ -142,15 +159,19 @@ def _guides(axes: Axes, results: Results, section: Section) -> None:
             slope = problem.expected_order(scheme, observables[section.name])
         points = [(row.step, abs(row.error)) for row in rows if row.resolved and row.error]
         by_order.setdefault(slope, []).extend(points)
+    guides = []
     for slope, points in by_order.items():
         steps = sorted({step for step, _ in points})
-        if slope == 0 or len(steps) < 2:
-            continue
-        offset = _GUIDE_OFFSET ** min(1, abs(slope))
-        constant = min(size / step**slope for step, size in points) / offset
-        ends = steps[0], math.sqrt(steps[0] * steps[-1])
-        heights = [constant * step**slope for step in ends]
-        axes.plot(ends, heights, color="0.6", linewidth=0.8)
-        label: dict[str, Any] = {"textcoords": "offset points", "color": "0.4", "size": 8}
+        if slope != 0 and len(steps) > 1:
+            middle = math.sqrt(steps[0] * steps[-1])
+            height = min(size * (middle / step) ** slope for step, size in points)
+            guides.append((height / _GUIDE_OFFSET ** min(1, abs(slope)), slope, steps[0], middle))
+    (bottom, top), highest = axes.get_ylim(), math.inf
+    for height, slope, finest, middle in sorted(guides, reverse=True):
+        height = min(height, highest)
+        highest = height * (bottom / top) ** _LABEL_HEIGHT  # so that the next label is clear of it
+        heights = [height * (finest / middle) ** slope, height]
+        axes.plot([finest, middle], heights, color="0.6", linewidth=0.8, zorder=1)
         text = f"{'expected order' if is_weak else 'slope'} {slope:.3g}"
-        axes.annotate(text, (ends[1], heights[1]), (4, -6), **label)
+        label: dict[str, Any] = {"textcoords": "offset points", "color": "0.4", "size": 8}
+        axes.annotate(text, (middle, height), (4, -6), **label)

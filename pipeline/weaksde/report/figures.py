@@ -2,9 +2,11 @@
 
 import contextlib
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -21,10 +23,12 @@ from weaksde.report.mathematics.layout import Math
 from weaksde.report.mathematics.sde import observable_formula
 
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#8E4B9E", "#A67C00", "#C2185B", "#1BA3C6")
+PAGE_WIDTH = 5.0  # inches, of a figure on the web page
 _MARKERS = "osD^pPXh<>*"
 _DASHES = ("-", "--", "-.", ":")
 _WIDE_RANGE, _HEADROOM = 1e3, 1e6  # over the typical size
 _LETTERS_PER_INCH = 12.5
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _WIDEST = 22  # ems, of a title with a formula
 
 
@@ -57,6 +61,12 @@ def observable_label(problem: Problem, observable: Observable, over_time: bool =
     start = f"{observable.text}: φ = " if observable.formula else "φ = "
     formula = observable_formula(problem, observable, over_time)
     return Label(f"φ = {observable.text}", formula, start)
+
+
+def step_text(problem: Problem, step: Fraction) -> str:
+    """The step size as the tables spell it, with any exponent raised."""
+    base, _, exponent = (label := problem.step_labels(step)).partition("^")
+    return base + exponent.translate(_RAISED) if re.fullmatch(r"-?[0-9]+", exponent) else label
 
 
 def new_figure(title: str, width: float, height: float) -> Figure:

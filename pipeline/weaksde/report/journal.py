@@ -40,7 +40,7 @@ def markdown(results: Results, costs: bool) -> str:
 
 
 def latex(results: Results, costs: bool) -> str:
-    """Needs the booktabs package."""
+    """The tables, for a document that uses the booktabs package."""
     tables, about = [], f"{for_latex(headline(results))}."
 
     def add(caption: str, parts: list[str], most: int) -> None:
@@ -107,7 +107,7 @@ def _tabular(section: Section, costs: bool) -> str:
 
 
 def _plain_tabulars(table: Table) -> list[str]:
-    """Cut into pieces that fit a page. The first two columns label the lines."""
+    """Cut the table into pieces that fit a page."""
 
     def text(name: str, cell: str) -> str:
         if name == "scheme" and cell != name:
@@ -116,8 +116,8 @@ def _plain_tabulars(table: Table) -> list[str]:
             return _step(cell)
         return cell.replace("%", r"\%").replace("µ", r"$\mu$")
 
-    labels, values, pieces = table.columns[:2], table.columns[2:], []
-    width = _COLUMNS if labels[1] == "t" else len(values)
+    labels, values = table.columns[: table.labels or 0], table.columns[table.labels or 0 :]
+    width, pieces = _COLUMNS if labels else len(values), []
     together = max(1, _LINES // len(table.groups[0]))
     for top, left in product(range(0, len(table.groups), together), range(0, len(values), width)):
         names = labels + values[left : left + width]
@@ -131,7 +131,7 @@ def _plain_tabulars(table: Table) -> list[str]:
 def _rows(
     section: Section, costs: bool, number: Callable[[float], str]
 ) -> tuple[list[list[str]], list[list[str]]]:
-    """The body, with two cells for each scheme, and the foot, with one."""
+    """The table's body has two cells for each scheme, and its foot has one."""
 
     def error(row: Row) -> str:
         if row.error is None:

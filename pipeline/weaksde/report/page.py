@@ -1,26 +1,90 @@
-"""One self-contained HTML page."""
+"""The report: one HTML page that needs no other file, no script and no network."""
 
 import base64
 import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import jinja2
+from matplotlib.figure import Figure
 
 from weaksde.display.markup import as_html
 from weaksde.display.numbers import duration
+from weaksde.display.parts import Facts, Part
 from weaksde.errors import InputError
 from weaksde.job.files import as_toml
+from weaksde.job.scheme_tables import text_of_scheme
+from weaksde.model.observables import Observable
+from weaksde.model.schemes import Scheme
+from weaksde.model.study import Problem, Study
+from weaksde.report.error_plot import error_figure
 from weaksde.report.files import rendered, write_file
-from weaksde.report.plots import kinds_in, plot
+from weaksde.report.mathematics.layout import Math
+from weaksde.report.mathematics.schemes import key_to_steps, scheme_display
+from weaksde.report.mathematics.sde import (
+    Display,
+    JobFormulas,
+    norm_definition,
+    norm_formula,
+    observable_formula,
+    sde_display,
+    solution_display,
+)
+from weaksde.report.time_plot import time_figures
+from weaksde.results.estimates import quantity_of
+from weaksde.results.findings import HEADINGS, Finding, FindingGroup, messages_of
 from weaksde.results.guarantees import guarantee_table
-from weaksde.results.results import Results, check_results, headline, history_in, sections_of
-from weaksde.results.tables import tables_of
+from weaksde.results.kinds import KINDS
+from weaksde.results.results import (
+    Results,
+    check_results,
+    findings_of,
+    headline,
+    history_in,
+    sections_of,
+    summary_table,
+)
+from weaksde.results.sections import Section
+from weaksde.results.tables import interval_label, tables_of
 from weaksde.theorems.guarantees import guarantees
 from weaksde.version import __version__
 
 
+@dataclass(frozen=True)
+class _Image:
+    description: str
+    svg: str  # in base 64
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    """The part of the page on one observable or norm."""
+
+    section: Section
+    name: str | Math | None  # None for an observable that has only its formula
+    formula: Math
+    exact: str
+    findings: list[FindingGroup]
+    figures: list[_Image]
+    tables: Sequence[Part]
+    history: Sequence[Part]
+    history_figures: list[_Image]
+    cost_figure: _Image | None
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The part of the page on one scheme."""
+
+    name: str
+    about: str
+    display: Display
+    findings: list[FindingGroup]
+
+
 def write_report(results: Results, path: str | os.PathLike[str]) -> None:
-    """Write one web page with the SDE, the figures, the tables, the warnings and the job.
+    """Write one web page with the orders, the findings, the SDE, the schemes and the job.
 
     Args:
         results: What `run`, `reduce` or `solve` returned.
@@ -38,44 +102,140 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> None:
     is_stream = path.exists() and not (path.is_file() or path.is_dir())  # such as /dev/stdout
     if path.suffix.lower() not in (".html", ".htm") and not is_stream:
         raise InputError(f"cannot write the report to {path}. The file name must end in .html.")
-    problem, origin = results.problem, results.provenance
+    write_file(path, _page(results).encode(errors="replace"))
+
+
+def _page(results: Results) -> str:
+    problem, sections = results.problem, sections_of(results)
+    job, findings = JobFormulas(problem), findings_of(results)
+    study = problem if isinstance(problem, Study) and results.samples is not None else None
+    schemes = study.sampled_schemes if study else problem.schemes
+    reference = study.reference_scheme if study else None
+    kinds = {section.kind for section in sections}
+    names = [quantity_of(section.orders[0]) for section in sections]
+
+    def beside(quantity: str | None = None, scheme: str | None = None) -> list[FindingGroup]:
+        """Each finding stands with its quantity, or else with its scheme, or else at the top."""
+
+        def belongs(found: Finding) -> bool:
+            if found.quantity in names:
+                return found.quantity == quantity
+            is_shown = any(found.scheme == shown.name for shown in schemes)
+            return not quantity and scheme == (found.scheme if is_shown else None)
+
+        groups = [replace(g, findings=[*filter(belongs, g.findings)]) for g in findings.groups]
+        return [group for group in groups if group.findings or not (quantity or scheme)]
+
+    pairs = zip(sections, names, strict=True)
+    quantities = [_quantity(results, section, beside(name)) for section, name in pairs]
+    first, (command, facts) = quantities[0], _how_to_repeat(results)
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        trim_blocks=True,
+        undefined=jinja2.StrictUndefined,
     )
-    drawn = {kind: plot(results, kind=kind) for kind in kinds_in(results)}
-    figures = {
-        kind: (base64.b64encode(rendered(figure, "svg")).decode(), len(figure.axes) > 1)
-        for kind, figure in drawn.items()
-    }
-    tables = []
-    for section in sections_of(results):
-        parts = [*reversed(tables_of(section, results.confidence, costs=True))]
-        tables.append((section, as_html([*parts, *history_in(results, section)])))
-    command = "weaksde solve job.toml"
-    facts = {"this page": f"weaksde {__version__}"}
-    if origin:
-        samples, size = origin["samples"], origin["block_size"]
-        command = f"weaksde run job.toml --samples {samples} --block-size {size}"
-        facts |= {
-            "created": origin["created"],
-            "seed": str(origin["seed"]),
-            "CPU time": duration(origin["cpu_seconds"]),
-            "kind of CPU": ", ".join(origin["cpus"]) or "not recorded",
-            "computed by": f"weaksde {origin['weaksde_version']}",
-            "sampler": str(origin["sampler_version"]),
-            **origin["libraries"],
-        }
+    environment.filters.update(as_html=as_html, messages_of=messages_of)
     page = environment.get_template("page.html").render(
         name=problem.name,
-        subject="Errors" if results.strong_errors else f"{tables[0][0].kind.capitalize()}s",
-        headline=headline(results),
-        equations=problem.sde.equations,
-        warnings=results.warnings,
-        figures=figures,
-        tables=tables,
-        guarantees=as_html([guarantee_table(guarantees(problem))]) if problem.observables else "",
+        subject="Weak and strong errors" if len(kinds) > 1 else f"{kinds.pop().capitalize()}s",
+        headline=headline(results).removeprefix(f"{problem.name}: "),
+        summary=summary_table(results),
+        spread=f"{interval_label(results.confidence)} intervals" if study else "their uncertainty",
+        main_figure=first.figures.pop(0),
+        findings=beside(),
+        advice=findings.advice,
+        headings=HEADINGS,
+        kinds=KINDS,
+        sde=sde_display(job),
+        solution=solution_display(job) if study else None,
+        steps=[
+            _Step(
+                s.name,
+                _about(problem, s, s == reference),
+                scheme_display(job, s),
+                beside(scheme=s.name),
+            )
+            for s in schemes
+        ],
+        key=key_to_steps(job, schemes),
+        quantities=quantities,
+        guarantees=guarantee_table(guarantees(problem)) if problem.observables else None,
         job=as_toml(problem.job),
         command=command,
-        facts=as_html([facts]),
+        facts=facts,
     )
-    write_file(path, page.encode(errors="replace"))
+    return page.lstrip()
+
+
+def _quantity(results: Results, section: Section, findings: list[FindingGroup]) -> _Quantity:
+    problem, exact, over_time = results.problem, "", []
+    name: str | Math | None
+    if section.kind == "strong error":
+        norm = next(norm for norm in problem.strong if norm.name == section.name)
+        name, formula = norm_formula(norm), norm_definition(norm)
+    else:
+        observable = next(o for o in problem.observables if o.text == section.name)
+        name = observable.text if observable.formula else None
+        formula = observable_formula(problem, observable)
+        figures = time_figures(results, observable) if results.history else []
+        over_time = [
+            _image(figure, f"The history of {section.name} against the time") for figure in figures
+        ]
+        exact = _exact_value(results, observable)
+
+    def against(what: str) -> _Image:
+        figure = error_figure(results, [section], what == "cost", is_for_page=True)
+        return _image(figure, f"The {section.kind}s of {section.name} against the {what}")
+
+    is_mean = section.kind == "mean"
+    # With no reference, the history says more than the means at the end do.
+    shown, over_time = (over_time, []) if is_mean and over_time else ([against("step")], over_time)
+    tables = tables_of(section, results.confidence, True, findings_of(results))
+    history, cost = history_in(results, section), None if is_mean else against("cost")
+    return _Quantity(
+        section, name, formula, exact, findings, shown, tables, history, over_time, cost
+    )
+
+
+def _exact_value(results: Results, observable: Observable) -> str:
+    """E φ at the end time, if `solve` found it or the job gives it."""
+    for entry in results.exact:
+        if entry["observable"] == observable.text and entry["value"] is not None:
+            return f"{entry['value']:.13g} ± {entry['uncertainty']:.1e}"
+    study, value = results.problem, None
+    if isinstance(study, Study) and results.samples is not None:
+        value = study.reference.exact_value(study.observables.index(observable), None)
+    return "" if value is None else f"given as {value:.13g}"
+
+
+def _image(figure: Figure, description: str) -> _Image:
+    return _Image(description, base64.b64encode(rendered(figure, "svg")).decode())
+
+
+def _about(problem: Problem, scheme: Scheme, is_reference: bool) -> str:
+    """What kind of scheme it is, unless it is the job's own, and its expected order."""
+    parts = [f"expected weak order {scheme.order:.3g}"]
+    if scheme.name not in problem.job.get("schemes", {}):
+        comment = text_of_scheme(scheme.name).partition("\n")[0]
+        parts.insert(0, comment.removeprefix("# ").partition(";")[0])
+    if is_reference:
+        parts.append("the reference")
+    return "; ".join(parts)
+
+
+def _how_to_repeat(results: Results) -> tuple[str, Facts]:
+    """The command, and what is known of the run."""
+    facts = {"this page": f"weaksde {__version__}"}
+    if not (origin := results.provenance):
+        return "weaksde solve job.toml", facts
+    samples, size = origin["samples"], origin["block_size"]
+    return f"weaksde run job.toml --samples {samples} --block-size {size}", facts | {
+        "created": origin["created"],
+        "seed": str(origin["seed"]),
+        "CPU time": duration(origin["cpu_seconds"]),
+        "kind of CPU": ", ".join(origin["cpus"]) or "not recorded",
+        "computed by": f"weaksde {origin['weaksde_version']}",
+        "sampler": str(origin["sampler_version"]),
+        **origin["libraries"],
+    }

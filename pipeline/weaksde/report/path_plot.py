@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from weaksde.display.numbers import step_label
 from weaksde.program.faults import OVERFLOW, UNSOLVED
 from weaksde.program.sums import Floats
 from weaksde.report.figures import (
@@ -18,6 +17,7 @@ from weaksde.report.figures import (
     fit_vertical_axis,
     new_figure,
     new_panel,
+    step_text,
 )
 from weaksde.report.mathematics.sde import JobFormulas
 from weaksde.results.paths import SamplePaths, Trace
@@ -33,7 +33,8 @@ def path_figure(paths: SamplePaths, where_lost: str | None) -> Figure:
     columns = len(paths.variables) if len(paths.variables) > 1 else min(2, len(panels))
     rows = math.ceil(len(panels) / columns)
     which = f"paths {numbers[0]:,} to {numbers[-1]:,}" if numbers[1:] else f"path {numbers[0]:,}"
-    title = f"{study.name}: {which} with seed {study.seed} and h = {step_label(paths.step)}"
+    title = f"{study.name}: {which} with seed {study.seed} and h = "
+    title += step_text(study, paths.step)
     title += f". It is the first that diverges: {where_lost}" if where_lost else ""
     figure = new_figure(title, max(6, 4.5 * columns), 2.8 * rows + 0.4)
     formulas = JobFormulas(study)

@@ -53,10 +53,10 @@ def plot(
         'φ = $\\\\mathrm{cos}(x)$'
     """
     check_results(results)
-    kind = kinds_in(results)[0] if kind is None else kind
+    kind = _kinds_in(results)[0] if kind is None else kind
     if kind not in _KINDS:
         raise InputError(f"unknown kind of plot {kind!r}. Choose from {', '.join(_KINDS)}.")
-    if kind not in (possible := kinds_in(results)):
+    if kind not in (possible := _kinds_in(results)):
         raise InputError(
             f"these results have nothing for a plot of the kind {kind}. {_KINDS[kind]}, or choose "
             f"{' or '.join(possible)}."
@@ -73,7 +73,7 @@ def plot(
     return saved(error_figure(results, sections, kind == "work-precision"), path)
 
 
-def kinds_in(results: Results) -> list[str]:
+def _kinds_in(results: Results) -> list[str]:
     has_errors = any(section.kind != "mean" for section in sections_of(results))
     contents = results.errors, results.strong_errors, results.history, has_errors
     return [kind for kind, content in zip(_KINDS, contents, strict=True) if content]

@@ -16,18 +16,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from sympy import Rational, S
 
-from weaksde.display.numbers import step_label
 from weaksde.formula.arithmetic import substituted
 from weaksde.model.observables import Along, Observable
 from weaksde.model.sde import SDE
 from weaksde.model.symbols import TIME
 from weaksde.report.figures import (
+    PAGE_WIDTH,
     add_legend,
     fit_vertical_axis,
     line_style,
     new_figure,
     new_panel,
     observable_label,
+    step_text,
 )
 from weaksde.results.estimates import HistoryEstimate
 from weaksde.results.results import Results, headline
@@ -79,7 +80,8 @@ def _curves(results: Results, observable: Observable, steps: Sequence[Fraction])
             style = line_style(index)
             style["color"] = tuple(white + (1 - white) * c for c in to_rgb(style["color"]))
             rows = results.history_of(scheme.name, observable.text, float(step))
-            curves.append(_Curve(rows, start, f"{scheme.name}, h = {step_label(step)}", style))
+            label = f"{scheme.name}, h = {step_text(results.problem, step)}"
+            curves.append(_Curve(rows, start, label, style))
     return curves
 
 
@@ -111,7 +113,7 @@ def _figure(
 ) -> Figure:
     problem, labels = results.problem, [curve.label for curve in next(iter(curves.values()))]
     start, end = float(problem.sde.start_time), float(problem.sde.end_time)
-    width = max(6, 4.5 * len(panels))
+    width = max(6, 4.5 * len(panels)) if title else PAGE_WIDTH
     # The legend has a column for each scheme where they fit, and else a whole number in each.
     fitting = max(1, int(width / (0.75 + 0.065 * max(map(len, labels)))))
     across = math.ceil(len(problem.schemes) / math.ceil(len(problem.schemes) / fitting))

@@ -144,7 +144,8 @@ def history_parts(
     title = title if has_errors else "The means over time."
     if len(times) < len(every_time):
         title += f" These are {len(times)} of {len(every_time)} times; JSON and CSV have them all."
-    return [title, Table([list(group.values()) for group in lines.values()], ("scheme",))]
+    groups = [list(group.values()) for group in lines.values()]
+    return [title, Table(groups, words=("scheme",), labels=2)]
 
 
 def _history_cell(row: HistoryEstimate, has_errors: bool, quantile: float) -> str:

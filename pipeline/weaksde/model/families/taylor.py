@@ -75,6 +75,11 @@ FAMILY = Family(
     order=2,
     terms=("T1", "T2", "T3", "T4", "T5", "T6"),
     build=build,
+    form="""
+    Y = Y + T1(f(Y))*h + sum(T2(g(Y)[r])*dW[r] for r)
+          + sum(T3(Lambda_g(Y)[s, r])*I[s, r] for s, r) + sum(T4(L_g(Y)[r])*h*dW[r] for r)
+          + sum(T5(Lambda_f(Y)[r] - L_g(Y)[r])*dZ[r] for r) + T6(L_f(Y))*h^2/2
+    """,
     presets=(
         Preset("MT", "Milstein–Talay; can blow up", typed=_TYPED),
         Preset("TS2", "truncated Taylor", {"map": TRUNCATION}, {"alpha": 2, "theta": 1}),

@@ -4,7 +4,7 @@ import operator
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from copy import copy
 from dataclasses import replace
 from itertools import count, pairwise
@@ -13,8 +13,9 @@ from typing import Self
 from sympy import Add, Symbol
 
 from weaksde.formula.arithmetic import power
-from weaksde.formula.function_table import function_named
+from weaksde.formula.function_table import FUNCTIONS, function_named
 from weaksde.formula.functions import Either
+from weaksde.formula.grammar import wrong_count
 from weaksde.formula.tokens import FormulaError
 from weaksde.model.typed.syntax import Apply, Call, Index, Name, Node, Product, Source, Sum, walk
 from weaksde.report.escaping import greek_command
@@ -58,6 +59,8 @@ class CannotSet(Exception):
 
 def tree_of(value: object) -> Node:
     """The syntax tree of a number or a formula in a job."""
+    if isinstance(value, float) and float(f"{value:g}") == value:
+        value = f"{value:g}"  # 1e+12, and not all its zeros
     try:
         return Source("", " ".join(str(value).split())).formula()
     except FormulaError:
@@ -96,7 +99,7 @@ class Formulas:
     """
 
     def __init__(
-        self, own: Collection[str], others: Iterable[str] = (), indexed: Iterable[str] = ()
+        self, own: Set[str], others: Iterable[str] = (), indexed: Iterable[str] = ()
     ) -> None:
         self.own, self._names = own, {*own, *others}
         looks = Counter(map(_letters, self._names))
@@ -118,9 +121,9 @@ class Formulas:
 
     def free_letters(self, preferred: str, number: int = 1) -> list[str]:
         """Letters for indices of our own, which no name here looks like."""
-        taken = set(map(_letters, self._names))
+        taken = {part for name in self._names for part in _letters(name)}
         names = (f"{c}{k or ''}" for k in count() for c in preferred)
-        free = (name for name in names if _letters(name) not in taken)
+        free = (name for name in names if name not in taken and name not in self._names)
         return [next(free) for _ in range(number)]
 
     def text(self, value: object) -> Math:
@@ -166,7 +169,7 @@ class Formulas:
             case Call(token, arguments):
                 return self.call(token.text, arguments)
             case Index(_, base, indices):
-                return self.part(base, [self._script(index) for index in indices])
+                return self.part(base, [self.in_script(index) for index in indices])
             case Sum(_, term, indices, condition):
                 inner = self.where({i.text: self.symbol(i.text) for i in indices})
                 below = joined(mark(","), [inner.name(index.text) for index in indices])
@@ -203,6 +206,8 @@ class Formulas:
 
     def call(self, name: str, nodes: Sequence[Node]) -> Math:
         function = "abs" if name == "|" else function_named(name)
+        if function and wrong_count(function, *FUNCTIONS[function][1:], len(nodes)):
+            raise CannotSet  # in a line that no step ever runs
         if function == "where":
             return layout.cases(self._cases(nodes))
         if function == "pow":
@@ -227,23 +232,24 @@ class Formulas:
 
     def is_function(self, name: str) -> bool:
         """Whether the name before a bracket could be read as a function."""
-        return len(_letters(name)[0]) > 1
+        return False
 
     def is_number(self, node: Node) -> bool:
         """Whether it is surely no vector, so that it may divide any one factor of a product."""
         return True
 
-    def _script(self, node: Node) -> Math:
+    def in_script(self, node: Node) -> Math:
+        """A subscript or a superscript, in which quotients have a slash."""
         inner = copy(self)
         inner._is_in_script = True
         return inner.value(node)
 
     def _power(self, base: Node, exponent: Node) -> Math:
-        return scripted(bound(self.value(base), Binding.ATOM), above=self._script(exponent))
+        return scripted(bound(self.value(base), Binding.ATOM), above=self.in_script(exponent))
 
     def _exponential(self, node: Node) -> Math:
-        exponent = self._script(node)
-        if exponent.width > _SHORT or exponent.is_tall or self._is_in_script:
+        exponent = None if self._is_in_script else self.in_script(node)
+        if not exponent or exponent.width > _SHORT or exponent.is_tall:
             return applied(word("exp"), self.value(node))
         return scripted(word("e"), above=exponent)
 
@@ -289,18 +295,20 @@ class Formulas:
             if piece.binding is Binding.OPEN and place == len(factors) - 1:
                 binding = Binding.OPEN
             else:
-                piece = bound(piece, Binding.FRACTION if place else Binding.PRODUCT)
+                piece = bound(piece, Binding.FRACTION)
             if place:
-                parts.append(self._times(factors[place - 1][0], parts[-1], node, piece))
+                parts.append(self._between(factors[place - 1][0], parts[-1], node, piece))
             parts.append(piece)
         return row(*parts, binding=binding)
 
-    def _times(self, before: Node, left: Math, node: Node, right: Math) -> Math:
+    def _between(self, before: Node, left: Math, node: Node, right: Math) -> Math:
         """What stands between two factors: a dot wherever they could be read as one thing."""
         is_bracket = right.latex.startswith(("(", r"\left(", r"\biggl("))
         could_be_call = isinstance(before, Name) and self.is_function(before.token.text)
         is_mixed_number = _is_literal(before) and right.binding is Binding.FRACTION
-        if right.latex[0] in "0123456789." or is_mixed_number or (is_bracket and could_be_call):
+        has_word = _is_word(before, left) or (_is_word(node, right) and not _is_literal(before))
+        starts_with_digit = right.latex[0] in "0123456789."
+        if starts_with_digit or is_mixed_number or has_word or (is_bracket and could_be_call):
             return infix("·")
         are_letters = all(_is_literal(n) or _is_one_letter(n) for n in (before, node))
         if are_letters or (is_bracket and not right.is_tall):
@@ -374,6 +382,11 @@ def _is_one_letter(node: Node) -> bool:
     if isinstance(node, Apply) and node.function is power:
         node = node.arguments[0]
     return isinstance(node, Name) and _is_letter(_letters(node.token.text)[0])
+
+
+def _is_word(node: Node, piece: Math) -> bool:
+    """Whether it is a name that is set in several letters."""
+    return isinstance(node, Name) and bool(re.match(r"\\(math(rm|tt)|mbox){[^}]{2}", piece.latex))
 
 
 def _is_choice(node: Node) -> bool:

@@ -13,6 +13,7 @@ from weaksde.report.escaping import for_latex, greek_command
 
 # Widths are in ems. A line of an article holds 34, and one of a phone about 20.
 LINE, _UNBROKEN = 27.0, 13.0
+_MOST_LINES = 20  # that stay on one page
 _LETTER, _SCRIPT = 0.58, 0.75
 _COMMANDS = {
     "−": "-",
@@ -73,6 +74,7 @@ class Math:
     chunks: tuple[Chunk, ...]
     binding: Binding = Binding.ATOM
     is_tall: bool = False
+    stem_and_subscript: tuple["Math", "Math"] | None = None  # if it is nothing more than these
 
     @property
     def whole(self) -> Chunk:
@@ -230,6 +232,9 @@ def tilde(inner: Math) -> Math:
 
 def scripted(base: Math, below: Math | None = None, above: Math | None = None) -> Math:
     """The base with a subscript, a superscript or both. They go on its last chunk."""
+    if base.stem_and_subscript:
+        base, first = base.stem_and_subscript
+        below = row(first, mark(","), below) if below else first
     *before, last = base.chunks
     scripts = {sign: part.whole for sign, part in (("_", below), ("^", above)) if part}
     tag = "msubsup" if below and above else "msub" if below else "msup"
@@ -239,7 +244,9 @@ def scripted(base: Math, below: Math | None = None, above: Math | None = None) -
         last.width + _SCRIPT * max(part.width for part in scripts.values()),
         last.depth,
     )
-    return Math((*before, end), Binding.POWER if above else Binding.ATOM, base.is_tall)
+    if below and not above:
+        return Math((*before, end), Binding.ATOM, base.is_tall, (base, below))
+    return Math((*before, end), Binding.POWER, base.is_tall)
 
 
 def large(sign: str, below: Math, above: Math | None = None) -> Math:
@@ -303,4 +310,5 @@ def latex_of(equations: Sequence[Equation]) -> str:
                 lines[-1] += chunk.latex
                 used += chunk.width
     body = " \\\\\n".join("  " + " ".join(line.split()) for line in lines)
-    return f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
+    display = f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
+    return display if len(lines) <= _MOST_LINES else f"{{\\allowdisplaybreaks\n{display}}}"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from weaksde.formula.function_table import AVERAGE, INTEGRAL, PATH_FUNCTIONALS, RUNNING_MAX
@@ -29,8 +29,10 @@ from weaksde.report.mathematics.layout import (
     bound,
     calligraphic,
     equation,
+    fenced,
     infix,
     letter,
+    mark,
     number,
     row,
     scripted,
@@ -47,7 +49,15 @@ class Display:
 
     equations: Sequence[Equation]
     constants: Sequence[Equation] = ()
-    notes: Sequence[Sentence] = field(default_factory=list)
+    notes: Sequence[Sentence] = ()
+    text: str = ""  # as typed, in place of equations that cannot be set
+
+    @property
+    def latex(self) -> str:
+        """The equations and their constants, for a document that uses the amsmath package."""
+        constants = ", ".join(f"${row(c.left, c.right).latex.strip()}$" for c in self.constants)
+        display = layout.latex_of(self.equations) if self.equations else ""
+        return f"{display}\nwith {constants}." if display and constants else display
 
 
 def _items(value: Any) -> list[Any]:
@@ -88,7 +98,8 @@ def sde_display(job: JobFormulas) -> Display:
         terms = [_term(job, f, row(THIN, word("d")), letter("t"))]
         terms += [_term(job, entry, times, job.motion(r)) for r, entry in enumerate(_items(g))]
         change = signed_sum([term for term in terms if term] or [(False, number("0"))])
-        lines.append(equation(row(word("d"), job.name(name)), change))
+        gap = [THIN] * job.name(name).latex.startswith(r"\math")  # before a word
+        lines.append(equation(row(word("d"), *gap, job.name(name)), change))
     lines += [equation(job.name(name), job.text(text)) for name, text in job.definitions.items()]
 
     sense = "Stratonovich" if is_stratonovich else "Itô"
@@ -145,7 +156,10 @@ def _start(job: JobFormulas, name: str, value: Any) -> Equation:
             first, second = map(job.value, draws[0].arguments)
             if node.token.text.lower() == "uniform":
                 return equation(left, applied(calligraphic("U"), first, second), "∼")
+            deviation = draws[0].arguments[1]
             variance = scripted(bound(second, Binding.ATOM), above=number("2"))
+            if isinstance(deviation, Call) and deviation.token.text == "sqrt":
+                variance = job.value(deviation.arguments[0])
             return equation(left, applied(calligraphic("N"), first, variance), "∼")
     except CannotSet:
         pass
@@ -183,7 +197,8 @@ class _ObservableFormulas(JobFormulas):
             sign = "max" if kind == RUNNING_MAX else "min"
             return over(layout.large(sign, row(time, infix("≤"), self.now)), term)
         start = self.value(nodes[1]) if nodes[1:] else self.start_time
-        parts = [layout.large("∫", start, self.now), bound(term, Binding.PRODUCT)]
+        low = self.in_script(nodes[1]) if nodes[1:] else start
+        parts = [layout.large("∫", low, self.now), bound(term, Binding.PRODUCT)]
         if kind == AVERAGE:
             length = signed_sum([(False, self.now), (True, start)])
             parts.insert(
@@ -202,3 +217,13 @@ def observable_formula(problem: Problem, observable: Observable, over_time: bool
 def norm_formula(norm: Norm) -> Math:
     """The short name of a norm, such as L²."""
     return word(norm.name) if norm.over_time else scripted(letter("L"), above=number(norm.name[1:]))
+
+
+def norm_definition(norm: Norm) -> Math:
+    runs = [(False, scripted(letter("Y"), letter("h"))), (True, scripted(letter("Y"), word("ref")))]
+    moment, root = fenced(signed_sum(runs), "‖", "‖"), None
+    if norm.power != 1:
+        power = number(f"{norm.power:.12g}")
+        moment, root = scripted(moment, above=power), row(number("1"), mark("/"), power)
+    mean = row(word("E"), THIN, *[word("max"), THIN] * norm.over_time, moment)
+    return scripted(fenced(mean), above=root) if root else mean

@@ -1,0 +1,59 @@
+"""The web page holds everything, in the right place, and users' names stay text in it."""
+
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import pytest
+
+import weaksde
+from support.problems import sample, scalar
+from weaksde.report import page
+from weaksde.results.findings import Finding
+
+NAME, OBSERVABLE = "=<b>$_{#%&|\\é$", "<i>`size`"
+
+
+@pytest.fixture(scope="module")
+def results():
+    own = {NAME: {"base": "TE1"}}
+    observables = {OBSERVABLE: "x<9", "square": "x^2"}
+    sde, steps = scalar("-x^3", 1, 2, 1), [0.5, 0.25, 0.125]
+    return sample(sde, [NAME, "EM"], steps, observables, ("TS2", "1/64"), own_schemes=own)
+
+
+def written(results, folder):
+    """The page's tags with their attributes, and its pieces of text."""
+    weaksde.write_report(results, folder / "r.html")
+    tags, text = [], []
+    parser = HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = lambda data: text.append(data.strip())
+    parser.feed((folder / "r.html").read_text(encoding="utf-8"))
+    return tags, text
+
+
+def test_the_page_is_self_contained_and_names_stay_text(results, tmp_path):
+    tags, text = written(results, tmp_path)
+    assert not {"b", "i", "script", "link"} & {tag for tag, _ in tags}
+    assert [a["src"][:19] for tag, a in tags if tag == "img"] == ["data:image/svg+xml;"] * 4
+    assert {NAME, OBSERVABLE, *results.warnings} <= set(text)
+    (tmp_path / "job.toml").write_text(next(t for t in text if t.startswith("[sde]")), "utf-8")
+    assert weaksde.load_job(tmp_path / "job.toml").job == results.problem.job
+
+
+def test_the_orders_come_first_and_each_finding_stands_beside_what_it_concerns(
+    results, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(page, "rendered", lambda *_: b"")
+    findings = [
+        Finding("inconsistent-step", "on the job"),
+        Finding("inconsistent-step", "on a step", scheme="EM"),
+        Finding("heavy-tails", "on a quantity", scheme="EM", quantity="square"),
+    ]
+    _, text = written(replace(results, findings=findings), tmp_path)
+    remaining = iter(text)
+    wanted = ["Orders, with 95% intervals", "on the job", "The SDE", "The schemes", "EM"]
+    wanted += ["on a step", "TS2", "Weak errors of square,", "on a quantity"]
+    assert [piece for piece in wanted if piece in remaining] == wanted
+    assert [text.count(finding.message) for finding in findings] == [1, 1, 1]
+    assert sum(piece.startswith(r"\begin{align*}") for piece in text) == 4  # with the reference
