@@ -14,7 +14,7 @@ _TWO_STEPS = {"T": 1, "steps": [0.5]}
 # The keys of [sde] and [study] that replace a job's own, unless the comparison is in full.
 _SHORTER = {
     "run shipped/case-1-small-steps": {"T": 0.02},
-    "solve shipped/fitzhugh-nagumo": _TWO_STEPS | {"observables": ["x1"]},
+    "solve shipped/fitzhugh-nagumo": {"T": 0.25, "steps": [0.25], "observables": ["x1"]},
     "solve shipped/heston": _TWO_STEPS,
     "solve shipped/langevin": {"T": 0.5, "steps": [0.5]},
     "solve fault/angle": {"T": 20},
@@ -22,6 +22,8 @@ _SHORTER = {
     "solve fault/drag-from-rest": _TWO_STEPS,
     "solve fault/lattice": {"steps": ["1/32"]},
     "solve fault/start-on-discontinuity": {"T": 0.25, "steps": ["1/8"]},
+    "solve 0.1.0/areas-only": {"T": 0.125, "steps": [0.125]},
+    "solve 0.2.0/start": {"T": 0.8},
     "solve assorted/poles": {"schemes": ["BE"]},
     "solve assorted/smooth-functions": {"schemes": ["EM"]},
     "solve assorted/rough-functions": {"schemes": ["EM"]},
