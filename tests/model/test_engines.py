@@ -11,9 +11,10 @@ import scipy.special
 import sympy
 
 import weaksde
-from support.problems import scalar, study
+from support.problems import SIGMAS, sample, scalar, study
 from weaksde.formula.arithmetic import smooth_function
 from weaksde.formula.function_table import FUNCTIONS
+from weaksde.formula.functions import Sign
 from weaksde.formula.operations import OPERATIONS, TAYLOR, Operation
 from weaksde.kernel.simulation import KERNEL
 from weaksde.model import increments
@@ -22,11 +23,12 @@ from weaksde.model.family import Family, Preset
 from weaksde.model.features import Unsupported
 from weaksde.model.one_step import Stage
 from weaksde.model.sde import SDE
-from weaksde.model.symbols import STEP, brownian
+from weaksde.model.symbols import STEP, bridge, brownian
 from weaksde.program.evaluator import NumPy
 from weaksde.solver.weak_errors import SOLVER
 from weaksde.theorems.consistency import about_steps
 from weaksde.theorems.local.comparison import THEORY
+from weaksde.theorems.local.stages import StepSeries
 
 BROWNIAN = scalar(0, 1, 0.5, 1)
 
@@ -60,7 +62,7 @@ def with_family(monkeypatch, name, build):
 
 
 def test_a_function_works_only_where_its_row_has_a_value(monkeypatch, refusals):
-    row = Operation(sympy.erfc, numpy=scipy.special.erfc, series=TAYLOR)
+    row = Operation(sympy.erfc, numpy=scipy.special.erfc, series=TAYLOR, is_typed=True)
     monkeypatch.setitem(OPERATIONS, "erfc", row)
     monkeypatch.setitem(FUNCTIONS, "erfc", (partial(smooth_function, "erfc"), 1, 1))
     job = study(BROWNIAN, "EM", 0.25, "erfc(x)", [0])
@@ -153,3 +155,53 @@ def test_an_engine_refuses_a_known_feature_that_it_does_not_declare():
         narrower = replace(KERNEL, features=set(KERNEL.features) - {feature})
         with pytest.raises(Unsupported, match=feature):
             narrower.check(job, job.schemes)
+
+
+def test_a_function_without_a_series_is_refused_only_by_theory_and_run(monkeypatch, refusals):
+    monkeypatch.setitem(
+        OPERATIONS, "erfc", Operation(sympy.erfc, numpy=scipy.special.erfc, is_typed=True)
+    )
+    monkeypatch.setitem(FUNCTIONS, "erfc", (sympy.erfc, 1, 1))
+    job = study(BROWNIAN, "EM", 0.25, "erfc(x)", [0])
+    assert refusals(job, "the function erfc") == ["run", "theory"]
+
+
+def test_theory_sees_the_noise_in_a_new_kind_of_stage(monkeypatch):
+    """0.6 ΔW + 0.8 √h sign ΔW has the variance (1 + 0.96 √(2/π)) h, so it has the order 0."""
+
+    def build(builder):
+        builder.stages.append(Doubling(twice := builder.symbol("twice", real=True), brownian(0)))
+        noise = (3 * twice + 8 * sympy.sqrt(STEP) * Sign(brownian(0))) / 10
+        return builder.finish((builder.sde.state[0] + noise,))
+
+    def double(system, stage):
+        system.known[stage.name] = system.series(2 * stage.operand)
+
+    monkeypatch.setattr(StepSeries, "double", double, raising=False)
+    monkeypatch.setattr(NumPy, "double", None, raising=False)
+    assert weaksde.theory(with_family(monkeypatch, "mixed", build)).local_orders[0].order == 0
+
+
+def test_the_prefix_of_an_increment_cannot_run_into_its_index():
+    with pytest.raises(TypeError, match="only letters"):
+        type("Second", (increments.Increment,), {"prefix": "dZ2"})
+
+
+def test_an_added_family_is_checked_as_a_typed_step_is(monkeypatch):
+    def build(builder):
+        return builder.finish((builder.sde.state[0] + sympy.Abs(bridge(0)) / sympy.sqrt(STEP),))
+
+    (found,) = about_steps(with_family(monkeypatch, "folded", build))
+    assert found.kind == "inconsistent-step"
+    # E |B| = h^(3/2)/√(6π), so the mean is the same for all steps, unless signs stand for B.
+    (row,) = sample(BROWNIAN, "FOLDED", 0.5, "x", ("self", "1/32"), samples=4000).errors
+    assert abs(row.error) < SIGMAS * row.stderr < 0.03
+
+
+def test_a_family_may_use_the_maximum_of_sympy(monkeypatch):
+    def build(builder):
+        (y,) = builder.sde.state
+        return builder.finish((sympy.Max(y - 1, y**2, -y),))
+
+    with_family(monkeypatch, "largest", build)
+    assert sample(BROWNIAN, "LARGEST", 0.5, "x", [0], samples=64).errors[0].mean == 0.5**4

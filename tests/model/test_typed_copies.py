@@ -14,6 +14,7 @@ NAMES = ("EM", "MT", "BE", "PL2")
 SDES = {
     "no derivative at the start": (scalar("1 - x", "sqrt(x)", 0, 1), NAMES),
     "no derivative in time": (scalar("sqrt(t) - x", 1, 1, 1), ["MT"]),
+    "derivatives that overflow": (scalar("-exp(x)", 1, 400, 1), ["MT"]),
     "leaving the domain": (scalar("1 - x", "2*sqrt(x)", 0.2, 1), NAMES),
     "overflow": (scalar("-x^3", 1, 20, 4), ["EM", "MT", "PL2"]),
     "a discontinuous drift": (scalar("-sign(x)", 1, 0.3, 1), ["MT"]),

@@ -53,7 +53,7 @@ def bounded(expression: Expr) -> Expr:
     long = filter(_is_long, expression.atoms(Rational))
     expression = expression.xreplace({number: rational(float(number)) for number in long})
     if expression.is_number and not expression.is_Rational:
-        return rational(float(expression))
+        return _evaluate(float, expression)
     return expression
 
 
@@ -63,7 +63,7 @@ def _is_long(number: Expr) -> bool:
 
 def _is_supported(node: Expr) -> bool:
     if node.is_Function and type(node).__module__.startswith("sympy"):
-        return is_smooth_function(node)
+        return operation_of(node).is_typed and operation_of(node).node is type(node)
     return not (node is S.ImaginaryUnit or (node.is_Pow and node.base.is_Number and node.base < 0))
 
 
@@ -141,3 +141,5 @@ def _evaluate(function: Callable[..., float], *arguments: Expr) -> Expr:
         raise ArithmeticError(_TOO_LARGE) from None
     except ValueError:
         raise ArithmeticError("this has no real value.") from None
+    except TypeError:  # a function of our own whose class cannot evaluate it
+        raise ArithmeticError("this constant cannot be worked out. Give its value.") from None

@@ -1,14 +1,14 @@
 """Every operation that a formula can hold, with its value in each number system.
 
 A new function is a new row of `OPERATIONS`. An engine refuses it unless the row has a value in all
-of that engine's number systems.
+of that engine's number systems. It must be continuous. A discontinuous function, such as `ceil`, is
+instead written in `function_table.py` with comparisons, signs and floors, which every check knows.
 """
 
 import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum, auto
 from functools import cache, reduce
 from typing import Any
 
@@ -25,13 +25,6 @@ BUILT_IN = "built in"  # the number system has code of its own for this operatio
 TAYLOR = "Taylor"  # the series follows from SymPy's derivative and mpmath's value
 
 
-class Break(Enum):
-    """What an operation does where it switches from one piece to another."""
-
-    VALUE = auto()  # it is discontinuous there, and constant on each piece
-    SLOPE = auto()  # it has a kink
-
-
 @dataclass(frozen=True)
 class Operation:
     """One kind of node. Each of its functions takes one value for each of the node's arguments."""
@@ -43,7 +36,7 @@ class Operation:
     series: Callable[..., Expr] | str | None = None  # a function gives it in simpler operations
     interval: Callable[..., Any] | None = None  # its range, on mpmath's intervals
     undefined: Callable[..., Expr] | None = None  # the condition that it has no value
-    breaks: Break | None = None
+    kink: Callable[..., Expr] | None = None  # a formula that changes its sign at the kink
     is_typed: bool = False  # a formula can call it by its name, with one argument
     is_lazy: bool = False  # it can have a value where one of its arguments has none
 
@@ -100,7 +93,6 @@ def _comparison(node: type[Expr], lanes: str, holds: Any, fails: Any) -> Operati
         lambda a, b: int(holds(a, b)),
         BUILT_IN,
         _zero_to_one,
-        breaks=Break.VALUE,
     )
 
 
@@ -124,12 +116,16 @@ def _extreme(node: type[Expr], name: str, pick: Callable[..., Any]) -> Operation
     return Operation(
         node,
         f"kernel.maths.{name}",
-        getattr(np, name),
+        lambda *values: reduce(getattr(np, name), values),
         pick,
         BUILT_IN,
         lambda a, b: iv.mpf([pick(a.a, b.a), pick(a.b, b.b)]),
-        breaks=Break.SLOPE,
+        kink=lambda a, b: b - a,
     )
+
+
+def _itself(value: Any) -> Any:
+    return value
 
 
 def _sum(*terms: Any) -> Any:
@@ -195,7 +191,7 @@ _ROWS = (
         lambda _, a, b: iv.mpf([min(a.a, b.a), max(a.b, b.b)]),
         is_lazy=True,
     ),
-    Operation(Abs, "abs", np.abs, abs, BUILT_IN, abs, breaks=Break.SLOPE, is_typed=True),
+    Operation(Abs, "abs", np.abs, abs, BUILT_IN, abs, kink=_itself, is_typed=True),
     Operation(
         Sign,
         "kernel.maths.sign",
@@ -203,7 +199,6 @@ _ROWS = (
         lambda x: (x > 0) - (x < 0),
         BUILT_IN,
         _within_one,
-        breaks=Break.VALUE,
         is_typed=True,
     ),
     Operation(
@@ -212,7 +207,6 @@ _ROWS = (
         np.floor,
         lambda x: x.context.floor(x),
         BUILT_IN,
-        breaks=Break.VALUE,
         is_typed=True,
     ),
     Operation(
@@ -221,7 +215,7 @@ _ROWS = (
         np.cbrt,
         lambda x: x.context.sign(x) * x.context.cbrt(abs(x)),
         lambda x: Sign(x) * Abs(x) ** Rational(1, 3),
-        breaks=Break.SLOPE,
+        kink=_itself,
         is_typed=True,
     ),
     Operation(
@@ -239,16 +233,18 @@ _ROWS = (
         lambda y, x, is_upper: (2 * is_upper - 1) * (sympy.pi / 2 - sympy.atan(x / Abs(y))),
     ),
     # These two only steer the rounding, so exact number systems never see them.
-    Operation(own.Whole, BUILT_IN, lambda value: value),
+    Operation(own.Whole, BUILT_IN, _itself),
     Operation(own.Quotient, "kernel.maths.quotient", np.divide),
 )
 OPERATIONS = {row.name: row for row in _ROWS}
 
 
 def operation_of(node: Expr) -> Operation:
-    """The node's row. SymPy's own `Abs` and `sign` have the rows of ours, and our `Log` has that of
-    its `log`. A node that the table lacks has no value in any number system."""
-    return OPERATIONS.get(type(node).__name__.lower()) or _without_values(type(node))
+    """The node's row. A family may use SymPy's `Abs` or `Max`, so a class of the same name has the
+    same row, unless ours takes one more argument. Any other node has no values."""
+    row = OPERATIONS.get(type(node).__name__.lower())
+    is_other = row and issubclass(row.node, own.Branch) and not isinstance(node, row.node)
+    return row if row and not is_other else _without_values(type(node))
 
 
 _without_values: Callable[[Any], Operation] = cache(Operation)

@@ -24,10 +24,10 @@ from weaksde.formula.functions import (
     Sign,
     as_written,
 )
-from weaksde.formula.operations import OPERATIONS, Break
+from weaksde.formula.operations import OPERATIONS, operation_of
 
-TESTS = tuple(row.node for row in OPERATIONS.values() if row.breaks is Break.VALUE)
-KINKS = tuple(row.node for row in OPERATIONS.values() if row.breaks is Break.SLOPE)
+TESTS = Less, LessEqual, Sign, Floor
+KINKS = tuple(row.node for row in OPERATIONS.values() if row.kink)
 
 _MOST_CONDITIONS = 3  # whose cases are tried one by one
 _FINEST_ANGLE = 360  # parts of π that are taken to be exact
@@ -57,6 +57,8 @@ def switches(expression: Expr) -> set[Expr]:
 def switch_of(atom: Expr) -> Expr:
     """A formula that is zero where a test or a kink switches. For a comparison or a sign, it is
     positive where the test takes its upper value."""
+    if kink := operation_of(atom).kink:
+        return kink(*atom.args)
     if isinstance(atom, Floor):
         return atom.args[0] - atom
     return atom.args[0] if len(atom.args) == 1 else atom.args[1] - atom.args[0]

@@ -15,7 +15,7 @@ from weaksde.compiler.functions import compiled_wide, inlined
 from weaksde.compiler.lanes import WIDE, WIDTH, Lanes, any_lane, broadcast, load, sqrt, store
 from weaksde.compiler.memory import Pointer, Record, Table, pointer_to
 from weaksde.kernel.normals import CHUNK, fill_normals, fill_signs
-from weaksde.model.increments import Area, Bridge, Brownian, Increment, SignArea
+from weaksde.model.increments import Area, Bridge, Brownian, FineStep, Increment, SignArea
 from weaksde.program.partition import TILE
 
 GRID = np.dtype(
@@ -138,30 +138,29 @@ def _condition(
 
 
 @inlined
-def _absorb(
-    total: Pointer, out: Pointer, fine: Pointer, levers: Pointer, steps: int, channels: Table
-) -> None:
-    """Put into `out` the increments of `total` followed by some fine steps."""
+def _absorb(memory: tuple[Pointer, ...], steps: int, length: float, channels: Table) -> None:
+    """Put into `out` the increments of `total` followed by some fine steps, within a step of this
+    length. `memory` is as `_absorb_channel` names it."""
     for c in range(len(channels) - 1, -1, -1):  # ΔW comes last, since `out` may be `total`
         if channels[c].is_carried:
             continue
         for law in LAWS:
             if channels[c].law == LAWS.index(law):
-                _absorb_channel(law, (total, out, fine, levers), steps, channels, c)
+                _absorb_channel(law, memory, steps, length, channels, c)
 
 
 @inlined
 def _absorb_channel(
-    law: Increment, memory: tuple[Pointer, ...], steps: int, channels: Table, c: int
+    law: Increment, memory: tuple[Pointer, ...], steps: int, length: float, channels: Table, c: int
 ) -> None:
-    total, out, fine, levers = memory
+    total, out, fine, lengths, levers = memory
     others = [channels[c].composed_with[j] for j in range(len(law.composed_with))]
     places, stride = [channel * TILE for channel in (c, *others)], len(channels) * TILE
     for i in range(0, TILE, WIDE):
         sums = tuple(load(total, at + i) for at in places)
         for k in range(steps):
             step = tuple(load(fine, k * stride + at + i) for at in places)
-            sums = law.composed(sums, step, levers[k])
+            sums = law.composed(sums, step, FineStep(lengths[k], length, levers[k]))
         store(out, places[0] + i, sums[0])
         if isinstance(law, Bridge):
             store(out, places[1] + i, sums[1])
@@ -199,14 +198,11 @@ def compose(work: Pointer, setup: Record, grid: Record, parent: Record, channels
             fine_length = work[parent.lengths + taken + k]
             levers[k] = (length - fine_length) / 2 - grid.elapsed
             grid.elapsed += fine_length
-        _absorb(
-            pointer_to(work, grid.open_noise if grid.absorbed else setup.zeros),
-            pointer_to(work, grid.noise + grid.held * stride if closes else grid.open_noise),
-            pointer_to(work, parent.noise + taken * stride),
-            levers,
-            steps,
-            channels,
-        )
+        total = pointer_to(work, grid.open_noise if grid.absorbed else setup.zeros)
+        out = pointer_to(work, grid.noise + grid.held * stride if closes else grid.open_noise)
+        fine = pointer_to(work, parent.noise + taken * stride)
+        lengths = pointer_to(work, parent.lengths + taken)
+        _absorb((total, out, fine, lengths, levers), steps, length, channels)
         taken += steps
         grid.absorbed += steps
         if closes:

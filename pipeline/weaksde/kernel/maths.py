@@ -5,6 +5,7 @@ neighbours.
 """
 
 import math
+from functools import reduce
 
 from weaksde.compiler.functions import compiled
 from weaksde.compiler.lanes import Lanes, Mask, Words, from_bits, to_bits
@@ -25,13 +26,13 @@ def sign(x: Lanes) -> Lanes:
     return where(x > 0.0, 1.0, where(x < 0.0, -1.0, x))
 
 
-def maximum(a: Lanes, b: Lanes) -> Lanes:
-    """NaN if either is, so that a failure is never hidden."""
-    return where(a != a, a, where(a > b, a, b))
+def maximum(*values: Lanes) -> Lanes:
+    """The largest value. It is NaN if any is, so that a failure is never hidden."""
+    return reduce(lambda a, b: where(a != a, a, where(a > b, a, b)), values)
 
 
-def minimum(a: Lanes, b: Lanes) -> Lanes:
-    return where(a != a, a, where(a < b, a, b))
+def minimum(*values: Lanes) -> Lanes:
+    return reduce(lambda a, b: where(a != a, a, where(a < b, a, b)), values)
 
 
 def quotient(a: Lanes, b: Lanes) -> Lanes:

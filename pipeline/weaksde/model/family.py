@@ -36,3 +36,6 @@ class Family:
     build: Callable[[StepBuilder], OneStep]
     presets: tuple[Preset, ...]
     form: str = ""  # the step as a report shows it, typed with the terms as functions
+    # Whether it is known to be consistent, and to use ΔZ and the areas as the Itô–Taylor expansion
+    # does. Any other family is checked for both, as a typed step is.
+    is_proven: bool = False

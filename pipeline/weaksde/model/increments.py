@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from sympy import Symbol
 
@@ -20,6 +20,14 @@ Values: TypeAlias = Any  # one number, or one for each path
 # With H = B/δ, the area over a step of length δ has the conditional mean H_s ΔW_r − ΔW_s H_r and
 # the conditional variance δ²/20 + δ (H_s² + H_r²)/5. docs/schemes.md gives the source.
 AREA_VARIANCE, AREA_VARIANCE_PER_BRIDGE = 1 / 20, 1 / 5
+
+
+class FineStep(NamedTuple):
+    """Where a fine step lies within a coarse one."""
+
+    length: Values
+    coarse_length: Values
+    lever: Values  # the time from its midpoint to that of the coarse step
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,10 @@ class Increment:
     # Whether it is of higher order than ΔW. In an Itô–Taylor step only its low moments matter.
     is_minor: ClassVar[bool] = False
 
+    def __init_subclass__(cls) -> None:
+        if not re.fullmatch("[A-Za-z]+", getattr(cls, "prefix", "none")):
+            raise TypeError(f"The prefix of {cls.__name__} may hold only letters.")
+
     @property
     def symbol(self) -> Symbol:
         return Symbol(self.prefix + "_".join(str(i + 1) for i in self.indices), real=True)
@@ -63,11 +75,10 @@ class Increment:
         raise NotImplementedError
 
     def composed(
-        self, sums: tuple[Values, ...], fine: tuple[Values, ...], lever: Values
+        self, sums: tuple[Values, ...], fine: tuple[Values, ...], step: FineStep
     ) -> tuple[Values, ...]:
         """Add one fine step to an unfinished coarse step. Each tuple has this increment, and then
-        those of `composed_with`. `lever` is the time from the fine step's midpoint to the other's.
-        """
+        those of `composed_with`."""
         raise NotImplementedError
 
 
@@ -80,7 +91,7 @@ class Motion(Increment):
         return length
 
     def composed(
-        self, sums: tuple[Values, ...], fine: tuple[Values, ...], lever: Values
+        self, sums: tuple[Values, ...], fine: tuple[Values, ...], step: FineStep
     ) -> tuple[Values, ...]:
         return (sums[0] + fine[0],)
 
@@ -105,10 +116,10 @@ class Bridge(Increment):
         return length**3 / 12
 
     def composed(
-        self, sums: tuple[Values, ...], fine: tuple[Values, ...], lever: Values
+        self, sums: tuple[Values, ...], fine: tuple[Values, ...], step: FineStep
     ) -> tuple[Values, ...]:
         (bridge, w), (d_bridge, d_w) = sums, fine
-        return bridge + (lever * d_w + d_bridge), w + d_w
+        return bridge + (step.lever * d_w + d_bridge), w + d_w
 
 
 class Area(Increment):
@@ -136,7 +147,7 @@ class Area(Increment):
         return h_s * w_r - w_s * h_r, factor
 
     def composed(
-        self, sums: tuple[Values, ...], fine: tuple[Values, ...], lever: Values
+        self, sums: tuple[Values, ...], fine: tuple[Values, ...], step: FineStep
     ) -> tuple[Values, ...]:
         (area, w_s, w_r), (d_area, d_s, d_r) = sums, fine
         return area + (0.5 * (w_s * d_r - w_r * d_s) + d_area), w_s + d_s, w_r + d_r

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from sympy import Expr, Symbol
 
@@ -152,9 +152,13 @@ class NumberSystem:
     @classmethod
     def features(cls) -> set[str]:
         """The kinds of stage and the functions that it can compute."""
-        stages = {kind.feature for kind in Stage.__subclasses__() if hasattr(cls, kind.action)}
+        stages = {kind.feature for kind in _kinds_of(Stage) if hasattr(cls, kind.action)}
         rows = (row for row in OPERATIONS.values() if getattr(row, cls.column))
         return stages | set(map(function_feature, rows))
+
+
+def _kinds_of(stage: Any) -> list[type[Stage]]:
+    return [kind for child in stage.__subclasses__() for kind in (child, *_kinds_of(child))]
 
 
 def stages_behind(stages: Sequence[Stage], formulas: Iterable[Expr]) -> list[Stage]:

@@ -55,6 +55,10 @@ class Scheme:
         """Schemes with the same definition take the same step, whatever they are called."""
         return self.typed or (self.family, self.maps)
 
+    @property
+    def has_proven_family(self) -> bool:
+        return self.typed is None and families()[self.family].is_proven
+
     def one_step(self, sde: SDE) -> OneStep:
         try:
             for need in self.needs:

@@ -135,9 +135,9 @@ def _draws_signs(study: Study, runs: Runs) -> bool:
     They have the normal's first three moments, so the reference's expectation moves by O(δ⁵), or
     by O(δ³) with areas. At a step of 16 δ or more, the signs make up under 0.4% of B's variance,
     B's kurtosis is within 2e-6 of the normal's, and an area's fourth moment moves by under 0.02%.
-    All this holds for the families. A typed scheme must show that it uses them in the same way.
+    All this holds for the proven families. Others must show that they use them in the same way.
     """
     if study.reference_step is None or study.steps[-1] < 16 * study.reference_step:
         return False
-    typed = [scheme for scheme in study.sampled_schemes if scheme.typed]
-    return all(can_take_signs(runs.of(scheme, study.steps[-1])[0]) for scheme in typed)
+    others = [scheme for scheme in study.sampled_schemes if not scheme.has_proven_family]
+    return all(can_take_signs(runs.of(scheme, study.steps[-1])[0]) for scheme in others)

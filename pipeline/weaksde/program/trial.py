@@ -6,10 +6,11 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from sympy import Symbol
+from sympy import Function, Symbol
 
 from weaksde.errors import InputError
 from weaksde.formula.calculus import derivative
+from weaksde.formula.domains import outside_domain
 from weaksde.formula.functions import as_written
 from weaksde.model.grid import Grid
 from weaksde.model.increments import draws_for
@@ -68,10 +69,10 @@ def check_start(study: Study) -> None:
     start = sde.at_start | {STEP: np.float64(step)}
     for scheme in study.sampled_schemes:
         if (
-            scheme.one_step(sde).takes_derivatives
+            (rule := scheme.one_step(sde)).takes_derivatives
             and _loses_every_path(Runs(sde).of(scheme, step)[0])
             and all(np.isfinite(evaluate(from_inside(c), start)) for c in sde.coefficients)
-            and (missing := next(_missing_derivatives(sde, start), None))
+            and (missing := next(_missing_derivatives(sde, start), _other_cause(rule)))
         ):
             point = ", ".join(f"{name} = {x:g}" for name, x in zip(sde.names, sde.x0, strict=True))
             raise InputError(
@@ -93,6 +94,12 @@ def _loses_every_path(run: Run) -> bool:
     value = NumPy(known).walk(rule.stages).value
     terms = (*rule.update, *(z for vector, _ in rule.tamings for z in vector))
     return not reduce(np.logical_and, (np.isfinite(value(term)) for term in terms)).any()
+
+
+def _other_cause(rule: OneStep) -> str | None:
+    """What has no value if all derivatives have one, unless the step's own text may be at fault."""
+    is_own = any(f.atoms(Function) or outside_domain(f) != 0 for f in rule.own_formulas)
+    return None if is_own else "a product of the coefficients and their derivatives"
 
 
 def _missing_derivatives(sde: SDE, start: dict[Symbol, Any]) -> Iterator[str]:

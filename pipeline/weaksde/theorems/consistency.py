@@ -94,7 +94,7 @@ def about_strong_errors(study: Study) -> Iterator[Finding]:
 
 
 def _inconsistency(scheme: Scheme, problem: Problem) -> Mismatch | None:
-    if scheme.preset or THEORY.lacks(problem.sde, scheme):
+    if (scheme.preset and scheme.has_proven_family) or THEORY.lacks(problem.sde, scheme):
         return None
     mismatch = _verdict(scheme.one_step(problem.sde), problem.sde, problem.steps).mismatch
     return mismatch if mismatch and mismatch.share > _HARMLESS else None
@@ -136,8 +136,10 @@ def _likely_cause(scheme: Scheme, sde: SDE, steps: tuple[Fraction, ...]) -> str:
     rule, typed = scheme.one_step(sde), scheme.typed
     mismatch = _verdict(rule, sde, steps).mismatch
     assert mismatch
-    if not typed:
+    if scheme.has_proven_family:
         return "Each taming function must tend to z as h shrinks."
+    if not typed:
+        return f"Check the formulas of the family {scheme.family}."
     if mismatch.power == CONSISTENT and len(mismatch.rows) == 1:
         for other, cause in _in_other_calculus(sde):
             if _agrees(_compared(rule, other, mismatch.point)):
@@ -180,7 +182,7 @@ def _own_numbers(scheme: Scheme) -> tuple[str, ...]:
 
 def _why_off_path(scheme: Scheme, study: Study) -> str | None:
     """Why the scheme's paths do not approach those that they are compared with."""
-    if not scheme.typed or THEORY.lacks(study.sde, scheme) or _inconsistency(scheme, study):
+    if scheme.has_proven_family or THEORY.lacks(study.sde, scheme) or _inconsistency(scheme, study):
         return None
     sde, rule = study.sde, scheme.one_step(study.sde)
     is_discrete = _has_discrete_numbers(rule)

@@ -37,6 +37,7 @@ FAMILY = Family(
     order=1,
     terms=("T1", "T2"),
     build=build,
+    is_proven=True,
     form="Y = Y + T1(f(Y))*h + sum(T2(g(Y)[r])*dW[r] for r)",
     presets=(
         Preset("EM", "Euler–Maruyama; can blow up", typed="\nY = Y + f(Y)*h + g(Y)*dW\n"),

@@ -37,5 +37,6 @@ FAMILY = Family(
     order=1,
     terms=(),
     build=build,
+    is_proven=True,
     presets=(Preset("BE", "drift-implicit (backward) Euler", typed=_TYPED),),
 )

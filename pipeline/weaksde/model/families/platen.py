@@ -64,5 +64,6 @@ FAMILY = Family(
     order=2,
     terms=(),
     build=build,
+    is_proven=True,
     presets=(Preset("PL2", "Platen's derivative-free scheme; can blow up", typed=_TYPED),),
 )

@@ -75,6 +75,7 @@ FAMILY = Family(
     order=2,
     terms=("T1", "T2", "T3", "T4", "T5", "T6"),
     build=build,
+    is_proven=True,
     form="""
     Y = Y + T1(f(Y))*h + sum(T2(g(Y)[r])*dW[r] for r)
           + sum(T3(Lambda_g(Y)[s, r])*I[s, r] for s, r) + sum(T4(L_g(Y)[r])*h*dW[r] for r)

@@ -12,8 +12,7 @@ from sympy import Expr
 
 from weaksde.formula.functions import Condition, Sign, Where
 from weaksde.model import symbols
-from weaksde.model.implicit import ImplicitStage
-from weaksde.model.one_step import OneStep
+from weaksde.model.one_step import Assign, OneStep
 from weaksde.theorems.local.arithmetic import Arithmetic
 from weaksde.theorems.local.expectation import Integrator
 from weaksde.theorems.local.numbers import exact
@@ -39,8 +38,9 @@ def with_discrete(rule: OneStep, variables: Variables, arithmetic: Arithmetic) -
 
 def _switches_by_source(rule: OneStep, variables: Variables) -> dict[Expr, list[Expr]]:
     """The outermost switches of each random number that is used in nothing else."""
-    equations = rule.stages_of(ImplicitStage)
-    waiting = [*rule.update, *(row for stage in equations for row in stage.start + stage.residual)]
+    # An assigned name is followed only where it is used. Every other stage counts as a whole.
+    others = (stage for stage in rule.stages if not isinstance(stage, Assign))
+    waiting = [*rule.update, *(formula for stage in others for formula in stage.formulas)]
     seen = {symbols.brownian(r) for pair in variables.areas.values() for r in pair}
     switches: dict[Expr, list[Expr]] = {}
     while waiting:

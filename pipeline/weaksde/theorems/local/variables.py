@@ -47,6 +47,8 @@ def variables_of(symbols: Collection[Symbol]) -> Variables:
     uniforms = increments_among(symbols, Uniform)
     drawn = [increment for increment in draws_for(symbols) if isinstance(increment, KINDS)]
     normals = [increment for increment in drawn if not increment.given]
+    # Of the others only the areas have known moments, so a step that uses more has no series.
+    drawn = [i for i in drawn if i in normals or isinstance(i, Area)]
     sizes = {i: deviation(i) if i in normals else exact(1) for i in (*drawn, *uniforms.values())}
     return Variables(
         series={i.symbol: term(c, int(2 * i.power), (i.symbol.name,)) for i, c in sizes.items()},
