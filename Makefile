@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-long test-modes test-lowest test-slurm lint bench
+.PHONY: demo test test-long test-modes test-lowest test-slurm lint bench gallery
 
 demo: $(VENV)/installed
 	$(BIN)/weaksde run quickstart --store quickstart.zarr
@@ -38,6 +38,10 @@ lint: $(VENV)/installed
 
 bench: $(VENV)/peers-installed
 	$(BIN)/python -m benchmarks $(BENCH_ARGS)
+
+# The stores are kept, so only the first time takes long.
+gallery: $(VENV)/installed
+	$(BIN)/python -m benchmarks.gallery $(VENV)/gallery
 
 $(VENV)/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

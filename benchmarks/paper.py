@@ -1,13 +1,16 @@
 """The tables and figures of docs/paper.md: python -m benchmarks.paper FOLDER [JOB ...]
 
-The stores are kept in FOLDER, and so are the figures. Each table is printed as Markdown.
+The stores and the results of `solve` are kept in FOLDER, so a second run only prints and draws.
+Each table is printed as Markdown. The page's other figures are those of the gallery.
 """
 
+import pickle
 import sys
 import time
 from pathlib import Path
 
 import weaksde
+from benchmarks.gallery import DOCS, save_small
 from weaksde.display.numbers import step_label, with_half_width
 
 SAMPLES = {
@@ -17,6 +20,9 @@ SAMPLES = {
     "case-2": None,
     "case-1": None,
 }
+_TIMED_STEPS = {"TS2": 1 / 4, "BS2": 1 / 4, "MS2": 1 / 8} | dict.fromkeys(
+    ("TS1", "BS1", "TE1"), 1 / 128
+)
 
 
 def _interval(row, digits):
@@ -43,17 +49,45 @@ def table(sampled, solved):
     return "\n".join(lines)
 
 
+def _solved(job, file):
+    if not file.exists():
+        file.write_bytes(pickle.dumps(weaksde.solve(job, progress=False)))
+    return pickle.loads(file.read_bytes())
+
+
+def print_costs(sampled):
+    """The CPU time of each scheme alone, at the step size that the paper times it at."""
+    for scheme, step in _TIMED_STEPS.items():
+        (row,) = (row for row in sampled.series(scheme, "cos(x)") if row.step == step)
+        print(f"{scheme} at {step_label(step)}: {row.seconds_per_path * sampled.samples:.1f} s")
+
+
+def print_orders_at_dividing_steps(job):
+    tables = weaksde.load_job(job).job
+    study = tables["study"] | {"steps": [0.004, 0.002, 0.001]}
+    for fit in weaksde.solve({"sde": tables["sde"], "study": study}, progress=False).orders:
+        print(f"{fit.scheme}, {fit.observable}, at h = 0.004, 0.002 and 0.001: {_order(fit)}")
+
+
 def main(folder, jobs):
+    folder.mkdir(parents=True, exist_ok=True)
     for job in jobs:
         start = time.process_time()
         sampled = weaksde.run(job, folder / f"{job}.zarr", samples=SAMPLES[job], progress=False)
         middle = time.process_time()
-        solved = weaksde.solve(job, progress=False)
+        solved = _solved(job, folder / f"{job}.pickle")
         print(
             f"\n{job}: CPU time {middle - start:.0f} s and {time.process_time() - middle:.0f} s\n"
         )
-        print(table(sampled, solved), flush=True)
-        weaksde.plot(solved, folder / f"{job}.png")
+        print(table(sampled, solved), end="\n\n", flush=True)
+        if job == "case-1":
+            print_costs(sampled)
+        elif job == "linear-noise":
+            print_orders_at_dividing_steps(job)
+        elif job == "fitzhugh-nagumo":
+            print(*solved.exact, sep="\n")
+            weaksde.plot(solved, picture := folder / f"{job}-solved.png")
+            save_small(picture, DOCS / "paper" / f"{job}.png")
 
 
 if __name__ == "__main__":

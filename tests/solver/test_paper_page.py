@@ -1,4 +1,4 @@
-"""docs/paper.md quotes a run of 1e8 paths that release 0.1.0 made."""
+"""docs/paper.md quotes runs of the shipped jobs, so those must keep their paths."""
 
 from dataclasses import replace
 
