@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import weaksde
+from benchmarks.gallery import commands_by_job
 from support.cli import ROOT, copy_of_package, invoke
 from support.problems import SIGMAS, reference_values
 
@@ -117,7 +118,30 @@ print(weaksde.run({"sde": sde, "study": study, "reference": {"exact": 0}}).error
     assert float(subprocess.check_output([sys.executable, "-c", script])) == 1.625**2
 
 
+def anchors(page):
+    """The names that GitHub gives to the page's headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page, target)
+        links = re.findall(r'(?:\]\(|src=")([\w./-]*)(?:#([\w-]+))?[)"]', page.read_text("utf-8"))
+        for name, anchor in links:
+            target = page.parent / name if name else page
+            assert target.exists(), (page, name)
+            assert not anchor or anchor in anchors(target), (page, name, anchor)
+
+
+def test_the_readme_lists_every_page():
+    table = (ROOT / "README.md").read_text("utf-8").partition("## Manual")[2]
+    pages = sorted(page.name for page in (ROOT / "docs").glob("*.md"))
+    assert sorted(re.findall(r"\| \[.*\]\(docs/(.*\.md)\) \|", table)) == pages
+
+
+def test_the_gallery_has_every_shipped_job():
+    page, commands = (ROOT / "docs" / "gallery.md").read_text("utf-8"), commands_by_job()
+    assert commands.keys() == weaksde.shipped_jobs().keys()
+    assert re.findall(r'src="gallery/(.*)\.png"', page) == list(commands)
+    assert {picture.stem for picture in (ROOT / "docs" / "gallery").iterdir()} == commands.keys()
+    assert all(job in lines[0] for job, lines in commands.items())
