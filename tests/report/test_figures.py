@@ -55,6 +55,27 @@ def test_a_guide_has_the_expected_order_and_not_the_fitted_one():
     assert [text.get_text() for text in axes.texts] == ["expected order 3"]
 
 
+@pytest.mark.parametrize(
+    ("own", "label"),
+    [
+        ({"mine": {"step": "Y = Y + f(Y)*h + Df(Y)*f(Y)*h^2/2"}}, "slope 2"),
+        ({"mine": {"family": "taylor", "T6": 0}}, "slope 1"),
+        ({"mine": {"base": "A"}, "a": {"family": "taylor", "T6": 0}}, "slope 1"),
+        ({"mine": {"base": "a"}, "a": {"family": "euler", "order": 3}}, "expected order 3"),
+        ({"mine": {"base": "EM"}, "EM": {"base": "EM"}}, "expected order 1"),
+    ],
+)
+def test_a_guide_is_called_expected_only_if_the_order_was_declared(own, label):
+    results = sample(scalar("-x", 0, 1, 1), "mine", STEPS, "x", ["exp(-1)"], 2, own_schemes=own)
+    assert [text.get_text() for text in weaksde.plot(results).axes[0].texts] == [label]
+
+
+def test_the_share_of_diverged_paths_is_not_drawn_across_a_burn_in():
+    results = history(scalar("-x^3", 1, 9, 8), ["x", "average(x, 5)"])
+    shares = weaksde.plot(results, kind="time").axes[1::2]
+    assert [list(axes.lines[0].get_xdata()) for axes in shares] == [[0, 4, 8], [8]]
+
+
 def test_titles_are_mathematics_where_matplotlib_can_set_them_and_else_plain():
     observables = {
         "energy": "sigma*x^2/2",

@@ -15,7 +15,7 @@ from weaksde.formula.parser import parse
 from weaksde.job.scheme_tables import library
 from weaksde.model.schemes import presets
 from weaksde.report.mathematics.formulas import Formulas
-from weaksde.report.mathematics.schemes import scheme_display, step_of
+from weaksde.report.mathematics.schemes import key_to_steps, scheme_display, step_of
 from weaksde.report.mathematics.sde import (
     JobFormulas,
     observable_formula,
@@ -151,6 +151,23 @@ def test_an_sde_is_set_as_it_was_typed():
     assert "Stratonovich" in display.notes[0][0]
 
 
+def test_only_a_normal_draw_is_explained_as_one():
+    starts = ["exp(normal(0, 1))", "exp(uniform(0, 1))"]
+    displays = [sde_display(job(scalar("-x", 1, start, 1))) for start in starts]
+    assert ["standard deviation" in display.latex for display in displays] == [True, False]
+
+
+def test_the_motion_in_an_exact_solution_is_0_at_the_start_time():
+    chosen = study(scalar(0, 1, 0, 3) | {"t0": 2}, "EM", 0.5, "x", {"solution": "W"})
+    assert "$W(2) = 0$" in solution_display(JobFormulas(chosen)).latex
+
+
+def test_a_number_before_an_average_makes_no_mixed_number():
+    problem = job(scalar("-x", 1, 1, 4) | {"parameters": {"T": 1}}, "2*average(x)").problem
+    formula = observable_formula(problem, problem.observables[0])
+    assert formula.latex.startswith(r"2 \cdot \frac{1}{4}")
+
+
 def test_a_path_functional_has_its_limits_and_a_time_of_its_own():
     problem = job(observables="x + integral(t*running_max(x))").problem
     formula = observable_formula(problem, problem.observables[0]).latex
@@ -180,6 +197,41 @@ def test_a_product_with_a_matrix_keeps_its_order():
     assert lines(display.equations) == [
         r"Y_{n+1}=\frac{g(Y_{n})\DeltaW}{Y_{n}}+g(Y_{n})(\DeltaWY_{n})+g(Y_{n})\frac{\DeltaW}{2}"
     ]
+
+
+def test_vectors_that_go_to_several_names_are_no_matrix():
+    display = step(NON_COMMUTATIVE, step="[a, b] = [[1, 2], [3, 4]]; Y = a + b")
+    assert lines(display.equations)[0] == "(a,b)=((1,2),(3,4))"
+
+
+def test_y_is_the_whole_state_only_in_the_steps_where_it_is():
+    sde = planar([0, 0], [[1], [1]], [0, 0], 1) | {"state": ["X", "Y"]}
+    own = {"mine": {"step": "X = X + dW; Y = Y + dW"}}
+    formulas = JobFormulas(study(sde, ["EM", "mine"], 0.5, "X", [0], own_schemes=own))
+    schemes = formulas.problem.schemes
+    said = ["$Y$ approximates $(X, Y)$" in scheme_display(formulas, s).latex for s in schemes]
+    assert said == [True, False]
+    assert not any(" approximates " in sentence for sentence in key_to_steps(formulas, schemes))
+
+
+def test_the_key_tells_a_sum_of_components_from_one_over_the_noises():
+    formulas = job(NON_COMMUTATIVE, step="Y = Y/sum(Y^2)")
+    assert "sum(v) adds the components" in str(key_to_steps(formulas, formulas.problem.schemes))
+
+
+def test_the_latex_has_the_extrapolation_and_the_law_of_the_random_numbers():
+    text = "Y = Y + f(Y)*h + g(Y)*xi*sqrt(h)"
+    latex = step(step=text, normals=["xi"], order=2, extrapolate=True).latex
+    assert r"$\xi$ are standard normal" in latex
+    assert r"= \phi (Y^{(h)}) + \frac{1}{3}(\phi (Y^{(h)}) - \phi (Y^{(2h)}))" in latex
+
+
+def test_a_variant_shows_the_taming_functions_of_its_base_as_typed():
+    own = {"mine": {"base": "a"}, "a": {"family": "euler", "map": "z/(1 + kappa*h)"}}
+    sde = LINEAR | {"parameters": {"kappa": 2}}
+    formulas = JobFormulas(study(sde, "mine", 0.5, "x", [0], own_schemes=own))
+    display = scheme_display(formulas, formulas.problem.schemes[0])
+    assert lines(display.equations)[1] == r"\mathcal{T}(z)=\frac{z}{1+\kappah}"
 
 
 def test_own_taming_functions_keep_the_names_of_parameters():
@@ -239,5 +291,8 @@ def test_the_latex_compiles_and_fits_the_page(tmp_path):
     sde = scalar("+".join(f"{name}*x^{k}" for k, name in enumerate(list(odd) * 3)), 1, 0, 1)
     formulas = job(sde | {"parameters": odd}, step="A(v1) = v1[1]^2; Y = A(Y) + ж_1/(h + cbrt(h))")
     displays = [sde_display(formulas), scheme_display(formulas, formulas.problem.schemes[0])]
+    many = scalar("-x", 1, 0, 1) | {"diffusion": [[1] + [0] * 10]}
+    many["correlation"] = [[int(s == r) for s in range(11)] for r in range(11)]
+    displays += [sde_display(job(many)), step(base="PL2", extrapolate=True)]
     texts = [display.latex for display in [*displays, *every_display()]]
     assert_fits_the_page("\n\n".join(texts), tmp_path)

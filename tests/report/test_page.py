@@ -1,12 +1,15 @@
 """The web page holds everything, in the right place, and users' names stay text in it."""
 
+import json
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
 import pytest
 
 import weaksde
-from support.problems import sample, scalar
+from support.cli import invoke
+from support.problems import sample, scalar, study
 from weaksde.report import page
 from weaksde.results.findings import Finding
 
@@ -39,6 +42,31 @@ def test_the_page_is_self_contained_and_names_stay_text(results, tmp_path):
     assert {NAME, OBSERVABLE, *results.warnings} <= set(text)
     (tmp_path / "job.toml").write_text(next(t for t in text if t.startswith("[sde]")), "utf-8")
     assert weaksde.load_job(tmp_path / "job.toml").job == results.problem.job
+
+
+def test_the_page_says_what_was_measured_and_claims_no_order_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "rendered", lambda *_: b"")
+    own, sde = {"mine": {"step": "Y = Y + f(Y)*h"}}, scalar("-x", 0, 1, 1)
+    observables = ["x", "running_min(x)"]
+    results = sample(sde, ["mine", "PL2"], [0.5, 0.25], observables, ["1/e"] * 2, own_schemes=own)
+    text = " ".join(written(results, tmp_path)[1])
+    assert re.findall(r"expected weak order \d", text) == ["expected weak order 2"]
+    assert "at the end time, minus the reference's" in text
+    assert (text.count("over its own nodes"), text.count("trapezoid")) == (1, 0)
+
+
+def test_the_command_repeats_the_results_or_the_page_says_that_it_cannot(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "rendered", lambda *_: b"")
+    monkeypatch.chdir(tmp_path)
+    chosen = study(scalar("-x", 1, 1, 1), "EM", 0.5, "x", ["1/e"])
+    results = weaksde.run(chosen, samples=300, seed=5, confidence=0.99, workers=1)
+    _, text = written(results, tmp_path)
+    (tmp_path / "job.toml").write_text(next(t for t in text if t.startswith("[sde]")), "utf-8")
+    command = next(t for t in text if t.startswith("weaksde run job.toml")).split()[1:]
+    repeated = json.loads(invoke(*command, "--format", "json").stdout)
+    assert repeated["errors"] == results.to_dict()["errors"]
+    assert "will differ" not in " ".join(text)
+    assert "will differ" in " ".join(written(replace(results, complete=False), tmp_path)[1])
 
 
 def test_the_orders_come_first_and_each_finding_stands_beside_what_it_concerns(

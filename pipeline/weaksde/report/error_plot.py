@@ -24,6 +24,7 @@ from weaksde.report.figures import (
     step_text,
 )
 from weaksde.report.mathematics.sde import norm_formula
+from weaksde.report.own_schemes import is_order_declared
 from weaksde.results.estimates import Row, estimated
 from weaksde.results.results import Results, headline
 from weaksde.results.sections import Section
@@ -113,8 +114,8 @@ def _horizontal(
         return lambda row: row.step, "step $h$"
     if all(row.seconds_per_path for row in rows):
         return lambda row: row.seconds_per_path or 0, "CPU seconds per path, the scheme run alone"
-    end_time = float(results.problem.sde.duration)
-    return lambda row: end_time / row.step, "steps per path"
+    duration = float(results.problem.sde.duration)
+    return lambda row: duration / row.step, "steps per path"
 
 
 def _curve(axes: Axes, rows: Sequence[Row], position: Callable[[Row], float], index: int) -> Line2D:
@@ -148,30 +149,30 @@ def _bar(axes: Axes, x: float, y: float, down_and_up: tuple[float, float], index
 def _guides(axes: Axes, results: Results, section: Section) -> None:
     """Draw a line for each expected order, below the errors of the schemes that have it.
 
-    No strong order is declared, so there the lines have the nearest slopes in halves.
+    Where no order is declared, as for all strong errors, a line has the nearest slope in halves.
     """
-    problem, by_order = results.problem, dict[float, list[tuple[float, float]]]()
+    problem, by_order = results.problem, dict[tuple[float, str], list[tuple[float, float]]]()
     is_weak = section.kind == "weak error"
     observables = {observable.text: observable for observable in problem.observables}
     for scheme, rows, fit in zip(problem.schemes, section.series, section.orders, strict=True):
-        slope = round(2 * (fit.order or 0)) / 2
-        if is_weak:
-            slope = problem.expected_order(scheme, observables[section.name])
+        guide = round(2 * (fit.order or 0)) / 2, "slope"
+        if is_weak and is_order_declared(problem, scheme):
+            guide = problem.expected_order(scheme, observables[section.name]), "expected order"
         points = [(row.step, abs(row.error)) for row in rows if row.resolved and row.error]
-        by_order.setdefault(slope, []).extend(points)
+        by_order.setdefault(guide, []).extend(points)
     guides = []
-    for slope, points in by_order.items():
+    for (slope, kind), points in by_order.items():
         steps = sorted({step for step, _ in points})
         if slope != 0 and len(steps) > 1:
             middle = math.sqrt(steps[0] * steps[-1])
             height = min(size * (middle / step) ** slope for step, size in points)
-            guides.append((height / _GUIDE_OFFSET ** min(1, abs(slope)), slope, steps[0], middle))
+            height /= _GUIDE_OFFSET ** min(1, abs(slope))
+            guides.append((height, slope, kind, steps[0], middle))
     (bottom, top), highest = axes.get_ylim(), math.inf
-    for height, slope, finest, middle in sorted(guides, reverse=True):
+    for height, slope, kind, finest, middle in sorted(guides, reverse=True):
         height = min(height, highest)
         highest = height * (bottom / top) ** _LABEL_HEIGHT  # so that the next label is clear of it
         heights = [height * (finest / middle) ** slope, height]
         axes.plot([finest, middle], heights, color="0.6", linewidth=0.8, zorder=1)
-        text = f"{'expected order' if is_weak else 'slope'} {slope:.3g}"
         label: dict[str, Any] = {"textcoords": "offset points", "color": "0.4", "size": 8}
-        axes.annotate(text, (middle, height), (4, -6), **label)
+        axes.annotate(f"{kind} {slope:.3g}", (middle, height), (4, -6), **label)

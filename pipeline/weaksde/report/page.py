@@ -15,7 +15,7 @@ from weaksde.display.parts import Facts, Part
 from weaksde.errors import InputError
 from weaksde.job.files import as_toml
 from weaksde.job.scheme_tables import text_of_scheme
-from weaksde.model.observables import Observable
+from weaksde.model.observables import Along, Observable
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem, Study
 from weaksde.report.error_plot import error_figure
@@ -31,6 +31,7 @@ from weaksde.report.mathematics.sde import (
     sde_display,
     solution_display,
 )
+from weaksde.report.own_schemes import is_order_declared, own_keys
 from weaksde.report.time_plot import time_figures
 from weaksde.results.estimates import quantity_of
 from weaksde.results.findings import HEADINGS, Finding, FindingGroup, messages_of
@@ -50,6 +51,11 @@ from weaksde.results.tables import interval_label, tables_of
 from weaksde.theorems.guarantees import guarantees
 from weaksde.version import __version__
 
+_ON_A_GRID = {
+    Along.INTEGRAL: "Each run takes integrals by the trapezoid rule on its own grid.",
+    Along.MAXIMUM: "Each run takes extremes over its own nodes.",
+}
+
 
 @dataclass(frozen=True)
 class _Image:
@@ -65,6 +71,7 @@ class _Quantity:
     name: str | Math | None  # None for an observable that has only its formula
     formula: Math
     exact: str
+    notes: list[str]  # on how its path functionals are computed
     findings: list[FindingGroup]
     figures: list[_Image]
     tables: Sequence[Part]
@@ -163,13 +170,14 @@ def _page(results: Results) -> str:
         guarantees=guarantee_table(guarantees(problem)) if problem.observables else None,
         job=as_toml(problem.job),
         command=command,
+        is_partial=study and not results.complete,
         facts=facts,
     )
     return page.lstrip()
 
 
 def _quantity(results: Results, section: Section, findings: list[FindingGroup]) -> _Quantity:
-    problem, exact, over_time = results.problem, "", []
+    problem, exact, notes, over_time = results.problem, "", [], []
     name: str | Math | None
     if section.kind == "strong error":
         norm = next(norm for norm in problem.strong if norm.name == section.name)
@@ -183,6 +191,7 @@ def _quantity(results: Results, section: Section, findings: list[FindingGroup]) 
             _image(figure, f"The history of {section.name} against the time") for figure in figures
         ]
         exact = _exact_value(results, observable)
+        notes = list(dict.fromkeys(_ON_A_GRID[each.kind] for each in observable.functionals))
 
     def against(what: str) -> _Image:
         figure = error_figure(results, [section], what == "cost", is_for_page=True)
@@ -194,7 +203,7 @@ def _quantity(results: Results, section: Section, findings: list[FindingGroup]) 
     tables = tables_of(section, results.confidence, True, findings_of(results))
     history, cost = history_in(results, section), None if is_mean else against("cost")
     return _Quantity(
-        section, name, formula, exact, findings, shown, tables, history, over_time, cost
+        section, name, formula, exact, notes, findings, shown, tables, history, over_time, cost
     )
 
 
@@ -214,9 +223,9 @@ def _image(figure: Figure, description: str) -> _Image:
 
 
 def _about(problem: Problem, scheme: Scheme, is_reference: bool) -> str:
-    """What kind of scheme it is, unless it is the job's own, and its expected order."""
-    parts = [f"expected weak order {scheme.order:.3g}"]
-    if scheme.name not in problem.job.get("schemes", {}):
+    """What kind of scheme it is, unless it is the job's own, and any declared order."""
+    parts = [f"expected weak order {scheme.order:.3g}"] * is_order_declared(problem, scheme)
+    if not own_keys(problem, scheme):
         comment = text_of_scheme(scheme.name).partition("\n")[0]
         parts.insert(0, comment.removeprefix("# ").partition(";")[0])
     if is_reference:
@@ -230,7 +239,8 @@ def _how_to_repeat(results: Results) -> tuple[str, Facts]:
     if not (origin := results.provenance):
         return "weaksde solve job.toml", facts
     samples, size = origin["samples"], origin["block_size"]
-    return f"weaksde run job.toml --samples {samples} --block-size {size}", facts | {
+    options = f"--samples {samples} --block-size {size} --confidence {results.confidence}"
+    return f"weaksde run job.toml {options}", facts | {
         "created": origin["created"],
         "seed": str(origin["seed"]),
         "CPU time": duration(origin["cpu_seconds"]),

@@ -42,6 +42,7 @@ _PALEST = 0.62  # the share of white in the colour of the coarsest step
 class _Curve:
     rows: Sequence[HistoryEstimate]
     start: float | None  # φ at the start, if it is one known number
+    has_burn_in: bool  # then it has no rows for the early times
     label: str
     style: dict[str, Any]
 
@@ -81,7 +82,7 @@ def _curves(results: Results, observable: Observable, steps: Sequence[Fraction])
             style["color"] = tuple(white + (1 - white) * c for c in to_rgb(style["color"]))
             rows = results.history_of(scheme.name, observable.text, float(step))
             label = f"{scheme.name}, h = {step_text(results.problem, step)}"
-            curves.append(_Curve(rows, start, label, style))
+            curves.append(_Curve(rows, start, bool(observable.begins_after), label, style))
     return curves
 
 
@@ -162,7 +163,8 @@ def _diverged(axes: Axes, results: Results, curves: Sequence[_Curve]) -> list[An
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     largest = max(row.diverged_share or 0 for curve in curves for row in curve.rows) or 1
     axes.set_ylim(-0.05 * largest, 1.05 * largest)
-    return [_draw(axes, curve, lambda row: (row.diverged_share, None), 0) for curve in curves]
+    start = None if curves[0].has_burn_in else 0
+    return [_draw(axes, curve, lambda row: (row.diverged_share, None), start) for curve in curves]
 
 
 def _draw(

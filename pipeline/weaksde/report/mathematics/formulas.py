@@ -305,7 +305,7 @@ class Formulas:
         """What stands between two factors: a dot wherever they could be read as one thing."""
         is_bracket = right.latex.startswith(("(", r"\left(", r"\biggl("))
         could_be_call = isinstance(before, Name) and self.is_function(before.token.text)
-        is_mixed_number = _is_literal(before) and right.binding is Binding.FRACTION
+        is_mixed_number = _is_literal(before) and right.latex.startswith(r"\frac")
         has_word = _is_word(before, left) or (_is_word(node, right) and not _is_literal(before))
         starts_with_digit = right.latex[0] in "0123456789."
         if starts_with_digit or is_mixed_number or has_word or (is_bracket and could_be_call):

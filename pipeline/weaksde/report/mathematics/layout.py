@@ -14,6 +14,7 @@ from weaksde.report.escaping import for_latex, greek_command
 # Widths are in ems. A line of an article holds 34, and one of a phone about 20.
 LINE, _UNBROKEN = 27.0, 13.0
 _MOST_LINES = 20  # that stay on one page
+_MOST_COLUMNS = 10  # of amsmath's pmatrix
 _LETTER, _SCRIPT = 0.58, 0.75
 _COMMANDS = {
     "−": "-",
@@ -272,9 +273,11 @@ def _table(environment: str, rows: Sequence[Sequence[Math]]) -> Chunk:
 
 def matrix(rows: Sequence[Sequence[Math]]) -> Math:
     table = _table("pmatrix", rows)
-    return _piece(
-        table.latex, f"<mrow><mo>(</mo>{table.mathml}<mo>)</mo></mrow>", table.width, True
-    )
+    latex, columns = table.latex, len(rows[0])
+    if columns > _MOST_COLUMNS:
+        latex = latex.replace(r"\begin{pmatrix}", rf"\left(\begin{{array}}{{{'c' * columns}}}")
+        latex = latex.replace(r"\end{pmatrix}", r"\end{array}\right)")
+    return _piece(latex, f"<mrow><mo>(</mo>{table.mathml}<mo>)</mo></mrow>", table.width, True)
 
 
 def cases(rows: Sequence[Sequence[Math]]) -> Math:

@@ -53,6 +53,7 @@ from weaksde.report.mathematics.layout import (
     word,
 )
 from weaksde.report.mathematics.sde import Display, JobFormulas, Sentence
+from weaksde.report.own_schemes import own_keys
 
 _F, _G, _H, _Y, _Z = map(letter, "fghYz")
 _LAMBDA, _GENERATOR, _TAMING = letter("Λ"), calligraphic("L"), calligraphic("T")
@@ -61,9 +62,10 @@ _COEFFICIENTS = {"f": _F, "g": _G, **_DERIVATIVES}
 _NORMS = {f"norm_{name}": fenced(letter(name), "‖", "‖") for name in "zfg"}
 _INCREMENTS = ("dW", "ΔW", "dZ", "ΔZ")
 _VECTORS = (
-    "Sums run over the noises. Any other subscript picks a component of a vector, or a column of a "
-    "matrix. A matrix times a vector or a matrix is their product, and all other operations act "
-    "on each component. Norms are Euclidean, over all entries."
+    "The index of a ∑ runs over the noises, and sum(v) adds the components of v. Any other "
+    "subscript picks a component of a vector, or a column of a matrix. A matrix times a vector or "
+    "a matrix is their product, and all other operations act on each component. Norms are "
+    "Euclidean, over all entries."
 )
 _MEANINGS = {
     "Df": "Df is the Jacobian matrix of the drift.",
@@ -95,18 +97,19 @@ def step_of(scheme: Scheme) -> tuple[TypedStep | None, dict[str, str]]:
 
 def scheme_display(job: JobFormulas, scheme: Scheme) -> Display:
     step, maps = step_of(scheme)
-    own = job.problem.job.get("schemes", {}).get(scheme.name, {})
+    own = own_keys(job.problem, scheme)
     notes: list[Sentence] = []
     if is_own_map := bool(maps) and "family" in own:
         maps = {term: str(own.get(term, own.get("map", "z"))) for term in maps}
         notes.append(["A component that is 0 in the SDE's formulas stays 0, whatever the taming."])
+    taming, after = _taming(job, maps, is_own_map)
     if scheme.extrapolated:
-        notes.append(_extrapolation(scheme))
-    taming, tamings = _taming(job, maps, is_own_map)
+        after.append(_extrapolation(scheme))
+        notes.append([_run(_H), " is the run with the step ", _H, "."])
     if step is None:
-        return Display(
-            tamings, notes=[[f"The step is that of the family {scheme.family}."], *notes]
-        )
+        return Display(after, notes=[[f"The step is that of the family {scheme.family}."], *notes])
+    if "Y" in job.own and not step.job and job.problem.sde.names != ("Y",):
+        notes.append(["In this step, ", *_on_the_state(job)])  # and elsewhere Y is the job's
     formulas = _StepFormulas(job, step, taming)
     settings = [equation(formulas.name(n), formulas.text(as_typed(v))) for n, v in step.settings]
     try:
@@ -114,19 +117,27 @@ def scheme_display(job: JobFormulas, scheme: Scheme) -> Display:
         lines = list(formulas.lines())
     except (CannotSet, RecursionError):
         text = [step.source.text.strip(), *(f"# {n} starts at {s.text}" for n, s in step.memory)]
-        return Display([], settings, [*formulas.notes(), *notes], "\n".join(text))
-    return Display([*lines, *tamings], [*settings, *starts], [*formulas.notes(), *notes])
+        return Display(after, settings, [*formulas.notes(), *notes], "\n".join(text))
+    return Display([*lines, *after], [*settings, *starts], [*formulas.notes(), *notes])
 
 
-def _extrapolation(scheme: Scheme) -> Sentence:
-    def value(step: Math) -> Math:
-        return applied(letter("φ"), scripted(_Y, above=fenced(step)))
+def _on_the_state(job: JobFormulas) -> Sentence:
+    names = job.problem.sde.names
+    state = listed(map(job.name, names))
+    what = "the whole state" if len(names) > 6 else fenced(state) if names[1:] else state
+    return [_Y, " approximates ", what, "."]
 
-    fine, double = value(_H), row(number("2"), _H)
+
+def _run(step: Math) -> Math:
+    return scripted(_Y, above=fenced(step))
+
+
+def _extrapolation(scheme: Scheme) -> Equation:
+    fine, coarse = (applied(letter("φ"), _run(step)) for step in (_H, row(number("2"), _H)))
     excess = Formulas(set()).text(f"1/{1 / scheme.excess:.12g}")
-    change = fenced(signed_sum([(False, fine), (True, value(double))]))
+    change = fenced(signed_sum([(False, fine), (True, coarse)]))
     formula = signed_sum([(False, fine), (False, row(*[excess] * (scheme.excess != 1), change))])
-    return ["Runs with the steps ", _H, " and ", double, " are extrapolated to ", formula, "."]
+    return equation(scripted(letter("φ"), word("extrapolated")), formula)
 
 
 class _OneFirst(Formulas):
@@ -210,7 +221,9 @@ class _StepFormulas(Formulas):
         laws = (self._step.normals, "standard normal"), (self._step.uniforms, "uniform on (0, 1)")
         for names, law in laws:
             if names:
-                text = f" are new at each step, with an entry for each noise that is {law}."
+                text = (
+                    f" are {law}, independent, and new at each step. There is one for each noise."
+                )
                 notes.append(["The random numbers ", listed(map(self.name, names)), text])
         if self._has_arrows:
             notes.append(["The lines run in order, and each uses the newest values."])
@@ -280,7 +293,7 @@ class _StepFormulas(Formulas):
             return equation(left, inner.value(line.formula))
         named = {i.text: self.symbol(i.text) for i in line.indices if i.kind == "name"}
         indices = [named.get(index.text) or number(index.text) for index in line.indices]
-        explicit = self.where(named).value(line.formula)
+        explicit = self.where(named)._right_side(line)
         following = row(self._now, infix("+"), number("1"))
         changed = [target.text for target in line.targets if target.text in self._times]
         self._times = self._times | dict.fromkeys(changed, following)
@@ -288,8 +301,14 @@ class _StepFormulas(Formulas):
         left = fenced(listed(targets)) if targets[1:] else targets[0]
         if line.is_implicit:
             remark = row(prose("(solved for "), listed(targets), prose(")"))
-            return equation(left, row(self.value(line.formula), QUAD, BREAK, remark))
+            return equation(left, row(self._right_side(line), QUAD, BREAK, remark))
         return equation(left, explicit, "←" if self._has_arrows else "=")
+
+    def _right_side(self, line: Assignment) -> Math:
+        """Vectors that go to several names are a list, and not the rows of a matrix."""
+        if line.targets[1:] and _is_list(line.formula):
+            return fenced(listed(map(self.value, parts_of(line.formula))))
+        return self.value(line.formula)
 
 
 def _is_list(node: Node) -> bool:
@@ -307,13 +326,11 @@ def key_to_steps(job: JobFormulas, schemes: Sequence[Scheme]) -> list[Sentence]:
     steps = [step_of(scheme) for scheme in schemes]
     words = {word for step, _ in steps if step for word in step.source.words}
     sde, t, u, r, s = job.problem.sde, *map(letter, "turs")
-    state = listed(map(job.name, sde.names)) if len(sde.names) < 7 else None
     motion = layout.tilde(job.brownian) if job.is_correlated else job.brownian
     dw, dz = _increment(job, "W"), _increment(job, "Z")
     key: list[Sentence] = []
-    if "Y" in words and ("Y" not in job.own or any(step and not step.job for step, _ in steps)):
-        what = "the state" if not state else fenced(state) if sde.names[1:] else state
-        key.append([_Y, " approximates ", what, "."])
+    if "Y" in words and "Y" not in job.own:
+        key.append(_on_the_state(job))
     key.append(["A last subscript such as ", letter("n"), " counts the steps."])
     key.append(["The drift ", _F, " and the diffusion ", _G, " are those of the Itô form."])
     if sde.depends_on_time:

@@ -50,14 +50,20 @@ class Display:
     equations: Sequence[Equation]
     constants: Sequence[Equation] = ()
     notes: Sequence[Sentence] = ()
-    text: str = ""  # as typed, in place of equations that cannot be set
+    text: str = ""  # as typed, before the equations, if the main ones cannot be set
 
     @property
     def latex(self) -> str:
-        """The equations and their constants, for a document that uses the amsmath package."""
-        constants = ", ".join(f"${row(c.left, c.right).latex.strip()}$" for c in self.constants)
-        display = layout.latex_of(self.equations) if self.equations else ""
-        return f"{display}\nwith {constants}." if display and constants else display
+        """The equations, constants and notes, for a document that uses the amsmath package."""
+
+        def inline(part: str | Math) -> str:
+            return part.replace("_", r"\_") if isinstance(part, str) else f"${part.latex.strip()}$"
+
+        if self.text or not self.equations:
+            return ""
+        constants = ", ".join(inline(row(c.left, c.right)) for c in self.constants)
+        lines = [layout.latex_of(self.equations), *[f"with {constants}."] * bool(constants)]
+        return "\n".join([*lines, *("".join(map(inline, note)) for note in self.notes)])
 
 
 def _items(value: Any) -> list[Any]:
@@ -115,7 +121,7 @@ def sde_display(job: JobFormulas) -> Display:
     constants = [_start(job, name, value) for name, value in starts]
     if job.problem.sde.random_start:
         notes.append(["The random numbers of the start are independent."])
-        if any(draw in each.right.latex.lower() for each in constants for draw in _DRAWS):
+        if any("{normal}(" in each.right.latex.lower() for each in constants):
             notes.append(["Here normal takes a mean and a standard deviation."])
     if "t0" in table and "t0" not in job.own:
         constants.append(equation(job.name("t0"), job.start_time))
@@ -176,7 +182,9 @@ def solution_display(job: JobFormulas) -> Display | None:
     symbols |= {f"{name}_0": applied(job.name(name), job.start_time) for name in names}
     inner = job.where({name: s for name, s in symbols.items() if name not in job.parameters})
     pairs = zip(names, _items(texts), strict=True)
-    return Display([equation(applied(job.name(name), now), inner.text(v)) for name, v in pairs])
+    lines = [equation(applied(job.name(name), now), inner.text(v)) for name, v in pairs]
+    origin = row(applied(job.brownian, job.start_time), infix("="), number("0"))
+    return Display(lines, notes=[["Here ", origin, "."]] if job.problem.sde.start_time else [])
 
 
 class _ObservableFormulas(JobFormulas):
