@@ -124,8 +124,7 @@ def test_the_printed_text_is_the_same_scheme(name):
     if name in ("EM", "MT", "BE", "PL2"):  # typed, where the original is not
         original_values, copy_values = path_values(chosen, 64)
         np.testing.assert_allclose(copy_values, original_values, rtol=1e-11, atol=1e-13)
-    else:
-        assert len(set(lower(chosen).step_digests.values())) == 1
+    assert len(set(lower(chosen).step_digests.values())) == 1
 
 
 def test_list_also_prints_jobs_and_refuses_other_names():

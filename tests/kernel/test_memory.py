@@ -35,7 +35,7 @@ def test_the_parts_of_the_workspace_stay_apart(name, monkeypatch):
     them, which would spoil the sums if they were read."""
     program = lower(STUDIES[name]())
     expected = simulation.Simulation(program).sums(3, 333).table
-    reserve, aligned, gaps, workspaces = records.Layout._reserve, simulation._aligned, [], []
+    reserve, aligned, gaps, workspaces = records.Layout._reserve, simulation.aligned_zeros, [], []
 
     def reserve_between_gaps(layout, size):
         before, start, after = (reserve(layout, part) for part in (GAP, size, GAP))
@@ -48,7 +48,7 @@ def test_the_parts_of_the_workspace_stay_apart(name, monkeypatch):
         return workspace
 
     monkeypatch.setattr(records.Layout, "_reserve", reserve_between_gaps)
-    monkeypatch.setattr(simulation, "_aligned", marked)
+    monkeypatch.setattr(simulation, "aligned_zeros", marked)
     np.testing.assert_array_equal(simulation.Simulation(program).sums(3, 333).table, expected)
     (workspace,) = workspaces
     assert (workspace.view(np.int64)[gaps] == MARK).all()

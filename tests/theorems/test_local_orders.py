@@ -291,7 +291,7 @@ def test_bridges_and_areas_have_their_joint_law():
         ("h/dW", "divides by a random number"),
         ("sign(dW + coin*sqrt(h))*sqrt(h)", "not a threshold"),
         ("dW*where(abs(dW) < 1e-8, 1, (exp(dW) - 1)/dW)", "1e-08"),
-        ("dW + (U < h^3)/h^(1/4)", "rare jumps"),
+        ("dW + (U < h^3)/h^(1/4)", "rare moves"),
         ("sqrt(1e-3 - (x - 1)^2*1e9)*dW", "no value"),
     ],
 )
