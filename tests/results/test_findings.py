@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pytest
 import xarray
@@ -136,11 +136,11 @@ def test_one_event_is_said_once_and_marks_every_row_that_it_spoils():
     assert re.findall(r"(\w*) +([\d.]+) .*\[a\b.*diverged", repr(results)) == [("EM", "0.5")] * 2
 
 
-def test_many_messages_of_one_kind_are_cut_but_every_scheme_is_named():
+def test_one_cause_is_told_once_and_every_scheme_is_named():
     names = [f"scheme{k}" for k in range(6)]
     findings = [weaksde.Finding("inconsistent-step", f"fix {n}", scheme=n) for n in names]
     (group,) = Findings(findings, StepLabels({})).groups
-    assert sum("fix" in line for line in group.lines()) == 2
+    assert sum("fix" in line for line in group.lines()) == 1
     assert all(name in "".join(group.lines()) for name in names)
     assert group.lines(details=True) == [f"fix {name}" for name in names]
 
@@ -156,3 +156,33 @@ def test_the_manual_lists_every_kind_with_its_severity():
     page = (ROOT / "docs" / "statistics.md").read_text("utf-8")
     listed = re.findall(r"(?m)^\| `([a-z-]+)` \| ([a-z ]+) \|", page)
     assert listed == [(name, kind.severity.replace("-", " ")) for name, kind in KINDS.items()]
+
+
+def test_repeats_of_one_cause_hide_no_other_and_steps_are_spelled_as_typed():
+    sde, observables = scalar("x - x^3", "x", 2, 4), ["x^2", "cos(x)", "log(x)"]
+    results = sample(sde, ["EM", "TS1", "BE"], ["2^-1", "2^-2"], observables, {"scheme": "none"})
+    text = " ".join(repr(results).split())
+    assert text.count("tames both f and g") == 1
+    assert 'The observable "log(x)"' in text
+    assert "h = 2^-1" in text
+    assert "h = 1/" not in text
+    assert any("h = 1/2" in warning for warning in results.warnings)
+
+
+def test_a_program_can_still_add_and_remove_warnings(tmp_path):
+    results = weaksde.run("quickstart", tmp_path / "store", samples=50)
+    assert results.advice
+    assert "too few paths" in repr(results)
+    assert "MINE" in repr(replace(results, warnings=[*results.warnings, "MINE"]))
+    silent = repr(replace(results, warnings=[]))
+    assert "too few paths" not in silent
+    assert "Advice" not in silent + repr(replace(results, findings=[]))
+
+
+def test_an_error_that_has_no_interval_may_be_wrong():
+    observables = ["max(x - 50, 0)", "x > 50"]
+    results = sample(scalar(0, 1, 0, 1), "EM", 0.5, observables, ("EM", "1/8"))
+    assert [(found.kind, found.severity) for found in results.findings] == [
+        ("no-interval", "may-be-wrong"),
+        ("no-spread", "widened"),
+    ]

@@ -130,7 +130,8 @@ def paths(job: str, output: str | None, settings: tuple[str, ...], **options: An
     """Draw a few paths of each scheme beside the reference."""
     problem = common.job_with(job, settings)
     name = problem if isinstance(problem, str) else problem.name
-    output = output or _named_after(name, False, "-paths.png")
+    seed = "" if options["seed"] is None else f"-seed={options['seed']}"
+    output = output or _named_after(name, False, f"{seed}-paths.png")
     weaksde.plot_paths(problem, output, **options)
     click.echo(f"Wrote {output}", err=True)
 

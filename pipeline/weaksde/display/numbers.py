@@ -84,6 +84,16 @@ class StepLabels:
             return f"T/{self._end_time / exact}"
         return str(exact) if self._form and len(str(exact)) <= _LONGEST_LABEL else spelled(exact)
 
+    def respelled(self, message: str) -> str:
+        """The message with the job's own spelling in each list such as "h = 1/4, 1/8"."""
+        own = {step_label(step): text for step, text in self._texts.items()}
+        step = r"\d[\d/^-]*(?:\.\d+)?(?:e-\d+)?"
+        return re.sub(
+            rf"\bh = {step}(?:(?:, | and ){step}(?![\d,]* at h))*",
+            lambda found: re.sub(step, lambda one: own.get(one[0], one[0]), found[0]),
+            message,
+        )
+
 
 def _form(text: str) -> str:
     """What is left of a formula without its numbers, such as "/" of 1/8."""

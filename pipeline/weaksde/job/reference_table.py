@@ -1,5 +1,6 @@
 """Read the [reference] table, which says what the schemes are compared with."""
 
+import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
@@ -57,7 +58,9 @@ def read_reference(
     step = table.require("step", 'step = "2^-10"')
     if "h" not in names_in(step) or "h" in job.constants:
         fine = read_step(step, sde, job.constants)
-        return FineRun(known.get(name), fine, StepLabels({fine: step.value})(fine))
+        # A formula of the job's names is worked out, since "h = h/2" would say nothing.
+        typed = {} if re.search(r"[^\W\dTe]", str(step.value)) else {fine: step.value}
+        return FineRun(known.get(name), fine, StepLabels(typed)(fine))
     if name != "self":
         raise step.error(
             'a step such as "h/2" compares each scheme with itself. Write scheme = "self", or give '

@@ -34,7 +34,7 @@ from weaksde.report.mathematics.sde import (
 from weaksde.report.own_schemes import is_order_declared, own_keys
 from weaksde.report.time_plot import time_figures
 from weaksde.results.estimates import quantity_of
-from weaksde.results.findings import HEADINGS, Finding, FindingGroup, messages_of
+from weaksde.results.findings import HEADINGS, Finding, FindingGroup
 from weaksde.results.guarantees import guarantee_table
 from weaksde.results.kinds import KINDS
 from weaksde.results.results import (
@@ -142,7 +142,7 @@ def _page(results: Results) -> str:
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters.update(as_html=as_html, messages_of=messages_of)
+    environment.filters.update(as_html=as_html)
     page = environment.get_template("page.html").render(
         name=problem.name,
         subject="Weak and strong errors" if len(kinds) > 1 else f"{kinds.pop().capitalize()}s",

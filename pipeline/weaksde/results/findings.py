@@ -3,6 +3,7 @@
 For a `Results`, `findings_of` in results.py gives the `Findings`, and `summary_table` the orders.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -25,7 +26,8 @@ HEADINGS = dict(
         strict=True,
     )
 )
-_MOST_QUOTED = 3
+# The counts of paths and the step sizes in a message, which differ between tellings of one cause.
+_TALLIES = re.compile(r"[\d,]+ of [\d,]+|([\d,]+ )?at h = [^\s,]+,? ?")
 
 
 @dataclass
@@ -109,6 +111,13 @@ def messages_of(findings: Iterable[Finding]) -> list[str]:
     return list(dict.fromkeys(finding.message for finding in findings))
 
 
+def in_step_with(warnings: Sequence[str], findings: Iterable[Finding]) -> list[Finding]:
+    """The findings that `warnings` holds, since a program may have changed that list."""
+    kept = [finding for finding in findings if finding.message in warnings]
+    known = set(messages_of(kept))
+    return kept + [Finding("other", message) for message in warnings if message not in known]
+
+
 @dataclass(frozen=True)
 class FindingGroup:
     """All the findings of one kind, said once.
@@ -121,6 +130,7 @@ class FindingGroup:
         rows: The schemes, quantities and steps that they concern, as lines of text. It is empty if
             they concern the whole job.
         findings: The findings themselves.
+        labels: How the job spells its step sizes.
     """
 
     mark: str
@@ -129,16 +139,25 @@ class FindingGroup:
     sentence: str
     rows: list[str]
     findings: list[Finding]
+    labels: StepLabels
 
     def lines(self, details: bool = False) -> list[str]:
-        """What follows the sentence: the rows, or the messages where those say more."""
-        messages = messages_of(self.findings)
-        if not (details or KINDS[self.kind].is_quoted):
+        """What follows the sentence: the rows, or the messages where those say more. Of messages
+        that differ only in their scheme, steps and counts, the first stands for all."""
+        if details:
+            return list(map(self.labels.respelled, messages_of(self.findings)))
+        if not KINDS[self.kind].is_quoted:
             return self.rows
-        if details or len(messages) <= _MOST_QUOTED:
-            return messages
-        shown = messages[: _MOST_QUOTED - 1]
-        return [*shown, f"--details has {len(messages) - len(shown)} more.", *self.rows]
+        alike: dict[str, list[Finding]] = {}
+        for found in self.findings:
+            text = re.sub(rf"\b{re.escape(found.scheme or '')}\b", "", found.message)
+            alike.setdefault(_TALLIES.sub("", text), []).append(found)
+        lines = []
+        for first, *others in alike.values():
+            lines.append(self.labels.respelled(first.message))
+            others = [found for found in others if found.message != first.message]
+            lines += [f"Likewise {row}." for row in _rows(others, self.labels)]
+        return lines
 
     def concerns(self, scheme: str, quantity: str, steps: Sequence[float] = ()) -> bool:
         """Whether a finding is about this scheme and quantity, and about one of `steps` if any."""
@@ -167,7 +186,9 @@ class Findings:
         kinds = [(name, KINDS[name], found) for name, found in by_kind.items() if found]
         kinds.sort(key=lambda entry: SEVERITIES.index(entry[1].severity))
         self.groups = [
-            FindingGroup(mark, name, kind.severity, kind.sentence, _rows(found, labels), found)
+            FindingGroup(
+                mark, name, kind.severity, kind.sentence, _rows(found, labels), found, labels
+            )
             for mark, (name, kind, found) in zip(ascii_letters, kinds, strict=False)
         ]
         self.advice = self._spelled(advice) if advice else ""
@@ -233,6 +254,8 @@ class Findings:
 
     def _spelled(self, advice: Advice) -> str:
         marks = [f"[{group.mark}]" for group in self.groups if group.kind in advice.kinds]
+        if not marks:  # a program has taken out the findings that it was for
+            return ""
         text = f"Advice: {advice.message}\nThat should help with {listed(marks)}"
         if advice.cpu_seconds is None:
             return f"{text}."

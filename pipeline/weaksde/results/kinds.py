@@ -84,6 +84,13 @@ KINDS = {
         "The errors of its scheme follow no power of h at these steps.",
     ),
     "near-rounding": Kind(WRONG, "both", "These errors may be nothing but rounding."),
+    "no-interval": Kind(
+        WRONG,
+        "errors",
+        "All paths give the same number, but a rare event could change it by any amount. Use more "
+        "paths.",
+    ),
+    "other": Kind(WRONG, "neither", "A program has added warnings of its own.", True),
     "changing-slope": Kind(
         WIDENED,
         "order",
@@ -96,7 +103,7 @@ KINDS = {
         WIDENED,
         "errors",
         "All paths give the same number, but a rare event could change it. The interval is only a "
-        "bound, or there is none.",
+        "bound.",
     ),
     "no-spread-in-history": Kind(
         WIDENED, "neither", "At some times of these histories, all paths give the same number."
@@ -123,7 +130,7 @@ KINDS = {
         "another order here, which `weaksde theory` can tell.",
     ),
     "sign-change": Kind(
-        SHARPER, "order", "The errors change sign, so the order uses only the steps after that."
+        SHARPER, "order", "The errors change sign, so only the steps after that can give an order."
     ),
     "no-power-law": Kind(SHARPER, "order", "The errors follow no power of h at these steps."),
     "two-steps": Kind(SHARPER, "order", "Two steps cannot show how far a slope is from the order."),

@@ -14,7 +14,7 @@ from weaksde.display.numbers import (
     step_label,
 )
 from weaksde.display.parts import Part, Table
-from weaksde.results.findings import Finding, Findings, marks
+from weaksde.results.findings import Finding, Findings, in_step_with, marks
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Plan(Displayed):
 def findings_of_trial(plan: Plan) -> Findings:
     """The findings of the trial run, grouped by kind."""
     labels = StepLabels({Fraction(need.step): _label(need) for need in plan.needs})
-    return Findings(plan.findings, labels)
+    return Findings(in_step_with(plan.warnings, plan.findings), labels)
 
 
 def plan_parts(plan: Plan) -> list[Part]:

@@ -17,7 +17,7 @@ from weaksde.results.estimates import (
     StrongError,
     StrongOrder,
 )
-from weaksde.results.findings import Advice, Finding, Findings, messages_of
+from weaksde.results.findings import Advice, Finding, Findings, in_step_with, messages_of
 from weaksde.results.sections import Section
 from weaksde.results.tables import (
     error_table,
@@ -175,7 +175,8 @@ def add_findings(results: Results, findings: Iterable[Finding], first: bool = Fa
 
 def findings_of(results: Results) -> Findings:
     """The findings grouped by kind, with their marks and the advice."""
-    return Findings(results.findings, results.problem.step_labels, results.advice)
+    findings = in_step_with(results.warnings, results.findings)
+    return Findings(findings, results.problem.step_labels, results.advice)
 
 
 def headline(results: Results) -> str:

@@ -67,7 +67,7 @@ class _Curve:
                 return [MORE_WORK * self.samples] if isinstance(rows[0], ErrorEstimate) else []
             case "precision-not-reached" if rel_ci:
                 return [1.1 * (samples_for(row, self.samples, rel_ci) or _NEVER) for row in rows]
-            case "no-spread" if rows[0].half_width:  # its bound falls like 1/samples
+            case "no-spread":  # its bound falls like 1/samples
                 return [_FOR_A_RARE_EVENT * self.samples]
             case "heavy-tails":
                 return [m * self._paths_to_steady(row) for row in rows for m in _TAIL_MARGINS]
@@ -76,6 +76,8 @@ class _Curve:
                 is_finer = change.refinements > change.halvings
                 return [0 if is_finer and self._share(change, rows) <= most else _NEVER]
             case "unexpected-order" if not self._is_near_expected():
+                return []
+            case "sign-change" if self.order.order is not None:  # it stays, whatever is added
                 return []
             case "changing-slope" | "unexpected-order" | "sign-change" | "two-steps":
                 return [self._paths_to_add(k + 1, change) for k in range(_MOST_HALVINGS)]
@@ -131,11 +133,10 @@ class _Curve:
 
     def _paths_to_steady(self, row: Row) -> float:
         """Those at which tails of the measured weight would no longer be a finding."""
-        if (share := row.largest_share or 0) > _ONE_PATH:
+        if (row.largest_share or 0) > _ONE_PATH:
             return _NEVER
         for factor in (2**k for k in range(1, 12)):
-            diluted = replace(row, largest_share=share / factor)
-            if not is_heavy_tailed(diluted, factor * self.samples):
+            if not is_heavy_tailed(row, factor * self.samples):
                 return float(factor * self.samples)
         return _NEVER
 

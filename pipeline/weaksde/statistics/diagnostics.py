@@ -149,13 +149,18 @@ def about_strong_errors(
 def _about_no_spread(rows: Sequence[Row], samples: int) -> list[Finding]:
     """The rows are only those that a rare event could change."""
     what = "value" if all(row.error is None for row in rows) else "error"
-    outcome = "so the interval is only a bound on what a rare event could add"
-    if any(row.ci_high is None for row in rows):
-        outcome = "but a rare event could change it by any amount, so there is no interval"
+    rows = rows if samples > 1 else []
+    found = f"at {{steps}} all {samples:,} paths give the same {what}"
     return on_rows(
+        "no-interval",
+        [row for row in rows if row.ci_high is None],
+        f"{found}, but a rare event could change it by any amount, so there is no interval. Use "
+        "more samples.",
+    ) + on_rows(
         "no-spread",
-        rows if samples > 1 else [],
-        f"at {{steps}} all {samples:,} paths give the same {what}, {outcome}. Use more samples.",
+        [row for row in rows if row.ci_high is not None],
+        f"{found}, so the interval is only a bound on what a rare event could add. Use more "
+        "samples.",
     )
 
 
