@@ -166,6 +166,19 @@ CASES = {
             memory=dict.fromkeys(names(n // 64, "m"), [0] * 64),
         ),
     ),
+    "levels of nesting in one value, written out": (
+        "STEP_NESTING",
+        lambda n: load_typed(
+            f"A(u) = {'sin(' * 10}u{')' * 10}; Z = Y\n"
+            + f"solve Z = {'A(' * (n // 10 + 1)}Z{')' * (n // 10 + 1)}; Y = Z"
+        ),
+    ),
+    "levels of nesting in a line, with the local functions that it calls": (
+        "CALL_NESTING",
+        lambda n: load_typed(
+            "A0(u) = u\n" + "".join(f"A{k + 1}(u) = A{k}(u)\n" for k in range(n)) + f"Y = A{n}(Y)"
+        ),
+    ),
     "lines, if `step` is a list": ("STEP_LINES", lambda n: load_typed(["Y = Y"] * n)),
     "size of all formulas that are made while the step is read": (
         "TYPED_STEP_WORK",
@@ -211,18 +224,13 @@ def test_the_page_has_the_values_of_limits_py():
     }
 
 
-# These refusals name no limit, or another one.
-UNNAMED = ("numbers in the", "size of all", "quadrature", "the same, with", "estimated")
-
-
-def marked(what):
-    marks = [pytest.mark.long] if CASES[what][0] == "DEFINITIONS_WRITTEN_OUT" else []
-    if what.startswith(UNNAMED):
-        marks.append(pytest.mark.xfail(strict=True, raises=AssertionError))
-    return pytest.param(what, marks=marks)
-
-
-@pytest.mark.parametrize("what", [marked(what) for what in CASES])
+@pytest.mark.parametrize(
+    "what",
+    [
+        pytest.param(what, marks=pytest.mark.long) if name == "DEFINITIONS_WRITTEN_OUT" else what
+        for what, (name, _) in CASES.items()
+    ],
+)
 def test_a_refusal_names_its_limit(what, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     maximum = stated_limits()[what]

@@ -3,6 +3,8 @@
 docs/limits.md lists them for users.
 """
 
+from collections.abc import Callable
+
 FILE_BYTES = 1_000_000
 DIMENSION = 64  # state variables, and noises
 FORMULA_CHARACTERS = 5_000
@@ -16,6 +18,8 @@ DERIVATIVE_SIZE = 40_000  # symbols and operations, in all that one scheme needs
 STEP_OPERATIONS = 20_000  # in one step of one scheme
 TYPED_STEP_WORK = 1_000_000  # symbols and operations, in all formulas made on the way to one
 STEP_ROWS = 512  # the state and the memory of a typed scheme
+STEP_NESTING = 90  # of one value in a step, written out
+CALL_NESTING = 120  # of a line of a typed step, with the local functions that it calls
 NAMES_UNDER_A_KEY = 16  # of a typed scheme, such as `memory`
 STEP_LINES = 1_000  # if a typed step is given as a list
 LIST_LENGTH = 32  # schemes, step sizes, and observables
@@ -31,10 +35,10 @@ SEED = 2**128 - 1
 class Budget:
     """Work is counted, and not timed, so that every machine gives the same answer."""
 
-    def __init__(self, work: int, exhausted: type[Exception]) -> None:
+    def __init__(self, work: int, exhausted: Callable[[], Exception]) -> None:
         self._left, self._exhausted = work, exhausted
 
     def spend(self, work: int) -> None:
         self._left -= work
         if self._left < 0:
-            raise self._exhausted
+            raise self._exhausted()

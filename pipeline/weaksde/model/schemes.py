@@ -7,7 +7,6 @@ from functools import lru_cache
 
 from sympy import Expr, S
 
-from weaksde import limits
 from weaksde.errors import InputError
 from weaksde.model.expansion import Expansion, MissingDerivative
 from weaksde.model.families import families
@@ -73,11 +72,10 @@ class Scheme:
                 f"study.schemes: {self.name} needs {error}, or use a scheme that needs no "
                 "derivatives, such as EM, TS1 or PL2."
             ) from None
-        except StepTooLarge:
+        except StepTooLarge as limit:
             raise InputError(
                 f"study.schemes: one step of {self.name} on this SDE exceeds the limit of "
-                f"{limits.STEP_OPERATIONS:,} operations. Simplify the SDE, or use a simpler "
-                "scheme."
+                f"{limit}. Simplify the SDE, or use a simpler scheme."
             ) from None
 
 

@@ -26,11 +26,21 @@ __all__ = ["OneStep", "StepBuilder", "StepTooLarge", "combine", "double_integral
 
 _LARGEST_CHEAP, _LARGEST_SHARED = 24, 60  # the sizes up to which a value needs no name
 _LONGEST_NAME = 30
-_DEEPEST = 3 * limits.NESTING
 
 
 class StepTooLarge(Exception):
-    """The step has too many operations to compile in reasonable time."""
+    """The step is too large to build or compile in reasonable time. The text names the limit."""
+
+    def __init__(self, limit: int = limits.STEP_OPERATIONS, what: str = "operations") -> None:
+        super().__init__(f"{limit:,} {what}")
+
+
+def too_much_work() -> StepTooLarge:
+    return StepTooLarge(limits.TYPED_STEP_WORK, "symbols and operations in making its formulas")
+
+
+def too_deep() -> StepTooLarge:
+    return StepTooLarge(limits.STEP_NESTING, "levels of nesting")
 
 
 class StepBuilder:
@@ -49,7 +59,7 @@ class StepBuilder:
         self.unknowns: set[Symbol] = set()  # nothing that depends on them can be named yet
         self.own_formulas: list[Expr] = []
         self.notes: dict[str, str] = {}  # the first of each kind, on text that may mislead
-        self.work = work or Budget(limits.TYPED_STEP_WORK, StepTooLarge)  # of building the step
+        self.work = work or Budget(limits.TYPED_STEP_WORK, too_much_work)  # of building the step
         self.operations = Budget(limits.STEP_OPERATIONS, StepTooLarge)  # of taking it
         self._maps = maps or {}
         self._coefficient_norms: dict[Symbol, Expr] = {}
@@ -125,8 +135,10 @@ class StepBuilder:
         """The function's value, within the limits on numbers, size and depth."""
         value = function(*arguments)
         self.work.spend(size(value))
-        if size(value) > 2 * limits.STEP_OPERATIONS or depth(value) > _DEEPEST:
+        if size(value) > 2 * limits.STEP_OPERATIONS:
             raise StepTooLarge
+        if depth(value) > limits.STEP_NESTING:
+            raise too_deep()
         return value if value.is_Symbol or value == 0 else bounded(value)
 
     def kept(self, name: str, value: Expr) -> Expr:

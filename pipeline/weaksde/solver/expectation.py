@@ -144,8 +144,9 @@ class Cost:
         if not self.is_in_reach:
             raise InputError(
                 f"study: {what} is out of reach for `solve`. One level of refinement would take "
-                f"about {duration(self.seconds)} and {self.bytes / 1e9:,.1f} GB of memory. Use "
-                "coarser steps or a shorter time, or use `weaksde run`."
+                f"about {duration(self.seconds)} and {self.bytes / 1e9:,.1f} GB of memory. The "
+                f"limits are {_MOST_SECONDS} s and {MOST_BYTES / 1e9:g} GB. Use coarser steps or "
+                "a shorter time, or use `weaksde run`."
             )
 
 

@@ -172,10 +172,12 @@ def _check_reach(problem: Problem, runs: Runs) -> None:
                 "`weaksde run`."
             )
         has_areas = bool(run.rule.increments(Area))
-        if quadrature.size > (_MOST_NODES_WITH_AREAS if has_areas else _MOST_QUADRATURE_NODES):
+        most = _MOST_NODES_WITH_AREAS if has_areas else _MOST_QUADRATURE_NODES
+        if quadrature.size > most:
             raise InputError(
                 f"sde.diffusion: {len(sde.columns)} noises are too many for `solve` with "
-                f"{scheme.name}. Use `weaksde run`."
+                f"{scheme.name}, because they need over {most:,} quadrature points. "
+                "Use `weaksde run`."
             )
 
 

@@ -102,7 +102,7 @@ class Equations:
             )
         pairs = ((row, u) for row in residual for u in row.free_symbols & {*unknowns})
         if sum(derivative_size(as_written(row), u) for row, u in pairs) > limits.DERIVATIVE_SIZE:
-            raise StepTooLarge
+            raise StepTooLarge(limits.DERIVATIVE_SIZE, "symbols and operations in its derivatives")
         builder.stages += stage.independent_parts()
         return shaped
 

@@ -110,8 +110,11 @@ class Evaluation:
         self._depth += 1
         try:
             with self.at(node.token):
-                if self._depth > 4 * limits.NESTING:
-                    raise Mistake("this formula is nested too deeply. Give names to its parts.")
+                if self._depth > limits.CALL_NESTING:
+                    raise Mistake(
+                        f"this formula is nested too deeply: the limit is {limits.CALL_NESTING} "
+                        "levels, with its local functions. Give names to its parts."
+                    )
                 return self._value(node, bound)
         finally:
             self._depth -= 1

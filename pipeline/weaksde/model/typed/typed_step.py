@@ -14,7 +14,7 @@ from weaksde.model import symbols
 from weaksde.model.increments import OwnNormal, Uniform
 from weaksde.model.one_step import OneStep
 from weaksde.model.sde import SDE
-from weaksde.model.step import StepBuilder, StepTooLarge
+from weaksde.model.step import StepBuilder, StepTooLarge, too_deep, too_much_work
 from weaksde.model.typed import values
 from weaksde.model.typed.evaluation import Evaluation
 from weaksde.model.typed.interpreter import Interpreter
@@ -38,14 +38,14 @@ class TypedStep:
 
     def on(self, sde: SDE) -> OneStep:
         # The text alone does not show how large the vectors and the coefficients are.
-        budget = Budget(limits.TYPED_STEP_WORK, StepTooLarge)
+        budget = Budget(limits.TYPED_STEP_WORK, too_much_work)
         try:
             check_work(self.source.statements, len(sde.columns))
             starts, builder = self._starts(sde, budget)
             starts = self._widened(starts, sde, budget)
             rule = self._step(starts, sde, budget)
         except RecursionError:
-            raise StepTooLarge from None
+            raise too_deep() from None
         if not starts:
             return rule
         first = builder.tidied(tuple(e for v in starts.values() for e in entries(v)))
@@ -99,7 +99,7 @@ class TypedStep:
             )
         update = (*scope.state, *(e for name in starts for e in entries(scope.own[name])))
         if len(update) > limits.STEP_ROWS:
-            raise StepTooLarge
+            raise StepTooLarge(limits.STEP_ROWS, "numbers in its state and memory")
         rule = builder.tidied(update)
         if sde.mixing and len(sde.mixing) > 1 and rule.increments():
             notes = check_correlation(self.source, rule, scope.is_given)

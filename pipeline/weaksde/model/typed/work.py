@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping
 
 from weaksde import limits
 from weaksde.limits import Budget
-from weaksde.model.step import StepTooLarge
+from weaksde.model.step import StepTooLarge, too_much_work
 from weaksde.model.typed.syntax import Apply, Call, Function, Name, Node, Statement, Sum, parts_of
 
 # A label that only equal values share, and the fewest values that must be found to get this one.
@@ -24,7 +24,7 @@ def check_work(statements: Iterable[Statement], noises: int) -> None:
         indices = sum(index.kind == "name" for index in statement.indices[:2])
         values += counter.of_line(statement.formula) * noises**indices
     if values > limits.TYPED_STEP_WORK:
-        raise StepTooLarge
+        raise too_much_work()
 
 
 class _Counter:
@@ -36,7 +36,7 @@ class _Counter:
         self._operations: dict[Hashable, int] = {}
         self._calls: dict[Hashable, _Work] = {}
         self._under_way: set[str] = set()
-        self._budget = Budget(limits.TYPED_STEP_WORK, StepTooLarge)
+        self._budget = Budget(limits.TYPED_STEP_WORK, too_much_work)
 
     def of_line(self, formula: Node) -> int:
         self._line += 1  # a name may have another value on each line
