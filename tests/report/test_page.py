@@ -39,7 +39,8 @@ def test_the_page_is_self_contained_and_names_stay_text(results, tmp_path):
     tags, text = written(results, tmp_path)
     assert not {"b", "i", "script", "link"} & {tag for tag, _ in tags}
     assert [a["src"][:19] for tag, a in tags if tag == "img"] == ["data:image/svg+xml;"] * 4
-    assert {NAME, OBSERVABLE, *results.warnings} <= set(text)
+    messages = map(results.problem.step_labels.respelled, results.warnings)
+    assert {NAME, OBSERVABLE, *messages} <= set(text)
     (tmp_path / "job.toml").write_text(next(t for t in text if t.startswith("[sde]")), "utf-8")
     assert weaksde.load_job(tmp_path / "job.toml").job == results.problem.job
 
@@ -78,7 +79,8 @@ def test_the_orders_come_first_and_each_finding_stands_beside_what_it_concerns(
         Finding("inconsistent-step", "on a step", scheme="EM"),
         Finding("heavy-tails", "on a quantity", scheme="EM", quantity="square"),
     ]
-    _, text = written(replace(results, findings=findings), tmp_path)
+    warnings = [finding.message for finding in findings]
+    _, text = written(replace(results, findings=findings, warnings=warnings), tmp_path)
     remaining = iter(text)
     wanted = ["Orders, with 95% intervals", "on the job", "The SDE", "The schemes", "EM"]
     wanted += ["on a step", "TS2", "Weak errors of square,", "on a quantity"]

@@ -267,6 +267,8 @@ class Evaluation:
             return matrices.exponential(arguments(1, 1)[0], self._builder)
         if name in _DISCRETE:
             return self._each(_DISCRETE[name], arguments(1, 1))
+        if name == "[" and len(nodes) > limits.DIMENSION:
+            raise Mistake(f"a vector may have at most {limits.DIMENSION} entries. Split it up.")
         if name in ("[", "|", "sum"):
             return self._of_components(name, arguments(1, limits.DIMENSION if name == "[" else 1))
         if not (known := function_named(name)):
