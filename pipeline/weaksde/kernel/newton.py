@@ -46,8 +46,9 @@ _TRIAL, _ACCEPTED, _CORRECTION, _SCALES, _ROUNDINGS, _MISFITS, _WEIGHTS, _ROW_SC
 Vector = Sequence[Lanes]
 Rows = Sequence[Mapping[int, Any]]  # the entries that are not zero, by column
 # An implicit stage at one point: its Jacobian, its residual, the lanes that are on the start's side
-# of every pole, and those whose formulas needed no fallback that was put off.
-System = tuple[Rows, Vector, Mask, Mask]
+# of every pole, and those whose formulas needed no fallback that was put off. The Jacobian is
+# finished only when it is called for, since its checks would hold registers in the meantime.
+System = tuple[Callable[[], Rows], Vector, Mask, Mask]
 
 
 def scratch_size(size: int) -> int:
@@ -77,7 +78,8 @@ def solve_in_full(
     least = radius = broadcast(math.inf)
     for iteration in range(MOST_ITERATIONS):
         point = [load(trial, k * WIDTH) for k in range(size)]
-        matrix, residual, on_start_side, _ = system(point)
+        jacobian, residual, on_start_side, _ = system(point)
+        matrix = jacobian()
         if any(len(row) < size for row in matrix):
             for at in range(0, size * (size + 1) * WIDTH, WIDTH):
                 store(scratch, at, 0.0)

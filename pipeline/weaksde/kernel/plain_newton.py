@@ -28,11 +28,11 @@ def solve_plainly(
     lanes whose equation may have a value at the start, and those that found the root."""
     active, posed, solved = map(in_all_lanes, (True, True, False))
     for iteration in range(_MOST_ITERATIONS):
-        matrix, residual, on_start_side, is_usual = system(point)
+        jacobian, residual, on_start_side, is_usual = system(point)
         if iteration == 0:
             posed = is_finite(reduce(add, map(abs, residual))) | ~is_usual
         allowed = active & on_start_side & is_usual
-        point, active, found = _step(point, (matrix, residual), pivots, sizes, allowed)
+        point, active, found = _step(point, (jacobian(), residual), pivots, sizes, allowed)
         solved |= found
         if not set_lanes(active):
             break

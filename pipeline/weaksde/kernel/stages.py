@@ -98,7 +98,7 @@ class FullStep(Body, NumberSystem):
         lines = self.shared(values)
         usual, self.usual = self.usual, outer
         sides = [f"{self.printer.lanes(side)} > 0.0" for side in stage.sides]
-        parts = _listed(rows), _listed(residual), _all_of(sides), _all_of(usual)
+        parts = f"lambda: {_listed(rows)}", _listed(residual), _all_of(sides), _all_of(usual)
         return [*self._of_point("system", stage), *indented([*lines, f"return {', '.join(parts)}"])]
 
     def _sharing_divisions(self, values: Mapping[Symbol, Expr]) -> list[str]:
