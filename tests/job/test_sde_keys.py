@@ -210,6 +210,7 @@ def test_solve_and_theory_say_which_starts_they_cannot_take():
     assert orders == [1, 1, None, None]
 
 
+@pytest.mark.long
 def test_a_brownian_bridge_from_half_way():
     """E x = 2t − 1 is linear, so every scheme's mean is exact."""
     sde = scalar("(1 - x)/(1 - t)", 1, 0, "t0 + 0.375") | {"t0": "1/2"}

@@ -127,7 +127,13 @@ numpy.save("values", Simulation(lower(weaksde.load_job("job.toml"))).values(0, 4
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names an x86 CPU")
-@pytest.mark.parametrize("features", [[], ["avx", "fma"], ["avx512f", "avx512fp16"]])
+@pytest.mark.parametrize(
+    "features",
+    [
+        ["avx", "fma"],
+        *(pytest.param(f, marks=pytest.mark.long) for f in ([], ["avx512f", "avx512fp16"])),
+    ],
+)
 def test_the_code_for_other_cpus_gives_the_same_paths(features, tmp_path):
     """The features choose the ways to gather, to reduce angles and to group paths. LLVM then
     writes each of them with the instructions that every x86 CPU has."""

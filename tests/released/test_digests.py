@@ -124,6 +124,7 @@ def test_a_dask_worker_with_other_formulas_adds_nothing(edited):
     assert chunks(edited / "s") == []
 
 
+@pytest.mark.long
 def test_a_released_store_outlives_a_new_built_in_scheme_and_function(tmp_path):
     """Its job has a scheme called heun, and a parameter called cot, which is now a function."""
     model = copy_of_package(tmp_path) / "model"

@@ -9,6 +9,8 @@ from nbclient import NotebookClient
 from support.cli import ROOT
 from support.problems import reference_values
 
+pytestmark = pytest.mark.long
+
 NAME = "<img src=x>$a$ & *b*"
 WITH_THAT_NAME = f"""
 name = {NAME!r}

@@ -78,7 +78,9 @@ def ornstein_uhlenbeck(scheme, h):
     ("observable", "expectation", "precision"),
     [
         ("cos(x)", lambda m, v: math.cos(m) * math.exp(-v / 2), 1e-6),
-        ("x > 0.3", lambda m, v: norm.sf(0.3, m, math.sqrt(v)), 1e-2),
+        pytest.param(
+            "x > 0.3", lambda m, v: norm.sf(0.3, m, math.sqrt(v)), 1e-2, marks=pytest.mark.long
+        ),
     ],
 )
 def test_ornstein_uhlenbeck_on_the_whole_line(observable, expectation, precision):
