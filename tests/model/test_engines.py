@@ -205,3 +205,12 @@ def test_a_family_may_use_the_maximum_of_sympy(monkeypatch):
 
     with_family(monkeypatch, "largest", build)
     assert sample(BROWNIAN, "LARGEST", 0.5, "x", [0], samples=64).errors[0].mean == 0.5**4
+
+
+def test_a_family_may_square_a_negative_number_with_a_float_exponent(monkeypatch):
+    def build(builder):
+        return builder.finish(((builder.sde.state[0] - 2) ** 2.0,))
+
+    with_family(monkeypatch, "squared", build)
+    (row,) = sample(BROWNIAN, "SQUARED", 1, "x", [0], samples=64).errors
+    assert row.mean == pytest.approx(1.5**2, rel=1e-14)

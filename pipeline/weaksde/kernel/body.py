@@ -7,7 +7,6 @@ from itertools import count
 import sympy
 from sympy import Expr, Symbol, default_sort_key
 
-from weaksde.formula.calculus import is_fractional_power
 from weaksde.formula.functions import Both, Fallback, joined, with_own_functions
 from weaksde.kernel.printer import Printer, chained
 from weaksde.model.kinks import DISTANCE, DISTANCES, MeanOfLimits
@@ -124,9 +123,10 @@ def _innermost_powers(values: Iterable[Expr]) -> dict[Expr, list[Expr]]:
 def _fractional_powers(node: Expr) -> frozenset[Expr]:
     """The powers with a constant fractional exponent whose base differs between paths."""
     is_one = (
-        is_fractional_power(node)
+        node.is_Pow
         and node.exp.is_number
         and node.exp.is_real
+        and (2 * float(node.exp)) % 1  # by value, since a float exponent may be a whole number
         and node.free_symbols - SAME_FOR_ALL_PATHS
     )
     return frozenset([node] if is_one else []).union(*map(_fractional_powers, node.args))
