@@ -28,14 +28,14 @@ class Engine:
 
     def check(self, problem: Problem, schemes: Collection[Scheme]) -> None:
         """Refuse a problem with any feature that this engine has not declared."""
-        sde = problem.sde
+        sde, supported = problem.sde, self._supported
         users = {("sde", "this SDE"): _of_sde(sde)}
         for o in problem.observables:
             users["study.observables", o.text] = set(features_of_formulas(o.parts))
         for scheme in schemes:
             users["study.schemes", scheme.name] = _of_scheme(scheme, sde)
         for (key, user), features in users.items():
-            if lacking := sorted(features - self._supported):
+            if lacking := sorted(features - supported):
                 other = "" if self.command == "run" else ", or use `weaksde run`"
                 raise Unsupported(
                     f"{key}: {user} uses {' and '.join(lacking)}, which `weaksde {self.command}` "

@@ -113,7 +113,8 @@ def messages_of(findings: Iterable[Finding]) -> list[str]:
 
 def in_step_with(warnings: Sequence[str], findings: Iterable[Finding]) -> list[Finding]:
     """The findings that `warnings` holds, since a program may have changed that list."""
-    kept = [finding for finding in findings if finding.message in warnings]
+    wanted = set(warnings)
+    kept = [finding for finding in findings if finding.message in wanted]
     known = set(messages_of(kept))
     return kept + [Finding("other", message) for message in warnings if message not in known]
 
