@@ -13,9 +13,9 @@ from weaksde.compiler import cache
 from weaksde.compiler.lanes import WIDTH
 from weaksde.compiler.memory import Record
 from weaksde.formula.sites import INDICES, AtSite
-from weaksde.kernel.records import Records, Workspace
 from weaksde.kernel.sites.codegen import passes_source
 from weaksde.kernel.sites.loop import SITE_DISTANCE, SITE_RUN, SITE_SETUP, SITE_STOP
+from weaksde.kernel.workspace import Records, Workspace
 from weaksde.model.sites import Integers, Sites
 from weaksde.program.partition import in_whole_tiles
 from weaksde.program.passes import Passes
