@@ -16,7 +16,18 @@ from weaksde.compiler.functions import compiled_wide, inlined
 from weaksde.compiler.lanes import WIDE, WIDTH, Lanes, any_lane, broadcast, load, sqrt, store
 from weaksde.compiler.memory import Pointer, Record, Table, pointer_to
 from weaksde.kernel.normals import CHUNK, fill_normals, fill_signs
-from weaksde.model.increments import Area, Bridge, Brownian, FineStep, Increment, SignArea
+from weaksde.model.increments import (
+    Area,
+    Bridge,
+    Brownian,
+    FineStep,
+    FirstHalf,
+    HalfBridge,
+    HalfBrownian,
+    Increment,
+    SignArea,
+    Skew,
+)
 from weaksde.program.partition import TILE
 
 GRID = np.dtype(
@@ -38,7 +49,10 @@ GRID = np.dtype(
     ]
 )
 # One increment of each law that the kernel draws and composes. A channel's `law` is its place here.
-LAWS = (Brownian((0,)), Bridge((0,)), Area((0, 1)), SignArea((0, 1)))
+LAWS = (
+    *(Brownian((0,)), Bridge((0,)), Area((0, 1)), SignArea((0, 1))),
+    *(Skew((0,)), HalfBrownian((0,)), HalfBridge((0,))),
+)
 _PLACES = ("i8", max(len(law.given + law.composed_with) for law in LAWS))
 CHANNEL = np.dtype(
     [
@@ -46,6 +60,7 @@ CHANNEL = np.dtype(
         ("two_point", "i8"),
         ("given", *_PLACES),  # the channels of the increments that its law names
         ("composed_with", *_PLACES),
+        ("is_half", "i8"),  # then it is not drawn, and only grids with a midpoint have its value
         ("is_carried", "i8"),  # a ΔW is summed by its bridge, which needs those sums anyway
     ]
 )
@@ -101,6 +116,8 @@ def draw(
 ) -> None:
     """Fill every channel for some steps. Each ξ is a standard normal or a random sign."""
     for c in range(len(channels)):
+        if channels[c].is_half:
+            continue
         known, scale = broadcast(-1.0), broadcast(-1.0)
         for k in range(0, steps, WIDTH):
             if any_lane(load(lengths, k) != known):
@@ -123,7 +140,7 @@ def deviation(channel: Record, length: Lanes) -> Lanes:
 @inlined
 def _variance(channel: Record, length: Lanes) -> Lanes:
     for law in LAWS[1:]:
-        if channel.law == LAWS.index(law):
+        if not isinstance(law, FirstHalf) and channel.law == LAWS.index(law):
             return law.variance(length)
     return LAWS[0].variance(length)
 
@@ -198,6 +215,7 @@ def channel_records(increments: Sequence[Increment]) -> NDArray[Any]:
     records, features = np.zeros(len(increments), CHANNEL), [law.feature for law in LAWS]
     for record, increment in zip(records, increments, strict=True):
         record["law"], record["two_point"] = features.index(increment.feature), increment.two_point
+        record["is_half"] = isinstance(increment, FirstHalf)
         for field, others in ("given", increment.given), ("composed_with", increment.composed_with):
             record[field][: len(others)] = [place[other.symbol] for other in others]
         if isinstance(increment, Bridge):

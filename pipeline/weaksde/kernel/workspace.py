@@ -12,8 +12,9 @@ from weaksde.kernel.increments import GRID, channel_records
 from weaksde.kernel.newton import scratch_size
 from weaksde.kernel.normals import CHUNK
 from weaksde.kernel.streams import STREAM_SIZE
-from weaksde.model.grid import Grid, parents
+from weaksde.model.grid import Grid
 from weaksde.model.implicit import ImplicitStage
+from weaksde.program.grids import grid_tree
 from weaksde.program.groups import GROUPS
 from weaksde.program.partition import TILE
 from weaksde.program.program import Program
@@ -39,7 +40,7 @@ class Workspace:
 
     def _lay_out_grids(self) -> Records:
         """Grid 0 is the finest: the one that divides all others, or else their union."""
-        tree = parents([run.grid.step for run in self._program.runs])
+        tree = grid_tree(self._program.runs)
         needs_union = sum(parent is None for parent in tree.values()) > 1
         self._grid_of = grid_of = {step: index + needs_union for index, step in enumerate(tree)}
         records = np.zeros(len(tree) + needs_union, GRID)

@@ -5,13 +5,14 @@ order of operations decides the rounding, so it must stay the same for the sake 
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
+from itertools import product
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
-from sympy import Symbol
+from sympy import Matrix, Rational, Symbol
 
 from weaksde.version import SAMPLER_VERSION, SIGN_AREA_SAMPLER
 
@@ -199,8 +200,110 @@ class Uniform(Increment):
         return (BehindUniform(self.indices),)
 
 
+class Skew(Increment):
+    """h² K_r = ΔZ2_r − h B_r / 2 − h² ΔW_r / 6, the part of the second time integral that is
+    independent of ΔW_r and B_r. It is ∫ (u²/2 − h²/24) dW_r, with u the time to the midpoint."""
+
+    prefix, law, feature = "BSkew", "SKEW", "the second time integral dZ2"
+    power, is_minor = Fraction(5, 2), True
+
+    @property
+    def composed_with(self) -> tuple[Increment, ...]:
+        return Bridge(self.indices), Brownian(self.indices)
+
+    def variance(self, length: Values) -> Values:
+        return length**5 / 720
+
+    def composed(
+        self, sums: tuple[Values, ...], fine: tuple[Values, ...], step: FineStep
+    ) -> tuple[Values, ...]:
+        (d_skew, d_bridge, d_w), (length, coarse, lever) = fine, step
+        weight = 0.5 * lever * lever + (length - coarse) * (length + coarse) * (1 / 24)
+        skew = sums[0] + (weight * d_w + (lever * d_bridge + d_skew))
+        return skew, *Bridge(self.indices).composed(sums[1:], fine[1:], step)
+
+
+class FirstHalf(Increment):
+    """The value of another increment over the first half of the step. It is never drawn, but only
+    composed, so no fine step may reach across the midpoint."""
+
+    @property
+    def whole(self) -> Increment:
+        """The increment that it would be if the first half were a step of its own."""
+        raise NotImplementedError
+
+    @property
+    def composed_with(self) -> tuple[Increment, ...]:
+        return self.whole, *self.whole.composed_with
+
+    def composed(
+        self, sums: tuple[Values, ...], fine: tuple[Values, ...], step: FineStep
+    ) -> tuple[Values, ...]:
+        length, coarse, lever = step
+        in_half = FineStep(length, 0.5 * coarse, lever - 0.25 * coarse)
+        added, *_ = self.whole.composed((0.0,) * len(fine[1:]), fine[1:], in_half)
+        return sums[0] + (lever > 0.0) * added, *self.whole.composed(sums[1:], fine[1:], step)
+
+    def regression(self, known: Container[Symbol]) -> tuple[dict[Increment, Fraction], Fraction]:
+        """Its law over a step of length 1, given the known increments of its noise. That is the
+        weight of each in its mean, and its variance. It serves where there are no finer steps."""
+        related = (kind(self.indices) for kind in (*_LINEAR, HalfBrownian, HalfBridge))
+        return _regression(self, tuple(other for other in related if other.symbol in known))
+
+
+class HalfBrownian(FirstHalf):
+    """ΔW_r over the first half of the step."""
+
+    prefix, law, feature = "dWHalf", "HALF_BROWNIAN", "first_half(dW)"
+    power = Brownian.power
+
+    @property
+    def whole(self) -> Increment:
+        return Brownian(self.indices)
+
+
+class HalfBridge(FirstHalf):
+    """B_r over the first half of the step, which is ΔZ_r − h ΔW_r / 4 with both over that half."""
+
+    prefix, law, feature = "BHalf", "HALF_BRIDGE", "first_half(dZ)"
+    power = Bridge.power
+
+    @property
+    def whole(self) -> Increment:
+        return Bridge(self.indices)
+
+
+_LINEAR = Brownian, Bridge, Skew  # the independent integrals of one noise over a whole step
+
+
+@lru_cache(maxsize=1024)
+def _regression(
+    half: Increment, others: tuple[Increment, ...]
+) -> tuple[dict[Increment, Fraction], Fraction]:
+    shared = Matrix([_covariance(other, half) for other in others])
+    weights = Matrix([[_covariance(a, b) for b in others] for a in others]).solve(shared)
+    rest = _covariance(half, half) - weights.dot(shared)
+    return {o: Fraction(w) for o, w in zip(others, weights, strict=True) if w}, Fraction(rest)
+
+
+def _covariance(*pair: Increment) -> Rational:
+    """That of two integrals of one noise over a step of length 1, which follows from how they are
+    composed of its two halves."""
+    total = 0.0
+    for kind, lever in product(_LINEAR, (0.25, -0.25)):
+        share = kind(pair[0].indices).variance(0.5)
+        for increment in pair:
+            unit = tuple(float(type(i) is kind) for i in (increment, *increment.composed_with))
+            share *= increment.composed((0.0,) * len(unit), unit, FineStep(0.5, 1.0, lever))[0]
+        total += share
+    return Rational(total).limit_denominator(10**6)
+
+
 # In the order in which they are drawn. A new kind comes last, so that old seeds keep their paths.
-KINDS: list[type[Increment]] = [Brownian, Bridge, Area, OwnNormal, BehindUniform, Uniform]
+KINDS: list[type[Increment]] = [
+    *(Brownian, Bridge, Area, OwnNormal, BehindUniform, Uniform),
+    *(Skew, HalfBrownian, HalfBridge),
+]
 
 
 def increment_named(name: str) -> Increment | None:

@@ -12,7 +12,7 @@ from weaksde.formula.functions import Fallback
 from weaksde.model.features import implementation
 from weaksde.model.grid import Grid
 from weaksde.model.implicit import ImplicitStage
-from weaksde.model.increments import Increment
+from weaksde.model.increments import FirstHalf, Increment
 from weaksde.model.kinks import DISTANCE, DISTANCES, MeanOfLimits, mean_of_limits
 from weaksde.model.one_step import Assign, NumberSystem, OneStep, symbols_in
 from weaksde.model.safeguards import safeguarded
@@ -102,9 +102,17 @@ def times_of_step(grid: Grid, n: int) -> dict[Symbol, Any]:
 def noise_from(
     draws: Iterable[Increment], normals: Iterable[Floats], length: float
 ) -> dict[Symbol, Floats]:
-    """The increments of one step, from a standard normal for each of those that are drawn."""
+    """The increments of one step, from a standard normal for each of them."""
     found: dict[Symbol, Floats] = {}
     for increment, normal in zip(draws, normals, strict=True):
+        if isinstance(increment, FirstHalf):  # there are no finer steps here to compose it from
+            weights, rest = increment.regression(found)
+            mean = sum(
+                float(w) * found[i.symbol] / length ** float(i.power) for i, w in weights.items()
+            )
+            size = length ** float(increment.power)
+            found[increment.symbol] = size * (mean + np.sqrt(float(rest)) * normal)
+            continue
         variance = increment.variance(float(length))
         if given := tuple(found[other.symbol] for other in increment.given):
             mean, factor = increment.conditional(length, given)

@@ -11,7 +11,7 @@ import mpmath
 from sympy import Expr, Symbol
 
 from weaksde.formula.functions import Where, as_written
-from weaksde.model.increments import Uniform
+from weaksde.model.increments import FirstHalf, Skew, Uniform
 from weaksde.model.one_step import OneStep
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
 from weaksde.program.precise import Precise
@@ -55,7 +55,10 @@ def _degree(node: Expr, linear: Collection[Symbol], nonlinear: Collection[Symbol
 
 
 def can_take_signs(run: Run) -> bool:
-    """Whether the step is linear in them, and does not magnify them as ΔZ/h does."""
+    """Whether the step is linear in them, and does not magnify them as ΔZ/h does. A step
+    with dZ2 or halves is there to follow the path closely, so it always gets normals."""
+    if run.rule.increments(Skew) or run.rule.increments(FirstHalf):
+        return False
     if not _minor(run.rule):
         return True
     if not is_linear(run.rule):

@@ -20,6 +20,7 @@ from weaksde.model.quantities import (
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Study
 from weaksde.program.faults import largest_value, state_scale
+from weaksde.program.grids import check_midpoints
 from weaksde.program.groups import GroupAxes, group_axes
 from weaksde.program.linearity import can_take_signs
 from weaksde.program.program import (
@@ -39,6 +40,7 @@ from weaksde.program.sums import Axes
 
 def lower(study: Study, runs: Runs | None = None) -> Program:
     runs = runs or Runs.needed_by(study)
+    check_midpoints(study, runs)
     if study.extrapolation and study.reference_scheme:
         for step in study.extrapolation.steps:
             runs.of(study.reference_scheme, step)

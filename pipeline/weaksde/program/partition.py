@@ -11,9 +11,10 @@ from weaksde.formula.calculus import computed_size, is_fractional_power
 from weaksde.formula.functions import Cbrt
 from weaksde.formula.operations import is_smooth_function
 from weaksde.model.coupling import OverPairs, decoupled
-from weaksde.model.grid import Grid, parents
+from weaksde.model.grid import Grid
 from weaksde.model.implicit import ImplicitStage
 from weaksde.model.one_step import Assign, OneStep
+from weaksde.program.grids import grid_tree
 from weaksde.program.newton import sparse_elimination
 from weaksde.program.program import Program
 from weaksde.program.runs import Run
@@ -75,7 +76,7 @@ def nominal_seconds_per_path(program: Program) -> float:
         largest = in_whole_tiles(largest, TILE // SYSTEM_TILE)  # as its noise is drawn
         nanoseconds += _SEEDING + 1.8 * largest * len(program.start_draws)
         nanoseconds += sum(_nanoseconds_on(r, r.starter) for r in program.runs if r.starter)
-    for step, parent in parents([run.grid.step for run in program.runs]).items():
+    for step, parent in grid_tree(program.runs).items():
         draws = Grid(step, program.end_time).count * len(program.increments) * largest
         nanoseconds += draws * (1.8 if parent is None else 1.0)
     for run in program.runs:

@@ -103,6 +103,8 @@ def _fill(work: Pointer, setup: Record, out: Pointer, scale: Any, tiles: int) ->
 def _draw(work: Pointer, setup: Record, root: Record, channels: Table, common: Pointer) -> None:
     noise, lengths = pointer_to(work, root.noise), pointer_to(work, root.lengths)
     for c in range(len(channels)):
+        if channels[c].is_half:
+            continue
         out, scale = (
             pointer_to(noise, c * setup.extent),
             deviation(channels[c], broadcast(lengths[0])),

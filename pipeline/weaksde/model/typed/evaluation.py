@@ -40,9 +40,9 @@ from weaksde.model.typed.syntax import (
 from weaksde.model.typed.values import Bound, Matrix, Mistake, Value, entries, fitted, is_number
 
 _DISCRETE = {"two_point": noise.two_point, "three_point": noise.three_point}
-STEP_FUNCTIONS = (*coefficients.NAMES, *_DISCRETE, "correlated", "expm", "sum")
+STEP_FUNCTIONS = (*coefficients.NAMES, *_DISCRETE, "correlated", "first_half", "expm", "sum")
 # A step or a job may give these another meaning, as it could before they were built in.
-_REDEFINABLE = ("f_stratonovich", "expm")
+_REDEFINABLE = ("f_stratonovich", "expm", "first_half")
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ class Evaluation:
         self._depth = 0
         self.noise_indices: set[Token] = set()  # where one stands in brackets
         self.reads_unknown = False
+        self._doubt = ""  # what to add to a mistake that a vector of the noises may have caused
         self._sites = SiteNotation(scope, builder, self.value, self.noise_indices)
 
     @contextmanager
@@ -69,7 +70,8 @@ class Evaluation:
         try:
             yield
         except (Mistake, ArithmeticError) as error:
-            raise self._source.error(str(error), token.position) from None
+            doubt = self._doubt if f"a vector of {self._noises}" in str(error) else ""
+            raise self._source.error(f"{error}{doubt}", token.position) from None
         except AcrossSites as error:
             message = f"{token.text} needs {error}. {second_order_on_sites(self._sde)}"
             raise self._source.error(message, token.position) from None
@@ -164,6 +166,10 @@ class Evaluation:
         if name in self._locals and self._scope.find(name) is None:
             raise Mistake(f"{name} is a function. Write {name}(...).")
         value = self._current(name, self._scope.get(name), self._scope)
+        if name in noise.SECOND_INTEGRALS and self._noises > 1 and self._scope.is_given(name):
+            self._doubt = f" {noise.NO_ENTRY}"
+            if note := noise.note_on_second_integral(self._source):
+                self._builder.notes.setdefault(noise.NO_ENTRY, note)
         if self._calls:
             self._check_unchanged(name, value, self._calls[-1])
         unknowns = self._builder.unknowns
@@ -276,6 +282,8 @@ class Evaluation:
             if is_hidden and self._noises > 1 and self._scope.meaning("I"):  # as in an SIR model
                 increments = self._scope.double_integrals
             return self._correlated(increments)
+        if name == "first_half":
+            return values.componentwise(noise.first_half, arguments(1, 1))
         if name == "expm":
             return matrices.exponential(arguments(1, 1)[0], self._builder)
         if name in _DISCRETE:

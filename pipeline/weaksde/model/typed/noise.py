@@ -1,7 +1,8 @@
-"""The noise of a typed step: its discrete increments, which are quantiles of the normal ones, and
-the check that it applies the correlation exactly once."""
+"""The noise of a typed step: dZ2, the halves, the discrete increments, and the check that the step
+applies the correlation exactly once."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from statistics import NormalDist
 
 from sympy import Expr, S, sqrt
@@ -9,9 +10,16 @@ from sympy import Expr, S, sqrt
 from weaksde.formula.arithmetic import rational
 from weaksde.formula.functions import Less, Where
 from weaksde.formula.tokens import Token
-from weaksde.model.increments import Motion, increments_among
+from weaksde.model.increments import (
+    Brownian,
+    HalfBridge,
+    HalfBrownian,
+    Motion,
+    Skew,
+    increments_among,
+)
 from weaksde.model.one_step import OneStep
-from weaksde.model.symbols import STEP
+from weaksde.model.symbols import STEP, bridge, brownian, time_integral
 from weaksde.model.typed.syntax import (
     Call,
     Function,
@@ -25,9 +33,43 @@ from weaksde.model.typed.syntax import (
 )
 from weaksde.model.typed.values import Mistake
 
-_INCREMENTS, _INTEGRALS = ("dW", "ΔW"), ("dZ", "ΔZ", "I")
+SECOND_INTEGRALS = ("dZ2", "ΔZ2")
+NO_ENTRY = "dZ2 is the second time integral of all the noises, and entry 2 of dZ is dZ[2]."
+_INCREMENTS, _INTEGRALS = ("dW", "ΔW"), ("dZ", "ΔZ", "I", *SECOND_INTEGRALS)
 _SIXTH = rational(round(NormalDist().inv_cdf(5 / 6), 15))
 _ROOT_3 = rational(3**0.5)
+
+
+def second_time_integral(r: int) -> Expr:
+    """ΔZ2_r = ∫∫ (W_r(s) − W_r(t)) ds du."""
+    return STEP**2 * brownian(r) / 6 + STEP * bridge(r) / 2 + Skew((r,)).symbol
+
+
+def first_half(entry: Expr) -> Expr:
+    """An entry of dW or of dZ, over the first half of the step."""
+    for increment in increments_among(entry.free_symbols, Brownian).values():
+        half = HalfBrownian(increment.indices).symbol
+        if entry == increment.symbol:
+            return half
+        if entry == time_integral(*increment.indices):
+            return STEP * half / 4 + HalfBridge(increment.indices).symbol
+    raise Mistake(
+        "first_half takes only dW or dZ, or an entry of them. Compute with its result, as in "
+        "correlated(first_half(dW)) or dW - first_half(dW)."
+    )
+
+
+@lru_cache(maxsize=16)
+def note_on_second_integral(source: Source) -> str | None:
+    """A step that numbers the entries of its noises, but not those of dZ2, may mean dZ[2]."""
+    nodes = [node for statement in source.statements for node in walk(statement.formula)]
+    entries = [node for node in nodes if isinstance(node, Index)]
+    numbered = {e.base.token.text for e in entries if e.indices[0].token.kind == "number"}
+    wholes = {n.token for n in nodes if isinstance(n, Name) and n.token.text in SECOND_INTEGRALS}
+    wholes -= {node.token for entry in entries for node in walk(entry.base)}
+    if not wholes or numbered.isdisjoint((*_INCREMENTS, "dZ", "ΔZ")):
+        return None
+    return f"line {source.line_of(min(token.position for token in wholes))}: {NO_ENTRY}"
 
 
 def two_point(normal: Expr) -> Expr:
@@ -65,7 +107,8 @@ def check_correlation(source: Source, rule: OneStep, is_given: Callable[[str], b
     wholes = [
         call
         for call in mixed
-        if call.arguments[0].token.text not in (_INTEGRALS if call in entries else ("I",))
+        if _unhalved(call.arguments[0]).token.text
+        not in (_INTEGRALS if call in entries else ("I",))
     ]
     if uses_g and wholes:
         raise source.error(
@@ -94,6 +137,12 @@ def check_correlation(source: Source, rule: OneStep, is_given: Callable[[str], b
     ]
 
 
+def _unhalved(node: Node) -> Node:
+    """A half is correlated as the whole is."""
+    is_half = isinstance(node, Call) and node.token.text == "first_half"
+    return parts_of(node)[0] if is_half else node
+
+
 def _never_mixed(statements: list[Statement], mixed: list[Call]) -> Iterator[Statement]:
     """The lines whose values do not end up in `correlated`."""
     feeding = {node.token.text for call in mixed for node in walk(call)}
@@ -108,8 +157,9 @@ def _never_mixed(statements: list[Statement], mixed: list[Call]) -> Iterator[Sta
 
 
 def _noises(node: Node, is_given: Callable[[str], bool]) -> Iterator[tuple[Token, list[str]]]:
-    """Each use of dW, dZ or I outside `correlated`, with its indices if they are numbers."""
+    """Each use of the path outside `correlated`, with its indices if they are numbers."""
     base, indices = (node.base, node.indices) if isinstance(node, Index) else (node, ())
+    base = _unhalved(base)
     name = base.token.text
     if isinstance(base, Name) and name in (*_INCREMENTS, *_INTEGRALS):
         if is_given(name) or (name == "I" and len(indices) == 2):

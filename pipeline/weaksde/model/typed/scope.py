@@ -11,8 +11,8 @@ from weaksde.formula.function_table import CONSTANTS, function_named
 from weaksde.formula.sites import site_names
 from weaksde.formula.suggestions import misspelling
 from weaksde.model.sde import SDE, Vector
-from weaksde.model.symbols import STEP, TIME, brownian, double_integral, time_integral
-from weaksde.model.typed import coefficients
+from weaksde.model.symbols import RUN_STEP, STEP, TIME, brownian, double_integral, time_integral
+from weaksde.model.typed import coefficients, noise
 from weaksde.model.typed.values import Matrix, Mistake, Value, entries, fitted
 
 # A job's name hides a built-in one. With these, no reader could tell which is meant.
@@ -55,6 +55,10 @@ class Scope:
         }
         self.brownian = tuple(map(brownian, noises))
         self._built_in |= {"dW": self.brownian, "dZ": tuple(map(time_integral, noises))}
+        # These have a meaning only where the job and the step give them none, so `find` omits them.
+        self._defaults: dict[str, Value] = {"h_max": RUN_STEP}
+        second_integrals = tuple(map(noise.second_time_integral, noises))
+        self._defaults |= dict.fromkeys(noise.SECOND_INTEGRALS, second_integrals)
 
     def find(self, name: str) -> Value | None:
         if name in _GIVEN and (name in self._places or name in self._job):
@@ -80,12 +84,15 @@ class Scope:
             raise Mistake(
                 f"{name} has no value yet. If it is an unknown, begin the line with solve."
             )
-        known = [*self._visible.every, *self._places, *self.own, "Y", *_GIVEN, "I"]
+        if name in self._defaults:
+            return self._defaults[name]
+        known = [*self._visible.every, *self._places, *self.own, "Y", *_GIVEN, "dZ2", "I"]
         advice = misspelling(name, known)
         if name == "dt":
             advice = " The step size is h."
         elif name[:2] in _GIVEN and name[2:].isdigit():
             advice = f" Write {name[:2]}[{name[2:]}]."
+            advice += f" {noise.NO_ENTRY}" if name[:2] == "dZ" and len(self.brownian) > 1 else ""
         raise Mistake(
             f"unknown name {name!r}.{advice} The known names are "
             f"{', '.join(dict.fromkeys(known[-30:]))}. Define any other name on an earlier line."

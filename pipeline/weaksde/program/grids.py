@@ -1,0 +1,45 @@
+"""The time grids on which some runs need the noise. A run that uses halves adds its midpoints."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from itertools import product
+
+from weaksde.display.numbers import step_label
+from weaksde.errors import InputError
+from weaksde.model.grid import parents
+from weaksde.model.increments import FirstHalf
+from weaksde.model.study import Study
+from weaksde.program.runs import Run, Runs
+
+
+def grid_tree(runs: Iterable[Run]) -> dict[Fraction, Fraction | None]:
+    """For the step of each grid, from fine to coarse, that of the grid which it is composed from.
+
+    No divisor of h is coarser than h/2, so a run with halves is composed from just its halves.
+    """
+    steps = []
+    for run in runs:
+        steps += [run.grid.step, run.grid.step / 2] if _has_halves(run) else [run.grid.step]
+    return parents(steps)
+
+
+def check_midpoints(study: Study, runs: Runs) -> None:
+    """Refuse a shortened last step in a run that uses halves, since no grid has its midpoint."""
+    for scheme, level in product(study.sampled_schemes, study.levels):
+        own, reference = runs.of(scheme, *level), runs.reference_of(study, scheme, *level)
+        for key, user, pair in (
+            ("study.steps", scheme, own),
+            ("reference.step", study.reference_scheme or scheme, reference or ()),
+        ):
+            for grid in (run.grid for run in pair if run.grid.is_shortened and _has_halves(run)):
+                times = round(grid.step / pair[0].grid.step)  # 2 for the run that extrapolates
+                raise InputError(
+                    f"{key}: {user.name} uses first_half, so its steps must divide "
+                    f"{study.sde.duration_name}, but {'2h' if times > 1 else 'h'} = "
+                    f"{step_label(grid.step)} does not. Use a step such as "
+                    f"{step_label(grid.end_time / grid.count / times)}."
+                )
+
+
+def _has_halves(run: Run) -> bool:
+    return bool(run.rule.increments(FirstHalf))
