@@ -268,18 +268,18 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         if isinstance(node.ctx, ast.Load):
             return self.generic_visit(node)
-        node.value = self._call("_record", node, node.value)
+        node.value = self._call("<record>", node, node.value)
         return node
 
     def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
-        return self._call("_choose", node, node.test, node.body, node.orelse)
+        return self._call("<choose>", node, node.test, node.body, node.orelse)
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        return self._call("_and" if isinstance(node.op, ast.And) else "_or", node, *node.values)
+        return self._call("<and>" if isinstance(node.op, ast.And) else "<or>", node, *node.values)
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         if isinstance(node.op, ast.Not):
-            return self._call("_not", node, node.operand)
+            return self._call("<not>", node, node.operand)
         return self.generic_visit(node)
 
     def _call(self, name: str, node: ast.expr, first: ast.expr, *later: ast.expr) -> ast.expr:
@@ -312,11 +312,11 @@ def _first_by(precedes: Callable[[Any, Any], Any], first: Any, *others: Any) -> 
 
 
 _BUILT_IN: Names = {
-    "_choose": _choose,
-    "_record": _record,
-    "_and": _and,
-    "_or": _or,
-    "_not": lambda value: ~_truth(value) if isinstance(value, Value) else not value,
+    "<choose>": _choose,
+    "<record>": _record,
+    "<and>": _and,
+    "<or>": _or,
+    "<not>": lambda value: ~_truth(value) if isinstance(value, Value) else not value,
     "len": lambda sized: sized.shape[0] if hasattr(sized, "shape") else len(sized),
     "min": partial(_first_by, operator.lt),
     "max": partial(_first_by, operator.gt),

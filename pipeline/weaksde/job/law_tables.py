@@ -53,6 +53,7 @@ def read_laws(entry: TomlEntry, sde: SDE, job: JobNames, reader: MeasureReader) 
                 range=_range(table.get("range"), job) if "range" in table else None,
                 after=after,
                 is_pooled=reader.differs_between_sites(formula),
+                is_held=after is not None and reader.holds_averages,
                 density=_density(table.get("density"), name, item, job) if has_density else None,
                 text=str(item.value),
                 density_text=str(table.get("density", "").value),

@@ -51,7 +51,7 @@ def _about_memory(observable: Observable, problem: Problem) -> str | None:
     for name in observable.memory:
         if isinstance(problem, Study) and problem.reference.solution:
             return f"uses {name}, which the exact solution does not have. Use another reference."
-        for scheme in problem.sampled_schemes if isinstance(problem, Study) else problem.schemes:
+        for scheme in problem.schemes_run:
             rows = scheme.one_step(problem.sde).memory_rows.get(name)
             if rows is None:
                 return (
@@ -70,12 +70,11 @@ def _about_steps(observable: Observable, problem: Problem) -> str | None:
     """The exact solution has h = 0."""
     if not observable.uses_step:
         return None
-    steps, schemes = {*problem.steps}, problem.schemes
+    steps, schemes = {*problem.steps}, problem.schemes_run
     if isinstance(problem, Study):
         steps |= {step for h in problem.steps if (step := problem.reference_step_for(h))}
         steps |= {*problem.extrapolation.steps} if problem.extrapolation else set()
         steps |= {Fraction(0)} if problem.reference.solution else set()
-        schemes = problem.sampled_schemes
     if name := next((scheme.name for scheme in schemes if scheme.extrapolated), None):
         if observable.means and observable.expression.has(RUN_STEP):
             return (

@@ -53,13 +53,21 @@ class MeasureReader:
     use the names in `memory`, which some scheme keeps."""
 
     def __init__(
-        self, sde: SDE, job: JobNames, items: Sequence[TomlEntry], memory: Collection[str]
+        self,
+        sde: SDE,
+        job: JobNames,
+        items: Sequence[TomlEntry],
+        memory: Collection[str],
+        holds_averages: bool = False,
     ) -> None:
+        """With `holds_averages`, a time average weighs each node by the step that begins there, as
+        papers on adaptive steps do. The trapezoid rule would differ from that by O(h)."""
+        self.holds_averages = holds_averages
         self._sde, self._job, self._items = sde, job, items
         self._end, self._memory = Rational(sde.duration), sorted(memory)
         self._of_run = {"h": RUN_STEP} | {name: remembered(name) for name in self._memory}
         self._at_end = self._of_run | job.at(self._end, items)
-        self._made: dict[tuple[Along, Expr, Fraction], Functional] = {}
+        self._made: dict[tuple[Along, Expr, Fraction, bool], Functional] = {}
         self._averages: dict[Symbol, Functional] = {}  # in the formula that is being read
         self._in_norms: dict[Expr, Observable] = {}
         self._functions: Functions = {
@@ -228,7 +236,12 @@ class MeasureReader:
         )
 
     def _along(
-        self, kind: Along, operand: Expr, since: Fraction = Fraction(0), at_start: bool = True
+        self,
+        kind: Along,
+        operand: Expr,
+        since: Fraction = Fraction(0),
+        at_start: bool = True,
+        is_held: bool = False,
     ) -> Functional:
         """With `at_start`, the operand must have a value from the start on."""
         divisors = {power.base for power in operand.atoms(Pow) if power.exp.is_negative}
@@ -246,7 +259,7 @@ class MeasureReader:
             )
         if sites := self._sde.sites:
             operand = sites.with_moving_ends(operand)
-        if (key := (kind, operand, since)) not in self._made:
+        if (key := (kind, operand, since, is_held)) not in self._made:
             if len(self._made) == limits.FUNCTIONALS:
                 raise ArithmeticError(
                     f"a job may have at most {limits.FUNCTIONALS} integrals and running extremes, "
@@ -265,7 +278,7 @@ class MeasureReader:
                     f"{float(sde.end_time):.12g}."
                 )
             since = as_fraction(start) - sde.start_time
-        integral = self._along(Along.INTEGRAL, value, since)
+        integral = self._along(Along.INTEGRAL, value, since, is_held=self.holds_averages)
         self._averages[integral.symbol] = integral
         return integral.symbol / (TIME - Rational(since))
 
@@ -283,7 +296,8 @@ class MeasureReader:
     def _start_effect(self, whole: Functional) -> Expr:
         """Return half the difference between the averages over the first and the second half."""
         length = self._sde.duration - whole.since
-        second_half = self._along(Along.INTEGRAL, whole.operand, whole.since + length / 2)
+        middle = whole.since + length / 2
+        second_half = self._along(Along.INTEGRAL, whole.operand, middle, is_held=whole.is_held)
         return (whole.symbol - 2 * second_half.symbol) / Rational(length)
 
     def _needed_by(self, expressions: list[Expr]) -> tuple[Functional, ...]:

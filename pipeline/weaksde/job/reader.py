@@ -61,7 +61,9 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
         tables.require("study", "[study] with schemes, steps, observables"), _STUDY_KEYS
     )
     schemes = _schemes(table.require("schemes", 'schemes = ["TS2"]'), known)
-    (observables, strong, laws), formulas = _read_measures(tables, table, sde, names, known)
+    (observables, strong, laws), formulas = _read_measures(
+        tables, table, sde, names, known, any(scheme.adaptation for scheme in schemes)
+    )
     sde = replace(sde, notes=(*sde.notes, *notes_on_measures(formulas, sde, names)))
 
     reference = None
@@ -69,6 +71,7 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
         if not observables and "exact" in TomlTable(tables.get("reference")):
             raise InputError(_NEEDS_PATH if strong else _NOT_FOR_LAWS)
         reference = read_reference(tables.get("reference"), sde, known, observables, names)
+    used = [*schemes, *([reference.scheme] if reference and reference.scheme else [])]
     fine = reference.step if reference else None
     steps_entry = table.require("steps", 'steps = ["1/4", "1/8", "1/16"]')
     if has_sizes:
@@ -84,12 +87,17 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
             "such as sizes = [16, 32, 64], or remove this key."
         )
     else:
-        (steps, labels), sizes = read_steps(steps_entry, sde, fine, constants), ()
+        must_divide = not any(scheme.adaptation for scheme in used)
+        steps, labels = read_steps(steps_entry, sde, fine, constants, must_divide=must_divide)
+        sizes = ()
     times: tuple[Fraction, ...] = ()
     if "times" in table:
-        used = [*schemes, reference.scheme] if reference else schemes
-        doubled = [2 * h for h in steps] if any(s and s.extrapolated for s in used) else []
-        times = read_times(table.get("times"), sde, [*steps, *doubled], constants)
+        # Adaptive steps are cut at these times, and then so is a fine run.
+        is_cut = fine and any(scheme.adaptation for scheme in used)
+        on_grids = [s for s in used if not s.adaptation and (s in schemes or not is_cut)]
+        doubled = [2 * h for h in steps] if any(s.extrapolated for s in used) else []
+        grids = [*steps, *doubled] if on_grids or doubled else []
+        times = read_times(table.get("times"), sde, grids, constants)
         if isinstance(reference, ExactValues):
             entry = tables.get("reference")
             reference = with_earlier_values(entry, reference, sde, observables, times, names)
@@ -101,12 +109,11 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
     keywords: dict[str, Any] = {"strong": strong, "times": times, "step_labels": labels}
     keywords |= {"sizes": sizes, "laws": laws}
     if reference is None or samples is None:
-        problem, schemes_run = Problem(*fields, **keywords), schemes
+        problem = Problem(*fields, **keywords)
     else:
         problem = study = Study(*fields, samples, seed, reference, **keywords)
         _check_study(study)
-        schemes_run = study.sampled_schemes
-    for scheme in schemes_run:
+    for scheme in problem.schemes_run:
         _check_scheme(scheme, sde, max(steps), steps_entry)
     check_measures(problem)
     if sde.sites:
@@ -115,7 +122,12 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
 
 
 def _read_measures(
-    tables: TomlTable, table: TomlTable, sde: SDE, job: JobNames, known: Mapping[str, Scheme]
+    tables: TomlTable,
+    table: TomlTable,
+    sde: SDE,
+    job: JobNames,
+    known: Mapping[str, Scheme],
+    is_adaptive: bool,
 ) -> tuple[_Measures, list[TomlEntry]]:
     """Read the observables, the norms and the laws. Return the entries of their formulas too."""
     of_laws, observed = tables.get("laws", {}), None
@@ -126,7 +138,8 @@ def _read_measures(
         items += observable_entries(observed).values()
     own = (scheme.typed for scheme in known.values() if scheme.typed)
     used = {name for item in items for name in names_in(item)}
-    reader = MeasureReader(sde, job, items, {n for typed in own for n, _ in typed.memory} & used)
+    memory = {name for typed in own for name, _ in typed.memory} & used
+    reader = MeasureReader(sde, job, items, memory, holds_averages=is_adaptive)
     observables = reader.observables(observed, "times" in table) if observed else ()
     norms = read_norms(table.get("strong"), reader.in_norm) if "strong" in table else ()
     return (observables, norms, read_laws(of_laws, sde, job, reader)), items

@@ -18,12 +18,14 @@ from weaksde.job.names import JobNames, new_name
 from weaksde.model.families import families
 from weaksde.model.schemes import NEEDS, TYPED, Scheme, built_in, maps_by_term, presets
 from weaksde.model.symbols import NORM_F, NORM_G, NORM_Z, STEP, Z
+from weaksde.model.typed.adaptation import Adaptation
 from weaksde.model.typed.scope import BUILT_IN_NAMES, VisibleNames
 from weaksde.model.typed.syntax import Source
 from weaksde.model.typed.typed_step import TypedStep
 
-_ORDER_KEYS = ("order", "extrapolate")
-_COMMON_KEYS = (*_ORDER_KEYS, "exponents")  # typed schemes have no exponents
+_ADAPTIVE_KEYS = ("adapt", "max_steps")
+_KEYS_OF_ALL = ("order", "extrapolate", *_ADAPTIVE_KEYS)
+_COMMON_KEYS = (*_KEYS_OF_ALL, "exponents")  # typed schemes have no exponents
 _MAP_NAMES = {symbol.name: symbol for symbol in (Z, STEP, NORM_Z, NORM_F, NORM_G)}
 _HIGHEST_ORDER = 10
 
@@ -82,13 +84,18 @@ def _read_scheme(
         rest = TomlEntry(item.key, {key: v for key, v in item.value.items() if key != "norm"})
         is_of_system = table.get("norm").choice(("site", "system"), "norm") == "system"
         return replace(_read_scheme(rest, known, own, job), system_norms=is_of_system)
+    if given := [k for k in _ADAPTIVE_KEYS if k in table and not _has_setting(table, known, k)]:
+        rest = TomlEntry(item.key, {key: v for key, v in item.value.items() if key not in given})
+        scheme = _read_scheme(rest, known, own, job)
+        keys = TomlTable(TomlEntry(item.key, {key: item.value[key] for key in given}))
+        return replace(scheme, adaptation=_adaptation(keys, scheme.adaptation, job))
     if len(kinds := [key for key in ("step", "base", "family") if key in table]) > 1:
         raise item.error(
             f"give `{kinds[0]}` or `{kinds[1]}`, but not both. `base` varies a scheme, and the "
             "others define one."
         )
     if "step" in table:
-        scheme = _read_typed(TomlTable(item, (*_TYPED_KEYS, *_ORDER_KEYS)), job)
+        scheme = _read_typed(TomlTable(item, (*_TYPED_KEYS, *_KEYS_OF_ALL)), job)
     elif "base" in table:
         base = table.get("base").choice(known, "scheme")
         if known[base].typed:
@@ -121,6 +128,31 @@ def _read_scheme(
     return scheme
 
 
+def _adaptation(table: TomlTable, inherited: Adaptation | None, job: JobNames | None) -> Adaptation:
+    """Read `adapt` and `max_steps`. One that is missing stays as it is in the scheme's base."""
+    if "adapt" in table:
+        source = Source(table.get("adapt").key, _formula_text(table.get("adapt")))
+        most = inherited.max_steps if inherited else None
+        inherited = Adaptation(source, _visible(job, source), most)
+    if inherited is None:
+        raise table.get("max_steps").error(
+            'this limits adaptive steps. Add a rule, such as adapt = "h / max(1, norm(Y))", or '
+            "remove this key."
+        )
+    if "max_steps" not in table:
+        return inherited
+    return replace(inherited, max_steps=table.get("max_steps").whole(1, limits.STEPS_PER_PATH))
+
+
+def _visible(job: JobNames | None, *texts: Source) -> VisibleNames | None:
+    if job is None:
+        return None
+    words = {word for text in texts for word in text.words}
+    used = tuple(sorted((name, value) for name, value in job.in_steps.items() if name in words))
+    defined = job.definitions.names & words
+    return VisibleNames(used, defined, defined - job.of_coefficients, tuple(job.in_steps))
+
+
 def _has_setting(table: TomlTable, known: Mapping[str, Scheme], name: str) -> bool:
     """Whether a table varies a typed scheme that has a setting of this name."""
     typed = known[table.get("base").choice(known, "scheme")].typed if "base" in table else None
@@ -147,7 +179,7 @@ def _typed_variant(
     item: TomlEntry, base: Scheme, is_from_library: bool, constants: Mapping[str, Expr]
 ) -> Scheme:
     names = [name for name, _ in base.typed.settings] if base.typed else []
-    table = TomlTable(item, ("base", *names, *_ORDER_KEYS))
+    table = TomlTable(item, ("base", *names, *_KEYS_OF_ALL))
     changes = {name: table.get(name).formula(constants) for name in names if name in table}
     for name, value in changes.items():
         if is_from_library and value < 0:
@@ -190,16 +222,10 @@ def _read_typed(table: TomlTable, job: JobNames | None) -> Scheme:
         return [(claimed(TomlEntry(e.key, name), also_taken), e) for name, e in entries]
 
     settings = tuple((n, e.formula(constants)) for n, e in named("settings", _KEYS_OF_VARIANTS))
-    memory = tuple((n, Source(e.key, _start_text(e))) for n, e in named("memory", formulas))
-    words = {word for text in (source, *(start for _, start in memory)) for word in text.words}
-    used = tuple(sorted((name, value) for name, value in formulas.items() if name in words))
-    visible = None
-    if job:
-        defined = job.definitions.names & words
-        visible = VisibleNames(used, defined, defined - job.of_coefficients, tuple(formulas))
+    memory = tuple((n, Source(e.key, _formula_text(e))) for n, e in named("memory", formulas))
     typed = TypedStep(
         source=source,
-        job=visible,
+        job=_visible(job, source, *(start for _, start in memory)),
         settings=settings,
         normals=listed("normals"),
         uniforms=listed("uniforms"),
@@ -240,9 +266,9 @@ def _step_text(entry: TomlEntry) -> str:
     return "\n".join(item.value for item in items)
 
 
-def _start_text(entry: TomlEntry) -> str:
+def _formula_text(entry: TomlEntry) -> str:
     if isinstance(entry.value, list):
-        return f"[{', '.join(map(_start_text, entry.items(limits.STEP_LINES)))}]"
+        return f"[{', '.join(map(_formula_text, entry.items(limits.STEP_LINES)))}]"
     return entry.value if isinstance(entry.value, str) else str(entry.formula({}))
 
 
@@ -259,7 +285,8 @@ def library() -> dict[str, Scheme]:
     schemes = {}
     for name, text in library_texts().items():
         table = TomlTable(TomlEntry(name, tomllib.loads(text)["schemes"][name]))
-        schemes[name] = replace(_read_typed(table, None), name=name)
+        adaptation = _adaptation(table, None, None) if "adapt" in table else None
+        schemes[name] = replace(_read_typed(table, None), name=name, adaptation=adaptation)
     return schemes
 
 

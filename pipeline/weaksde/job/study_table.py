@@ -43,14 +43,16 @@ def read_steps(
     fine: Fraction | None,
     constants: Mapping[str, Expr],
     may_equal: bool = False,
+    must_divide: bool = True,
 ) -> tuple[tuple[Fraction, ...], StepLabels]:
-    """Read study.steps, and sort them from coarse to fine. Each must be a multiple of the reference
-    step `fine`, if there is one. With `may_equal`, it may be that step itself."""
+    """Read study.steps, and sort them from coarse to fine. Each must be longer than the reference
+    step `fine`, if there is one, and with `must_divide` a multiple of it. With `may_equal`, it may
+    be that step itself."""
     steps: dict[Fraction, object] = {}
     for item in entry.items(limits.LIST_LENGTH):
         step = read_step(item, sde, constants)
         if fine is not None and not (may_equal and step == fine):
-            step = _multiple_of(fine, step, item)
+            step = _multiple_of(fine, step, item, must_divide)
         if step in steps:
             raise item.error(f"the step {spelled(step)} is listed twice. Remove one.")
         steps[step] = item.value
@@ -93,7 +95,7 @@ def _whole_number_near(ratio: Fraction) -> int | None:
     return round(ratio) if abs(ratio - round(ratio)) <= _ROUNDING * ratio else None
 
 
-def _multiple_of(fine: Fraction, step: Fraction, item: TomlEntry) -> Fraction:
+def _multiple_of(fine: Fraction, step: Fraction, item: TomlEntry, must_divide: bool) -> Fraction:
     multiple = _whole_number_near(step / fine)
     if multiple == 1 or step < fine:
         raise item.error(
@@ -101,6 +103,8 @@ def _multiple_of(fine: Fraction, step: Fraction, item: TomlEntry) -> Fraction:
             f"Use {spelled(2 * fine)} or more, or a finer reference."
         )
     if multiple is None:
+        if not must_divide:
+            return step
         nearest = sorted({max(2, math.floor(step / fine)), math.ceil(step / fine)})
         raise item.error(
             f"{spelled(step)} is not a multiple of reference.step = {spelled(fine)}, so the two "
@@ -148,10 +152,10 @@ def read_times(
     entry: TomlEntry, sde: SDE, steps: Sequence[Fraction], constants: Mapping[str, Expr]
 ) -> tuple[Fraction, ...]:
     """Read study.times, counted from the start and sorted. Each must be a node of the grids of all
-    these steps."""
-    spacing = Fraction(
-        math.lcm(*(step.numerator for step in steps)),
-        math.gcd(*(step.denominator for step in steps)),
+    these steps, if there are any."""
+    denominator = math.gcd(*(step.denominator for step in steps))
+    spacing = (
+        Fraction(math.lcm(*(step.numerator for step in steps)), denominator) if steps else None
     )
     if not isinstance(entry.value, list):
         return _evenly_spaced(entry, sde, spacing, constants)
@@ -167,16 +171,16 @@ def read_times(
 
 
 def _evenly_spaced(
-    entry: TomlEntry, sde: SDE, spacing: Fraction, constants: Mapping[str, Expr]
+    entry: TomlEntry, sde: SDE, spacing: Fraction | None, constants: Mapping[str, Expr]
 ) -> tuple[Fraction, ...]:
     count = entry.formula(constants)
     if not (count.is_Integer and 1 <= count <= limits.TIMES):
         raise entry.expected(
             f"a count from 1 to {limits.TIMES:,}, or a list of times in brackets, such as [0.5, 1]"
         )
-    interval, nodes = sde.duration / int(count), sde.duration / spacing
-    if count > 1 and interval % spacing:
-        counts = [n for n in range(2, limits.TIMES + 1) if nodes % n == 0]
+    interval = sde.duration / int(count)
+    if count > 1 and spacing and interval % spacing:
+        counts = [n for n in range(2, limits.TIMES + 1) if sde.duration / spacing % n == 0]
         nearest = sorted(sorted(counts, key=lambda n: abs(n - int(count)))[:2])
         fix = f"Use {' or '.join(map(str, nearest))} times" if nearest else "List the times"
         raise entry.error(
@@ -186,12 +190,14 @@ def _evenly_spaced(
     return tuple(interval * (k + 1) for k in range(int(count)))
 
 
-def _node(item: TomlEntry, time: Fraction, sde: SDE, spacing: Fraction) -> Fraction:
+def _node(item: TomlEntry, time: Fraction, sde: SDE, spacing: Fraction | None) -> Fraction:
     """Return the shared node that a typed time stands for, or refuse the time."""
     if _whole_number_near(time / sde.duration) == 1:
         return sde.duration
     if not 0 <= time < sde.duration:
         raise item.expected(f"a time from {sde.time_spelled(0)} to {float(sde.end_time):.12g}")
+    if spacing is None:
+        return time
     if (multiple := _whole_number_near(time / spacing)) is None:
         ends = math.floor(time / spacing) * spacing, math.ceil(time / spacing) * spacing
         nearest = (spelled(sde.start_time + min(end, sde.duration)) for end in ends)

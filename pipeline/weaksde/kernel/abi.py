@@ -19,6 +19,10 @@ FLOATS, INTEGERS = array("f8", axes=0), array("i8", axes=0)
 STEPPER = FLOATS, FLOATS, INTEGERS, int, FLOATS, int, int, FLOATS, float
 # state, where to put the first probe, how far apart the probes go, and the time
 OBSERVER = FLOATS, FLOATS, int, float
+# With adaptive steps, a call takes one step: state, noise, where each increment stands in that,
+# scratch, and a row each for whether a path steps, the step's length, its start and its end
+CLOCKED_STEPPER = FLOATS, FLOATS, INTEGERS, FLOATS, FLOATS, FLOATS, FLOATS, FLOATS
+CLOCKED_OBSERVER = FLOATS, FLOATS, int, FLOATS  # it has a row of times
 # For passes over sites: the workspace, the places of the fields, the tables, the number of sites,
 # scratch, the index of the step, the grid's clock, the step's length, and the flag to stop on
 PASSES = FLOATS, INTEGERS, INTEGERS, int, FLOATS, int, FLOATS, float, INTEGERS

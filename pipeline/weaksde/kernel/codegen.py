@@ -13,7 +13,7 @@ from weaksde.kernel.body import Body, indented
 from weaksde.kernel.stages import FullStep, UsualStep
 from weaksde.model.implicit import ImplicitStage
 from weaksde.model.one_step import OneStep
-from weaksde.model.symbols import NEXT_TIME, TIME
+from weaksde.model.symbols import NEXT_TIME, STEP, TIME
 from weaksde.program.program import Reading
 
 _SHORT_STEP = 150  # symbols and operations
@@ -25,10 +25,12 @@ _MOST_INLINED = 128
 _IMPORTS = {
     "math": "inf nan prod",
     "weaksde.compiler.functions": "compiled entry",
-    "weaksde.compiler.lanes": "WIDTH any_lane broadcast in_all_lanes load sqrt store",
+    "weaksde.compiler.lanes": "WIDTH any_lane broadcast in_all_lanes load set_lanes sqrt store",
     "weaksde.compiler.memory": "constant pointer_to",
     "weaksde.compiler.values": "where",
-    "weaksde.kernel.abi": "OBSERVER PASSES STEPPER in_parts node_time",
+    "weaksde.kernel.abi": (
+        "CLOCKED_OBSERVER CLOCKED_STEPPER OBSERVER PASSES STEPPER in_parts node_time"
+    ),
     "weaksde.kernel.maths": "is_finite limit_from_sides",
     "weaksde.kernel.newton": "solve_in_full",
     "weaksde.kernel.plain_newton": "solve_plainly",
@@ -61,17 +63,7 @@ def stepper_source(rule: OneStep, increments: Sequence[Symbol]) -> str:
             *indented(shared + full_lines),
             "\n",
         ]
-        lines += [
-            "",
-            "# The lines above are the scheme's own step for the usual paths",
-            f"usual = {body.is_right()}",
-            "if any_lane(~usual):",
-            f"    in_parts(in_full, ~usual, i, ({parameters}))",
-            *(
-                f"    {y} = where(usual, {y}, load(state, {k} * TILE + i))"
-                for k, y in enumerate(body.new_state)
-            ),
-        ]
+        lines += _for_unusual_paths(body, body.is_right(), parameters)
     width = _width_for(rule, body)
     loops = body.over_lanes(lines + body.stores, width)
     return module_source(
@@ -87,6 +79,48 @@ def stepper_source(rule: OneStep, increments: Sequence[Symbol]) -> str:
     )
 
 
+def clocked_stepper_source(rule: OneStep, increments: Sequence[Symbol]) -> str:
+    """The same for one step of the marked paths, each of which has its own time and length."""
+    parameters = "state, noise, offsets, scratch, marks, lengths, starts, ends"
+    rows = {STEP: "lengths", TIME: "starts", NEXT_TIME: "ends"}
+    inputs = [
+        "alive = alive & marked",
+        *(f"{name} = load({row}, i)" for name, row in rows.items()),
+        *(f"{name} = load(noise, offsets[{k}] + i)" for k, name in enumerate(increments)),
+    ]
+
+    def of_lanes(body: FullStep) -> list[str]:
+        lines = body.lines()
+        if isinstance(body, UsualStep):
+            lines += _for_unusual_paths(body, f"({body.is_right()}) | ~marked", parameters)
+        pairs = zip(body.new_state, rule.rows, strict=True)
+        lines += [f"{new} = where(marked, {new}, {old})" for new, old in pairs]
+        shared = [*body.printer.of_step, *body.printer.of_time]
+        return [*body.loads, *inputs, *shared, *lines, *body.stores]
+
+    body, functions, mark = FullStep(rule), [], "marked = load(marks, i) != 0.0"
+    if UsualStep.exists_for(rule):
+        in_full, body = indented([mark, *of_lanes(body)]), UsualStep(rule)
+        functions = ["@compiled", f"def in_full(i, {parameters}):", *in_full, "\n"]
+    skip = [mark, "if not set_lanes(marked):", "    continue"]
+    loop = ["for i in range(0, TILE, WIDTH):", *indented([*skip, *of_lanes(body)])]
+    return module_source(functions, "*CLOCKED_STEPPER", parameters, loop)
+
+
+def _for_unusual_paths(body: UsualStep, usual: str, parameters: str) -> list[str]:
+    return [
+        "",
+        "# The lines above are the scheme's own step for the usual paths",
+        f"usual = {usual}",
+        "if any_lane(~usual):",
+        f"    in_parts(in_full, ~usual, i, ({parameters}))",
+        *(
+            f"    {y} = where(usual, {y}, load(state, {k} * TILE + i))"
+            for k, y in enumerate(body.new_state)
+        ),
+    ]
+
+
 def _width_for(rule: OneStep, body: FullStep) -> int:
     """How many paths a vector holds. A short step mostly waits for its own results, so it takes
     four registers of paths at once. A long one would run out of registers."""
@@ -99,7 +133,10 @@ def _width_for(rule: OneStep, body: FullStep) -> int:
 
 
 def observer_source(
-    rows: Sequence[Symbol], readings: Sequence[Reading], tallies: Sequence[Symbol] = ()
+    rows: Sequence[Symbol],
+    readings: Sequence[Reading],
+    tallies: Sequence[Symbol] = (),
+    has_clocks: bool = False,
 ) -> str:
     """The module that reads a run's probes. A diverged path gets its marker of `program.faults`."""
     body, first = Body(rows), len(rows) + 1
@@ -119,6 +156,9 @@ def observer_source(
             f"phi = where(abs(phi) <= {reading.largest!r}, phi, {cause})",
             f"store(values, {index} * stride + i, where(alive, phi, death))",
         ]
+    if has_clocks:
+        lines = body.over_lanes([f"{TIME} = load(times, i)", *body.printer.of_time, *lines], WIDTH)
+        return module_source([], "*CLOCKED_OBSERVER", "state, values, stride, times", lines)
     lines = [f"{TIME} = broadcast(time)", *body.printer.of_time, *body.over_lanes(lines, WIDTH)]
     return module_source([], "*OBSERVER", "state, values, stride, time", lines)
 

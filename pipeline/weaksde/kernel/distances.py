@@ -44,15 +44,19 @@ def _size(state: Pointer, rows: int, factor: float) -> Lanes:
     return total * factor
 
 
+def farther(before: Lanes, y: Pointer, z: Pointer, rows: int, factor: float) -> Lanes:
+    """The largest squared distance so far. A NaN stays."""
+    square = _product(y, z, y, z, rows, factor)
+    return where((square <= before) | ~(before >= 0.0), before, square)
+
+
 @inlined
 def keep_farthest(
     farthest: Pointer, state: Pointer, other: Pointer, rows: int, factor: float
 ) -> None:
-    """The largest squared distance so far. A NaN stays."""
     for i in range(0, TILE, WIDTH):
-        y, z, before = pointer_to(state, i), pointer_to(other, i), load(farthest, i)
-        square = _product(y, z, y, z, rows, factor)
-        store(farthest, i, where((square <= before) | ~(before >= 0.0), before, square))
+        y, z = pointer_to(state, i), pointer_to(other, i)
+        store(farthest, i, farther(load(farthest, i), y, z, rows, factor))
 
 
 @inlined

@@ -20,6 +20,7 @@ LAW = np.dtype(
         ("high", "f8"),
         ("bins_per_unit", "f8"),
         ("since", "f8"),  # where its average over time begins, or −1 for the law at the end
+        ("is_held", "i8"),
         ("bins", "i8"),
         ("first_cell", "i8"),
         ("cells", "i8"),  # of all laws together. One run's counts are [group][cell]
@@ -31,7 +32,15 @@ _BELOW, _ABOVE, _NO_VALUE, _DISTANCE_BELOW, _DISTANCE_ABOVE = range(len(BEYOND))
 def law_records(laws: Sequence[Binning]) -> NDArray[Any]:
     firsts = np.cumsum([0, *(law.bins + len(BEYOND) for law in laws)])
     rows = [
-        (*law.range, law.bins / (law.range[1] - law.range[0]), since, law.bins, first, firsts[-1])
+        (
+            *law.range,
+            law.bins / (law.range[1] - law.range[0]),
+            since,
+            law.is_held,
+            law.bins,
+            first,
+            firsts[-1],
+        )
         for law, first in zip(laws, firsts, strict=False)
         for since in [-1 if law.after is None else float(law.after)]
     ]
@@ -40,16 +49,24 @@ def law_records(laws: Sequence[Binning]) -> NDArray[Any]:
 
 @inlined
 def weight_of_node(law: Record, grid: Record, node: int) -> float:
-    """The node's share in the trapezoid rule, as `average` takes it. For the law at the end, it is
-    1 at the last node."""
-    if law.since < 0:
-        return 1.0 if node == grid.steps else 0.0
-    end, weight = grid.clock[2], 0.0
+    end = grid.clock[2]
     before, now, after = [min((node + k) * grid.step, end) for k in (-1, 0, 1)]
-    if node > 0 and now > law.since:
+    return weight_between(law, (before, now, after if node < grid.steps else now), end)
+
+
+@inlined
+def weight_between(law: Record, nodes: tuple[float, float, float], end: float) -> float:
+    """The middle node's share of the time, as `average` takes it. The last node is its own
+    successor, and the law at the end has only that one."""
+    (before, now, after), weight = nodes, 0.0
+    if law.since < 0:
+        return 1.0 if after == now else 0.0
+    if law.is_held:
+        weight = max(after - max(now, law.since), 0.0)
+    if now > law.since and not law.is_held:
         part = now - max(law.since, before)
         weight += part - part * part / (2 * (now - before))
-    if node < grid.steps and after > law.since:
+    if after > max(now, law.since) and not law.is_held:
         part = after - max(law.since, now)
         weight += part * part / (2 * (after - now))
     share: float = weight / (end - law.since)

@@ -37,15 +37,22 @@ SETUP = np.dtype(
 
 
 @inlined
-def _start(work: Pointer, run: Record, starts: Pointer) -> None:
+def start_run(
+    work: Pointer, setup: Record, offsets: Pointer, starts: Pointer, run: Record, grid: Record
+) -> None:
     run.next_stop = run.first_stop
     for row in range(run.all_rows):
         for i in range(0, TILE, WIDTH):
             store(work, run.state + row * TILE + i, starts[run.start + row])
+    if run.starter:  # a step like any other, whose noise is the start's draws
+        state, drawn, scratch = [
+            pointer_to(work, at) for at in (run.state, setup.drawn, setup.scratch)
+        ]
+        take_steps(run.starter, state, drawn, offsets, 0, scratch, (0, 1), grid)
 
 
 @inlined
-def _draw_start(work: Pointer, setup: Record) -> None:
+def draw_start(work: Pointer, setup: Record) -> None:
     streams, scales = pointer_to(work, setup.streams), pointer_to(work, setup.scales)
     scales[0] = 1.0
     for k in range(setup.start_draws):
@@ -107,16 +114,13 @@ def simulate(
         start_streams(streams, key, first_path + path, TILE)
         for index in range(len(grids)):
             grids[index].done, grids[index].next_node = 0, 1
-        _draw_start(work, setup)
+        draw_start(work, setup)
         read = pointer_to(work, setup.law_values)
         counting = laws, counts, read, first_path + path, min(TILE, paths - path)
         tile = work, scratch, places, stops, pointer_to(values, path), capacity, counting
         for turn in range(len(runs)):
             run = runs[runs[turn].turn]
-            _start(work, run, starts)
-            if run.starter:  # a step like any other, whose noise is the start's draws
-                state, drawn = pointer_to(work, run.state), pointer_to(work, setup.drawn)
-                take_steps(run.starter, state, drawn, places, 0, scratch, (0, 1), grids[run.grid])
+            start_run(work, setup, places, starts, run, grids[run.grid])
             visit(tile, runs, runs[turn].turn, grids[run.grid], 0)
 
         now = 0.0

@@ -4,7 +4,8 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from fractions import Fraction
+from functools import cached_property, lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -12,7 +13,7 @@ from sympy import Symbol
 
 from weaksde.compiler import cache
 from weaksde.compiler.memory import Record
-from weaksde.kernel.codegen import observer_source, stepper_source
+from weaksde.kernel.codegen import clocked_stepper_source, observer_source, stepper_source
 from weaksde.kernel.distances import DISTANCE
 from weaksde.kernel.normals import CHUNK
 from weaksde.kernel.path_loop import SETUP
@@ -27,33 +28,55 @@ from weaksde.program.sums import Floats
 
 
 @lru_cache(maxsize=256)
-def _stepper(rule: OneStep, increments: tuple[Symbol, ...], label: str) -> int:
-    return cache.address_of(stepper_source(rule, increments), re.sub(r"\W", "_", label))
+def stepper_of(
+    rule: OneStep, increments: tuple[Symbol, ...], label: str, has_clocks: bool = False
+) -> int:
+    source = (clocked_stepper_source if has_clocks else stepper_source)(rule, increments)
+    return cache.address_of(source, re.sub(r"\W", "_", label))
 
 
 @lru_cache(maxsize=256)
 def _observer(
-    rows: tuple[Symbol, ...], readings: tuple[Reading, ...], tallies: tuple[Symbol, ...]
+    rows: tuple[Symbol, ...],
+    readings: tuple[Reading, ...],
+    tallies: tuple[Symbol, ...],
+    has_clocks: bool = False,
 ) -> int:
-    return cache.address_of(observer_source(rows, readings, tallies), "observables")
+    return cache.address_of(observer_source(rows, readings, tallies, has_clocks), "observables")
 
 
 class Layout(Workspace):
     """The records of an SDE that has no sites."""
+
+    has_clocks = False  # whether each path has its own time
 
     def __init__(self, program: Program) -> None:
         super().__init__(program, TILE, CHUNK)
         self._number = {run: index for index, run in enumerate(program.runs)}
         self.runs = self._lay_out_runs()
         self.stops = self._lay_out_stops()
-        self._lay_out_rings([distance for distance in program.distances if distance.over_time])
+        over_time = [distance for distance in program.distances if distance.over_time]
+        self._lay_out_watches(over_time)
+        self._lay_out_rings(over_time)
         self.distances = self._lay_out_distances()
-        self.setup, self.offsets = self._lay_out_setup(SETUP), np.array(self._offsets, np.int64)
+        self.setup = self._lay_out_setup(SETUP)
 
     def arguments(self) -> tuple[Records, ...]:
         """The first arguments of `simulate`, with copies of those that it changes."""
         records = self.setup, self.grids.copy(), self.channels, self.runs.copy(), self.stops
         return *records, self.distances, self.laws, self.offsets, self.starts
+
+    @cached_property
+    def offsets(self) -> Records:
+        return np.array(self._offsets, np.int64)
+
+    def _listed(self, count: int, numbers: Sequence[int]) -> int:
+        """Add a count and some numbers to the offsets, and return where they begin."""
+        self._offsets += [count, *numbers]
+        return len(self._offsets) - len(numbers) - 1
+
+    def _stop_at(self, run: Run, time: Fraction) -> int:
+        return math.ceil(time / run.grid.step)
 
     def _record(self, run: Run) -> Record:
         return self.runs[self._number[run]]
@@ -68,16 +91,18 @@ class Layout(Workspace):
         starts: list[float] = []
         for record, run in zip(records, program.runs, strict=True):
             used = tuple(symbol for symbol in symbols if symbol in run.rule.free_symbols)
-            record["stepper"] = _stepper(run.rule, used, run.label)
+            record["stepper"] = stepper_of(run.rule, used, run.label, self.has_clocks)
             if run.starter:
-                record["starter"] = _stepper(run.starter, program.start_draws, "start")
+                record["starter"] = stepper_of(run.starter, program.start_draws, "start")
             start = [*run.start, 0.0]  # no path has a fault yet
             if tallies := run.tallies:
-                record["tallier"] = _stepper(tallies.rule, tallies.state, "functionals")
+                record["tallier"] = stepper_of(
+                    tallies.rule, tallies.state, "functionals", self.has_clocks
+                )
                 record["every"], start = 1, [*start, *tallies.start, 0.0]
             if readings := program.law_readings(run):
                 record["binner"] = _observer(
-                    run.rule.rows, readings, tallies.rule.rows if tallies else ()
+                    run.rule.rows, readings, tallies.rule.rows if tallies else (), self.has_clocks
                 )
                 record["counts"] = self._number[run] * math.prod(self.shape_of_counts[1:])
             record["grid"], record["last_node"] = self._grid_of[run.grid.step], run.grid.count
@@ -98,20 +123,18 @@ class Layout(Workspace):
             for time, group in groupby(probes, key=lambda probe: probe.time):
                 readings = tuple(probe.reading for probe in group)
                 observer = _observer(run.rule.rows, readings, tallies)
-                stops.append((math.ceil(time / run.grid.step), observer, first_probe, float(time)))
+                stops.append((self._stop_at(run, time), observer, first_probe, float(time)))
                 first_probe += len(readings)
-            stops.append((run.grid.count + 1, 0, 0, 0.0))
+            stops.append((self._stop_at(run, run.grid.end_time) + 1, 0, 0, 0.0))
         return np.array(stops, STOP)
 
-    def _lay_out_rings(self, over_time: Sequence[Distance]) -> None:
+    def _lay_out_watches(self, over_time: Sequence[Distance]) -> None:
         """A run has only one reference, but a reference may serve several runs."""
         self._farthest, watches = dict[Distance, int](), defaultdict[Run, list[int]](list)
         for distance in over_time:
             assert distance.other is not None
             own, other = self._record(distance.run), self._record(distance.other)
-            own["ratio"] = distance.run.grid.step // distance.other.grid.step
             own["reference"], own["every"] = self._number[distance.other], 1
-            other["spacing"] = math.gcd(other["spacing"], own["ratio"])
             (own_row, rows), (other_row, _) = (
                 _rows_of(distance, r) for r in (distance.run, distance.other)
             )
@@ -121,8 +144,14 @@ class Layout(Workspace):
             self._farthest[distance] = self._reserve(TILE)
             watches[distance.run] += [own_row, other_row, rows, self._farthest[distance]]
         for run, numbers in watches.items():
-            self._record(run)["watches"] = len(self._offsets)
-            self._offsets += [len(numbers) // 4, *numbers]
+            self._record(run)["watches"] = self._listed(len(numbers) // 4, numbers)
+
+    def _lay_out_rings(self, over_time: Sequence[Distance]) -> None:
+        for distance in over_time:
+            assert distance.other is not None
+            own, other = self._record(distance.run), self._record(distance.other)
+            own["ratio"] = distance.run.grid.step // distance.other.grid.step
+            other["spacing"] = math.gcd(other["spacing"], own["ratio"])
         for record in self.runs:
             if spacing := record["spacing"]:
                 record["slots"] = self._most_held[record["grid"]] // spacing + 3

@@ -86,6 +86,18 @@ def _count(counting: Any, run: Record, state: Pointer, grid: Record, node: int) 
             count_values(laws[k], own, row, first_path, paths, weight)
 
 
+@inlined
+def observe(
+    run: Record, stops: Table, state: Pointer, values: Pointer, capacity: int, node: int
+) -> None:
+    """Read the run's probes at this node, if it has any."""
+    stop = stops[run.next_stop]
+    if stop.node == node:
+        out = pointer_to(values, stop.first_probe * capacity)
+        call(stop.observer, state, out, capacity, stop.time)
+        run.next_stop += 1
+
+
 @compiled
 def visit(tile: Any, runs: Table, index: int, grid: Record, node: int) -> None:
     """Do all that is due at the node which the run has just reached."""
@@ -111,11 +123,7 @@ def visit(tile: Any, runs: Table, index: int, grid: Record, node: int) -> None:
             keep_farthest(pointer_to(work, at), y, z, rows, 1.0 if own_row else run.inverse_scale)
     if run.binner:
         _count(counting, run, state, grid, node)
-    stop = stops[run.next_stop]
-    if stop.node == node:
-        out = pointer_to(values, stop.first_probe * capacity)
-        call(stop.observer, state, out, capacity, stop.time)
-        run.next_stop += 1
+    observe(run, stops, state, values, capacity, node)
 
 
 @inlined

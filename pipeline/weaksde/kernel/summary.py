@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from weaksde.compiler.functions import array, compiled, entry, inlined
-from weaksde.compiler.lanes import WIDTH, Lanes, broadcast, lane, load, set_lanes, store
+from weaksde.compiler.lanes import WIDTH, Lanes, broadcast, lane, load, set_lanes, store, to_bits
 from weaksde.compiler.memory import Pointer, Record, Table, pointer_to
 from weaksde.compiler.values import where
 from weaksde.kernel.maths import is_finite
-from weaksde.program.faults import OVERFLOW, UNSOLVED
+from weaksde.program.faults import CAUSES, OVERFLOW, REFERENCE_CAUSES, STALLED_BITS, UNSOLVED
 from weaksde.program.sums import MOST_UNIT_STEPS, UNIT_RANGE, Statistic
 
 # A `program.Estimate`, with rows of the values in place of its probes.
 ESTIMATE = np.dtype([("fine", "i8"), ("coarse", "i8"), ("excess", "f8")])
 
 _CROSS = len(Statistic)
+_OWN, _OF_REFERENCE = (tuple(map(int, causes.values())) for causes in (CAUSES, REFERENCE_CAUSES))
 
 
 @inlined
@@ -28,8 +29,11 @@ def _total(vector: Lanes) -> float:
 
 
 @compiled
-def _estimate(values: Table, estimate: Record, paths: int, out: Pointer, faults: Pointer) -> None:
-    """Fill `out`, and count the paths that diverged by overflow, domain and failed solve."""
+def _estimate(
+    values: Table, estimate: Record, paths: int, out: Pointer, cell: Pointer, causes: Any
+) -> None:
+    """Fill `out`, and count the paths that diverged in the cell's statistics for the `CAUSES`."""
+    overflow, domain, unsolved, stalled = causes
     fine, coarse = pointer_to(values[estimate.fine], 0), pointer_to(values[estimate.coarse], 0)
     excess, diverged = estimate.excess, 0
     for p in range(0, paths, WIDTH):
@@ -40,7 +44,8 @@ def _estimate(values: Table, estimate: Record, paths: int, out: Pointer, faults:
     for p in range(paths):
         if not abs(out[p]) < math.inf:
             cause = coarse[p] if abs(fine[p]) < math.inf else fine[p]
-            faults[0 if cause == OVERFLOW else 2 if cause == UNSOLVED else 1] += 1
+            of_nan = stalled if to_bits(cause) == STALLED_BITS else domain
+            cell[overflow if cause == OVERFLOW else unsolved if cause == UNSOLVED else of_nan] += 1
             out[p] = math.nan
 
 
@@ -161,12 +166,10 @@ def summarise(
             for j in range(steps):
                 cell = pointer_to(table[s, j, o], 0)
                 if j > 0 and _is_same(references[s, j, o], references[s, j - 1, o]):
-                    for k in range(Statistic.REFERENCE_OVERFLOW, Statistic.REFERENCE_UNSOLVED + 1):
+                    for k in _OF_REFERENCE:
                         cell[k] = table[s, j - 1, o, k]
                 else:
-                    faults = pointer_to(cell, Statistic.REFERENCE_OVERFLOW)
-                    _estimate(values, references[s, j, o], paths, reference, faults)
-                faults = pointer_to(cell, Statistic.OVERFLOW)
-                _estimate(values, estimates[s, j, o], paths, value, faults)
+                    _estimate(values, references[s, j, o], paths, reference, cell, _OF_REFERENCE)
+                _estimate(values, estimates[s, j, o], paths, value, cell, _OWN)
                 _column(value, reference, pointer_to(rows[s * steps + j], 0), paths, padded, cell)
         _cross_sums(rows, padded, reference_row, o, table)

@@ -75,5 +75,6 @@ def _of_rule(rule: OneStep) -> Iterator[str]:
     yield from features_of_formulas(rule.expressions)
     yield from (stage.feature for stage in rule.stages)
     yield from (increment.feature for increment in rule.increments().values())
-    if rule.memory_start:
-        yield from _of_rule(rule.memory_start)
+    for part in (rule.memory_start, rule.adapt):
+        if part:
+            yield from _of_rule(part)

@@ -26,4 +26,5 @@ class Law:
     # A formula of VALUE, up to a constant. It has no bearing on any simulation.
     density: Expr | None = field(default=None, compare=False)
     text: str = field(default="", compare=False)  # the formula as typed
+    is_held: bool = False  # as in a `Functional`, for an average over time
     density_text: str = field(default="", compare=False)

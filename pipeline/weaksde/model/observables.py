@@ -29,6 +29,8 @@ class Functional:
     kind: Along
     operand: Expr  # of the state, the time, and the symbols of earlier functionals
     since: Fraction = Fraction(0)  # where an integral begins
+    # Whether an integral holds each node's value for the step that begins there, with no line
+    is_held: bool = False
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ class Observable:
         extremes = [f.operand for f in self.functionals if f.kind is Along.MAXIMUM]
         if any(operand.has(*sde.noisy_state) for operand in extremes):
             return 0.5
+        if any(f.is_held for f in self.functionals):
+            return 1.0
         return 2.0 if self.functionals else float("inf")
 
 

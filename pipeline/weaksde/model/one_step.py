@@ -16,6 +16,8 @@ from weaksde.model.features import Unsupported, feature, function_feature
 from weaksde.model.increments import Increment, increment_named, increments_among
 from weaksde.model.sde import Vector
 
+ADAPTIVE = "adaptive steps"  # the feature
+
 
 class Stage(ABC):
     """A part of a step that gives values to some new names."""
@@ -78,6 +80,8 @@ class OneStep:
     # Rows after the SDE's own are a scheme's memory. This gives their values from the first state.
     memory_start: "OneStep | None" = field(default=None, metadata=feature("memory"))
     takes_derivatives: bool = field(default=False, metadata=feature("derivatives of f and g"))
+    # With adaptive steps, this gives the length of the step from these rows. In it, h is the run's.
+    adapt: "OneStep | None" = field(default=None, metadata=feature(ADAPTIVE))
     memory_rows: Mapping[str, Vector] = field(default_factory=dict, compare=False)  # by their names
     # What a typed text's own functions give, as opposed to the SDE's coefficients.
     own_formulas: Vector = field(default=(), compare=False)
@@ -95,6 +99,11 @@ class OneStep:
     def names(self) -> frozenset[Symbol]:
         """The symbols that the stages define."""
         return frozenset(name for stage in self.stages for name in stage.reads)
+
+    def substituted(self, changes: Mapping[Symbol, Expr]) -> "OneStep":
+        """The same step, with other values for some of the symbols that it reads."""
+        stages = tuple(stage.substituted(changes) for stage in self.stages)
+        return replace(self, stages=stages, update=tuple(v.xreplace(changes) for v in self.update))
 
     def stages_of(self, kind: type[_Kind]) -> list[_Kind]:
         return [stage for stage in self.stages if isinstance(stage, kind)]

@@ -20,14 +20,16 @@ from weaksde.model.families import families
 from weaksde.model.family import ALPHA, THETA, Family, Preset
 from weaksde.model.features import feature
 from weaksde.model.increments import Area, increments_among
-from weaksde.model.one_step import OneStep
+from weaksde.model.one_step import ADAPTIVE, OneStep
 from weaksde.model.sde import SDE
 from weaksde.model.step import StepBuilder, StepTooLarge
 from weaksde.model.symbols import NORM_F, NORM_G, NORM_Z, Z
+from weaksde.model.typed.adaptation import Adaptation
 from weaksde.model.typed.typed_step import TypedStep
 
-# A family and its maps, or a typed step; and whether its norms are those of the whole system
-Definition = tuple[tuple[str, tuple[Expr, ...]] | TypedStep, bool]
+# A family and its maps, or a typed step; whether its norms are those of the whole system; and any
+# rule for the length of its steps
+Definition = tuple[tuple[str, tuple[Expr, ...]] | TypedStep, bool, Adaptation | None]
 TYPED = "typed"  # stands for the family of a typed scheme
 
 
@@ -48,6 +50,7 @@ class Scheme:
     needs: tuple[str, ...] = field(default=(), metadata=feature(None))
     # Whether a norm sees all the sites of a system, and not only one
     system_norms: bool = field(default=False, metadata=feature(None))
+    adaptation: Adaptation | None = field(default=None, metadata=feature(ADAPTIVE))
 
     @property
     def order(self) -> float:
@@ -62,7 +65,12 @@ class Scheme:
     @property
     def definition(self) -> Definition:
         """Schemes with the same definition take the same step, whatever they are called."""
-        return self.typed or (self.family, self.maps), self.system_norms
+        return self.typed or (self.family, self.maps), self.system_norms, self.adaptation
+
+    @property
+    def on_grid(self) -> "Scheme":
+        """The same step, with every length at the study's step size."""
+        return replace(self, adaptation=None) if self.adaptation else self
 
     @property
     def has_proven_family(self) -> bool:
@@ -98,6 +106,16 @@ class Scheme:
             ) from None
 
     def _check_needs(self, sde: SDE) -> None:
+        if self.adaptation and sde.sites:
+            raise InputError(
+                f"study.schemes: {self.name} has adaptive steps, which a system of many sites "
+                "cannot take. Use a tamed scheme, or write a small system out in sde.state."
+            )
+        if self.adaptation and self.extrapolated:
+            raise InputError(
+                f"study.schemes: {self.name} has both adaptive steps and extrapolation, which do "
+                "not combine. Remove `adapt` or `extrapolate`."
+            )
         family = None if self.typed else families()[self.family]
         for need in (*self.needs, *(family.needs if family else ())):
             if reason := _unmet(need, sde):
@@ -154,16 +172,17 @@ def _unmet(need: str, sde: SDE) -> str | None:
 
 @lru_cache(maxsize=256)
 def _one_step(definition: Definition, sde: SDE) -> OneStep:
-    step, system_norms = definition
+    step, system_norms, adaptation = definition
     if sde.sites and sde.sites.has_moving_ends:
         moving = sde.sites.with_moving_ends
         rows = tuple(tuple(map(moving, row)) for row in sde.diffusion)
         sde = replace(sde, drift=tuple(map(moving, sde.drift)), diffusion=rows)
     if isinstance(step, TypedStep):
-        return step.on(sde, system_norms)
+        return step.on(sde, system_norms, adaptation)
     family = families()[step[0]]
     maps = dict(zip(family.terms, step[1], strict=True))
-    return family.build(StepBuilder(sde, maps, system_norms=system_norms))
+    rule = family.build(StepBuilder(sde, maps, system_norms=system_norms))
+    return adaptation.added_to(rule, sde, {}) if adaptation else rule
 
 
 def presets() -> dict[str, tuple[Family, Preset]]:

@@ -98,6 +98,16 @@ class Problem(Displayed):
         in_norms = dict.fromkeys(norm.of for norm in self.strong if norm.of)
         return *self.observables, *inner, *in_norms, *(law.mean for law in self.laws)
 
+    @property
+    def schemes_run(self) -> tuple[Scheme, ...]:
+        """Every scheme that takes steps, the reference's too."""
+        return self.schemes
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether any scheme has adaptive steps."""
+        return any(scheme.adaptation for scheme in self.schemes_run)
+
     def grid(self, step: Fraction) -> Grid:
         """The time grid of a step size."""
         return Grid(step, self.sde.duration)
@@ -195,6 +205,10 @@ class Study(Problem):
         return self.schemes if extra is None or extra in self.schemes else (*self.schemes, extra)
 
     @property
+    def schemes_run(self) -> tuple[Scheme, ...]:
+        return self.sampled_schemes
+
+    @property
     def reference_row(self) -> int | None:
         """Where the reference scheme stands in `sampled_schemes`."""
         scheme = self.reference_scheme
@@ -245,6 +259,8 @@ class Study(Problem):
         """What strong errors against another scheme's fine run need, if the steps allow it."""
         is_needed = self.strong and not all(map(self.has_own_reference, self.schemes))
         if not (is_needed and self.extrapolates and self.reference_step):
+            return None
+        if any(step % self.reference_step for step in self.steps):
             return None
         return Extrapolation.between(self.reference_step, self.steps)
 

@@ -9,6 +9,7 @@ import hashlib
 import math
 import random
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -53,7 +54,12 @@ def tallies_digest(run: Run) -> str:
 
 def step_digest(run: Run, excess: float) -> str:
     """The digest of a run's step, which does not depend on its step size."""
-    return _digest_on(run, run.rule, run.start, excess)
+    digest = _digest_on(run, run.rule, run.start, excess)
+    if adapt := run.rule.adapt:
+        first, *others = adapt.rows
+        moved = replace(adapt, update=(first + adapt.update[0], *others))
+        return hashed([digest, _digest_on(run, moved, run.start)])
+    return digest
 
 
 def _digest_on(run: Run, rule: OneStep, start: tuple[float, ...], excess: float = 0.0) -> str:

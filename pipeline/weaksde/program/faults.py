@@ -1,10 +1,12 @@
 """What counts as a diverged path.
 
-A probe's value on a path is one of three markers if the path has diverged:
+A probe's value on a path is one of four markers if the path has diverged:
 
 - DOMAIN or UNSOLVED, if the path's state is not finite and a step recorded that fault. A step
   records DOMAIN when a formula that is outside its domain gives no finite value, and UNSOLVED when
   Newton's method does not converge. Only a path's first fault is recorded.
+- STALLED, if the rule of an adaptive scheme gave no positive step, or one too short to move the
+  time on, or if the path needed too many steps. It is a NaN with bits of its own.
 - OVERFLOW, if the state is not finite and no fault was recorded.
 - DOMAIN, if the state is finite but the probe's value is NaN or above its `largest`, and its
   `undefined` holds. OVERFLOW, if `undefined` does not hold. A functional that has left its domain
@@ -26,16 +28,25 @@ from weaksde.program.sums import Statistic
 from weaksde.version import SIGN_AREA_SAMPLER
 
 OVERFLOW, DOMAIN, UNSOLVED = math.inf, math.nan, -math.inf
+STALLED_BITS = 0x7FFC000000000000
 # Where a `Sums` counts each kind of fault.
 CAUSES = {
     "overflow": Statistic.OVERFLOW,
     "domain": Statistic.DOMAIN,
     "unsolved": Statistic.UNSOLVED,
+    "stalled": Statistic.STALLED,
 }
 REFERENCE_CAUSES = {cause: Statistic[f"REFERENCE_{cause.upper()}"] for cause in CAUSES}
 
 LARGEST_VALUE = 1e70
 _ORDINARY_DIGITS, _MOST_DIGITS = 20, 220
+
+
+def cause_of(marker: float) -> str:
+    """The key in CAUSES of a value that is not finite."""
+    if np.float64(marker).view(np.int64) == STALLED_BITS:
+        return "stalled"
+    return {OVERFLOW: "overflow", UNSOLVED: "unsolved"}.get(marker, "domain")
 
 
 def largest_value(observable: Expr, study: Study) -> float:

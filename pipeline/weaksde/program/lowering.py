@@ -61,6 +61,7 @@ def lower(study: Study, runs: Runs | None = None) -> Program:
             for quantity in study.summed
         },
         grouping=columns.grouping(axes.groups) if axes.groups else None,
+        cuts=study.times if study.is_adaptive else (),
     )
 
 
@@ -72,6 +73,7 @@ def axes_of(study: Study) -> Axes:
         observables=tuple(quantity.label for quantity in study.summed),
         reference_row=study.reference_row,
         groups=group_axes(study),
+        is_adaptive=study.is_adaptive,
     )
 
 
@@ -111,7 +113,10 @@ class _Columns:
             for run in (row.fine, row.coarse)
         }
         # Until a trial has found a range, only the costs and the paths of a program are of use.
-        laws = (Binning(study.range_of(law) or (0, 1), law.bins, law.after) for law in study.laws)
+        laws = (
+            Binning(study.range_of(law) or (0, 1), law.bins, law.after, law.is_held)
+            for law in study.laws
+        )
         return Grouping(tuple(rows), tuple(laws), readings)
 
     def of(self, scheme: Scheme, level: Level, quantity: Quantity) -> Column:
@@ -191,6 +196,7 @@ def _draws_signs(study: Study, runs: Runs) -> bool:
     """
     if (
         study.sde.sites
+        or study.is_adaptive
         or study.reference_step is None
         or study.steps[-1] < 16 * study.reference_step
     ):

@@ -84,6 +84,7 @@ class Binning:
     range: Range
     bins: int
     after: Fraction | None  # as in a `Law`
+    is_held: bool = False
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,7 @@ class Program:
     axes: Axes
     columns: Mapping[Label, Column]  # one for each label of the axes
     grouping: Grouping | None = None
+    cuts: tuple[Fraction, ...] = ()  # with adaptive steps, the times at which every step ends
 
     @cached_property
     def runs(self) -> tuple[Run, ...]:
@@ -155,14 +157,21 @@ class Program:
         return self.runs[0].sites is not None
 
     @property
+    def is_adaptive(self) -> bool:
+        return any(run.rule.adapt for run in self.runs)
+
+    @property
     def end_time(self) -> Fraction:
         return self.runs[0].grid.end_time
+
+    def first_column(self, s: int, j: int) -> Column:
+        """A column of scheme s at level j, which shows its runs and those of its reference."""
+        return self.columns[self.axes.schemes[s], self.axes.steps[j], self.axes.observables[0]]
 
     @cached_property
     def step_digests(self) -> dict[str, str]:
         """A hash of what each scheme's step computes, by the scheme's name."""
-        step, observable = self.axes.steps[0], self.axes.observables[0]
-        values = {name: self.columns[name, step, observable].value for name in self.axes.schemes}
+        values = {name: self.first_column(s, 0).value for s, name in enumerate(self.axes.schemes)}
         return {name: step_digest(v.fine.run, v.excess) for name, v in values.items()}
 
     @cached_property
@@ -180,6 +189,7 @@ class Program:
         runs |= {run: f"{runs[run]} {start_digest(run)}" for run in self.runs if run.starter}
         runs |= {run: f"{runs[run]} {tallies_digest(run)}" for run in self.runs if run.tallies}
         runs |= {run: f"{runs[run]} {run.sites.shape}" for run in self.runs if run.sites}
+        runs |= {run: f"{runs[run]} {run.most_steps}" for run in self.runs if run.most_steps}
 
         def source(p: Probe | Distance) -> str:
             if isinstance(p, Distance):
@@ -199,6 +209,7 @@ class Program:
         ]
         columns = [self.columns[label] for label in self.axes.labels]
         texts = [*noise, *(f"{text(c.value)} - {text(c.reference)}" for c in columns)]
+        texts += map(str, self.cuts)
         if self.grouping:
             texts += [f"{GROUPS} groups", *(f"{b.range} {b.bins} {b.after}" for b in self.laws)]
             for row in self.grouping.rows:

@@ -35,6 +35,9 @@ class Run:
     # With sites, its rules describe one site. It always has a starter, and `start` is only typical.
     sites: Sites | None = None
     own_values: Mapping[Symbol, Expr] = field(default_factory=dict)  # of h, and of its memory
+    # With adaptive steps, the grid only gives the step size and the end, and a path has stalled
+    # after so many steps.
+    most_steps: int | None = None
 
     def specialised(self, formula: Expr) -> Expr:
         """An observable's formula, with this run's step size and its rows of memory."""
@@ -61,7 +64,7 @@ class Runs:
     @classmethod
     def needed_by(cls, problem: Problem) -> "Runs":
         runs = cls(problem.sde, problem.measured)
-        schemes = problem.sampled_schemes if isinstance(problem, Study) else problem.schemes
+        schemes = problem.schemes_run
         for scheme in schemes:
             for level in problem.levels:
                 runs.of(scheme, *level)
@@ -120,7 +123,9 @@ class Runs:
             own = {remembered(name): rule.memory_rows[name][0] for name in memory}
             own[RUN_STEP] = Rational(step if isinstance(source, Scheme) else 0)
             tallies = tallies_for(self._measured, rule.rows if memory else sde.state, own)
-            self._made[key] = Run(label, rule, start, grid, starter, tallies, sites, own)
+            adaptation = source.adaptation if isinstance(source, Scheme) else None
+            most = adaptation.most_steps(step, sde.duration) if adaptation else None
+            self._made[key] = Run(label, rule, start, grid, starter, tallies, sites, own, most)
         return self._made[key]
 
 

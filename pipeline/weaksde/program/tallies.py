@@ -60,7 +60,7 @@ def _tallies(
             # the next with another.
             ending, beginning = named(from_inside(at_node)), from_inside(f.operand).xreplace(new)
             before = last.setdefault(named(beginning), Symbol(f"last{len(last) + 1}", real=True))
-            value = f.symbol + _area(before, ending, Rational(f.since))
+            value = f.symbol + _area(before, before if f.is_held else ending, Rational(f.since))
         elif f.kind is Along.MAXIMUM:
             value = Max(f.symbol, named(at_node))
         else:

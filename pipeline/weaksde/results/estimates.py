@@ -32,13 +32,15 @@ class ErrorEstimate:
         stderr: The standard error of `error`, or with no reference, of `mean`.
         mean_stderr: The standard error of `mean`.
         diverged: The number of the scheme's paths that diverged.
-        diverged_by_cause: That number split into "overflow", "domain" and "unsolved".
+        diverged_by_cause: That number split into "overflow", "domain" and "unsolved", and in a
+            study with adaptive steps, "stalled".
         reference_diverged: The number of the reference's paths that diverged.
         reference_bias: The estimated weak error of the reference. `error` is not corrected for it.
         kurtosis: The kurtosis of the differences between the scheme and the reference.
         largest_share: The largest share of their variance that comes from one path.
         samples_needed: About how many paths would resolve an unresolved error.
         seconds_per_path: The CPU time of one path of this scheme and step size, run alone.
+        mean_steps: In a study with adaptive steps, the mean number of steps of a path.
         variance: The variance of the differences between the scheme and the reference.
         no_spread: Whether all paths gave the same number, although a rare event could change it.
             The interval and `stderr` are then those of a bound, or None if φ is unbounded.
@@ -71,6 +73,7 @@ class ErrorEstimate:
     largest_share: float | None = None
     samples_needed: int | None = None
     seconds_per_path: float | None = None
+    mean_steps: float | None = None
     variance: float | None = None
     no_spread: bool = False
 
@@ -151,13 +154,15 @@ class StrongError:
         resolved: Whether the error stands out from the sampling noise and from rounding.
         rate: The order that this error and the one before it would give alone.
         diverged: The number of the scheme's paths that diverged.
-        diverged_by_cause: That number split into "overflow", "domain" and "unsolved".
+        diverged_by_cause: That number split into "overflow", "domain" and "unsolved", and in a
+            study with adaptive steps, "stalled".
         reference_diverged: The number of the reference's paths that diverged.
         reference_error: The estimated strong error of the reference. `error` is not corrected for
             it, but the order is.
         kurtosis: The kurtosis of ‖Y_h − Y_ref‖^p.
         largest_share: The largest share of its variance that comes from one path.
         seconds_per_path: The CPU time of one path of this scheme and step size, run alone.
+        mean_steps: In a study with adaptive steps, the mean number of steps of a path.
 
     Example:
         >>> row = weaksde.run("strong-orders", samples=2000).strong_series("EM", "L2")[0]
@@ -183,6 +188,7 @@ class StrongError:
     kurtosis: float | None = None
     largest_share: float | None = None
     seconds_per_path: float | None = None
+    mean_steps: float | None = None
 
     @property
     def half_width(self) -> float | None:

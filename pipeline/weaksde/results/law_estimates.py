@@ -24,12 +24,14 @@ class LawDistance:
         noise: The part of the distance from `error` to `ci_high` that more paths would remove.
         outside: The share of the scheme's law that lies outside the range.
         diverged: The number of the scheme's paths that diverged.
-        diverged_by_cause: That number split into "overflow", "domain" and "unsolved".
+        diverged_by_cause: That number split into "overflow", "domain" and "unsolved", and in a
+            study with adaptive steps, "stalled".
         reference_diverged: The number of the reference's paths that diverged.
         reference_error: The estimated distance of the reference's law from the true one. `error`
             is not corrected for it, but the order is.
         samples_needed: About how many paths would resolve an unresolved distance.
         seconds_per_path: The CPU time of one path of this scheme and step size, run alone.
+        mean_steps: In a study with adaptive steps, the mean number of steps of a path.
 
     Example:
         >>> row = weaksde.run("gibbs", samples=500).law_series("EM", "x", "W1")[0]
@@ -57,6 +59,7 @@ class LawDistance:
     reference_error: float | None = None
     samples_needed: int | None = None
     seconds_per_path: float | None = None
+    mean_steps: float | None = None
 
     @property
     def half_width(self) -> float | None:

@@ -25,6 +25,7 @@ _EVENTS = {
     "overflow": "overflowed",
     "domain": "left the domain of a formula",
     "unsolved": "failed in Newton's method",
+    "stalled": "stalled",
 }
 _MOST_NAMED = 3
 _MOST_NODES = 100_000
@@ -53,6 +54,12 @@ def about_divergence(
     def advice(cause: str, run_by: Scheme, statistic: Statistic) -> str:
         counts = sums[statistic][s, :, : len(study.observables) + len(study.strong)]
         is_path_finite = bool(np.any(counts.sum(axis=0) == 0))
+        if cause == "stalled":
+            return (
+                f"The rule `adapt` of {run_by.name} gave no positive step there, or the path "
+                "needed more steps than `max_steps` allows. Bound the rule from below, as in "
+                "max(h/100, ...), or raise `max_steps` in the scheme's table."
+            )
         if cause == "domain":
             return _about_domain(study, run_by, observable, is_path_finite)
         can_be_tamed = cause == "overflow" and all(formula in (Z, 0) for formula in run_by.maps)

@@ -12,6 +12,7 @@ from weaksde.model.observables import Observable
 from weaksde.model.quantities import Expectation
 from weaksde.model.study import Study
 from weaksde.model.symbols import RUN_STEP, TIME, expected_value
+from weaksde.program.faults import CAUSES, REFERENCE_CAUSES
 from weaksde.program.groups import GROUPS, PATHS, RunLabel
 from weaksde.program.sums import Axes, Floats, Statistic, Sums, unit_for
 from weaksde.results.findings import Finding, finding_at
@@ -20,8 +21,7 @@ from weaksde.statistics.jackknife import Estimate, Jackknife, Mean
 from weaksde.statistics.rounding import rounding_floor
 
 _LOST_DIGITS = 1e-6  # rounding, as a share of a value, past which a formula is said to cancel
-_OWN_FAULTS = slice(Statistic.OVERFLOW, Statistic.UNSOLVED + 1)
-_REFERENCE_FAULTS = slice(Statistic.REFERENCE_OVERFLOW, Statistic.REFERENCE_UNSOLVED + 1)
+_OWN_FAULTS, _REFERENCE_FAULTS = list(CAUSES.values()), list(REFERENCE_CAUSES.values())
 
 _TROUBLES = {
     "undecided": (

@@ -31,13 +31,17 @@ def level_fields(study: Study, level: Level) -> dict[str, Any]:
     }
 
 
-def cell_fields(cell: Floats, is_noisy: bool) -> dict[str, Any]:
+def cell_fields(study: Study, cell: Floats, is_noisy: bool) -> dict[str, Any]:
     """The diverged paths, the cost, and the tails of values that vary by more than rounding."""
     mean, spread = cell[Statistic.MEAN], cell[Statistic.M2]
     farthest = max(cell[Statistic.MAX] - mean, mean - cell[Statistic.MIN]) / cell[Statistic.UNIT]
     kurtosis = cell[Statistic.COUNT] * (cell[Statistic.M4] / spread / spread)
     causes = {cause: int(cell[statistic]) for cause, statistic in CAUSES.items()}
+    has_steps = study.is_adaptive and not any(causes.values())  # a path that diverges ends early
+    if not study.is_adaptive:
+        del causes["stalled"]
     return {
+        "mean_steps": finite(cell[Statistic.STEPS] / cell[Statistic.COUNT]) if has_steps else None,
         "diverged": sum(causes.values()),
         "diverged_by_cause": causes,
         "reference_diverged": int(sum(cell[k] for k in REFERENCE_CAUSES.values())),

@@ -137,8 +137,8 @@ class LawSums:
         return groups[axes.rows.index(label), axes.cells_of(self.law), : len(self.counts)].T
 
     def _faults(self, s: int, j: int) -> dict[str, Any]:
-        fields = cell_fields(self.sums.table[s, j, self.place], is_noisy=False)
-        names = ["diverged", "diverged_by_cause", "seconds_per_path"]
+        fields = cell_fields(self.study, self.sums.table[s, j, self.place], is_noisy=False)
+        names = ["diverged", "diverged_by_cause", "seconds_per_path", "mean_steps"]
         return {name: fields[name] for name in names + ["reference_diverged"] * (not self.density)}
 
     def _if_whole(self, label: RunLabel, diverged: int) -> Floats | None:

@@ -124,7 +124,7 @@ class StrongErrors:
                     ci_high=finite(error * factor + floor),
                     resolved=bool(series.usable[j]),
                     reference_error=reference_error and finite(scale * reference_error),
-                    **cell_fields(cell, is_noisy=error * relative[j] > floor),
+                    **cell_fields(study, cell, is_noisy=error * relative[j] > floor),
                 )
             )
         add_rates(rows, study.refinement)

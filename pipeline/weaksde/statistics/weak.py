@@ -159,7 +159,7 @@ class WeakErrors:
                     reference_bias=None if bias is None else bias.value,
                     variance=None if quantity.observable.means else variance,
                     no_spread=no_spread,
-                    **cell_fields(cell, half > 2 * self._floor[s, j, o] and not no_spread),
+                    **cell_fields(study, cell, half > 2 * self._floor[s, j, o] and not no_spread),
                 )
             )
         add_rates(rows, study.refinement)

@@ -11,6 +11,8 @@ from weaksde.program.sums import Axes, Floats, Sums
 
 # What a statistic is taken to be in a format that does not have it.
 _WHEN_ABSENT = {"unit": 1.0, "value_unit": 1.0, "reference_tamed": math.nan}
+_OF_ADAPTIVE_STEPS = ("stalled", "reference_stalled", "steps")
+_WHEN_ABSENT |= dict.fromkeys(_OF_ADAPTIVE_STEPS, 0.0)
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,11 @@ FORMATS = {
     2: Format(2, _FIRST_STATISTICS, ("unit", "value_unit", "reference_tamed")),
 }
 FORMATS[3] = replace(FORMATS[2], number=3)  # it adds the array `groups`
+FORMATS[4] = Format(4, _FIRST_STATISTICS, (*FORMATS[2].after_cross_sums, *_OF_ADAPTIVE_STEPS))
 NEWEST = FORMATS[max(FORMATS)]
 
 
 def format_for(axes: Axes) -> Format:
     """The format of a new store. It is the oldest that holds all of its sums, so that as many
     releases as possible can read it."""
-    return FORMATS[3 if axes.groups else 2]
+    return FORMATS[4 if axes.is_adaptive else 3 if axes.groups else 2]

@@ -58,7 +58,7 @@ _ACROSS_SITES = (
 def about_steps(problem: Problem) -> list[Finding]:
     """The schemes that converge to another SDE or to none, and text in them that may mislead."""
     found = []
-    for scheme in problem.sampled_schemes if isinstance(problem, Study) else problem.schemes:
+    for scheme in problem.schemes_run:
         name = scheme.name
         if mismatch := _inconsistency(scheme, problem):
             where = "On a line of three sites, " if problem.sde.sites else ""
@@ -107,14 +107,14 @@ def about_strong_errors(study: Study) -> Iterator[Finding]:
 
 def _checked(scheme: Scheme, sde: SDE) -> tuple[OneStep, SDE]:
     """The step and the SDE whose moments are compared."""
-    rule = scheme.one_step(sde)
+    rule = scheme.on_grid.one_step(sde)
     if not sde.sites:
         return rule, sde
     return miniature_rule(rule, sde.sites.of_any_size(), len(sde.state)), miniature_sde(sde)
 
 
 def _can_check(scheme: Scheme, sde: SDE) -> bool:
-    return set(THEORY.lacks(sde, scheme)) <= {SYSTEM}
+    return set(THEORY.lacks(sde, scheme.on_grid)) <= {SYSTEM}
 
 
 def _inconsistency(scheme: Scheme, problem: Problem) -> Mismatch | None:

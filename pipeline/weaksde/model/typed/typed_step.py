@@ -17,6 +17,7 @@ from weaksde.model.one_step import OneStep
 from weaksde.model.sde import SDE
 from weaksde.model.step import StepBuilder, StepTooLarge, too_deep, too_much_work
 from weaksde.model.typed import values
+from weaksde.model.typed.adaptation import Adaptation, remembering_h_max
 from weaksde.model.typed.evaluation import Evaluation
 from weaksde.model.typed.interpreter import Interpreter
 from weaksde.model.typed.noise import check_correlation
@@ -38,7 +39,9 @@ class TypedStep:
     uniforms: tuple[str, ...] = ()
     memory: tuple[tuple[str, Source], ...] = ()  # each name, and the formula of its start
 
-    def on(self, sde: SDE, system_norms: bool = False) -> OneStep:
+    def on(
+        self, sde: SDE, system_norms: bool = False, adaptation: Adaptation | None = None
+    ) -> OneStep:
         # The text alone does not show how large the vectors and the coefficients are.
         budget = Budget(limits.TYPED_STEP_WORK, too_much_work)
         new_builder = partial(StepBuilder, sde, work=budget, system_norms=system_norms)
@@ -49,9 +52,21 @@ class TypedStep:
             rule = self._step(starts, new_builder())
         except RecursionError:
             raise too_deep() from None
-        if not starts:
+        rule = remembering_h_max(self._with_memory(rule, starts, builder) if starts else rule)
+        if adaptation is None:
             return rule
-        first = builder.tidied(tuple(e for v in starts.values() for e in entries(v)))
+        # A job's rule for a library scheme may use a name that the library also has.
+        hidden = dict(adaptation.job.values) if adaptation.job and not self.job else {}
+        own = self._scope(new_builder(), starts).own
+        return adaptation.added_to(rule, sde, {n: v for n, v in own.items() if n not in hidden})
+
+    def _with_memory(
+        self, rule: OneStep, starts: Mapping[str, Value], builder: StepBuilder
+    ) -> OneStep:
+        sde, first = (
+            builder.sde,
+            builder.tidied(tuple(e for v in starts.values() for e in entries(v))),
+        )
         if first.increments():
             raise InputError(
                 f"{self.memory[0][1].key.rpartition('.')[0]}: there is no noise before the first "
