@@ -84,6 +84,13 @@ def set_lanes(mask: Mask) -> Any:
     return Value(builder.zext(bits, INTEGER))
 
 
+def mask_of(bits: Any) -> Mask:
+    """The mask whose lane i is bit i of an integer."""
+    builder = BUILDER.get()
+    low = builder.trunc(widened(bits, INTEGER), ir.IntType(LANES.get()))
+    return Value(builder.bitcast(low, vector_of(TRUTH)))
+
+
 def any_lane(mask: Mask) -> Any:
     """Whether the mask holds in any lane, with a hint that it rarely does."""
     return external("llvm.expect.i1", TRUTH, (set_lanes(mask) != 0).ir, TRUTH(0))

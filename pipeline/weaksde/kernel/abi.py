@@ -9,7 +9,17 @@ from fractions import Fraction
 from typing import Any
 
 from weaksde.compiler.functions import array, inlined
-from weaksde.compiler.lanes import LANES, WIDTH, Lanes, Mask, broadcast, fused, set_lanes
+from weaksde.compiler.lanes import (
+    LANES,
+    WIDTH,
+    Lanes,
+    Mask,
+    broadcast,
+    fused,
+    mask_of,
+    set_lanes,
+    trailing_zeros,
+)
 from weaksde.compiler.memory import Pointer
 from weaksde.model.grid import Grid
 
@@ -20,8 +30,8 @@ STEPPER = FLOATS, FLOATS, INTEGERS, int, FLOATS, int, int, FLOATS, float
 # state, where to put the first probe, how far apart the probes go, and the time
 OBSERVER = FLOATS, FLOATS, int, float
 # With adaptive steps, a call takes one step: state, noise, where each increment stands in that,
-# scratch, and a row each for whether a path steps, the step's length, its start and its end
-CLOCKED_STEPPER = FLOATS, FLOATS, INTEGERS, FLOATS, FLOATS, FLOATS, FLOATS, FLOATS
+# scratch, a bit for each path that steps, and a row each for the steps' lengths, starts and ends
+CLOCKED_STEPPER = FLOATS, FLOATS, INTEGERS, FLOATS, int, FLOATS, FLOATS, FLOATS
 CLOCKED_OBSERVER = FLOATS, FLOATS, int, FLOATS  # it has a row of times
 # For passes over sites: the workspace, the places of the fields, the tables, the number of sites,
 # scratch, the index of the step, the grid's clock, the step's length, and the flag to stop on
@@ -38,6 +48,13 @@ def clock_of(grid: Grid) -> tuple[float, float, float]:
 def node_time(clock: Pointer, index: int) -> Lanes:
     """The float nearest to the exact node, so that `t >= 0.9` holds after three steps of 0.3."""
     return broadcast(min(fused(index, clock[0], index * clock[1]), clock[2]))
+
+
+def first_marked(marks: int) -> tuple[int, Mask, int]:
+    """Of the paths whose bits are set: the place of the first vector that has any, its mask, and
+    the bits of the others."""
+    i = trailing_zeros(marks) & -WIDTH
+    return i, mask_of(marks >> i), marks & ~((2**WIDTH - 1) << i)
 
 
 @inlined

@@ -25,11 +25,11 @@ _MOST_INLINED = 128
 _IMPORTS = {
     "math": "inf nan prod",
     "weaksde.compiler.functions": "compiled entry",
-    "weaksde.compiler.lanes": "WIDTH any_lane broadcast in_all_lanes load set_lanes sqrt store",
+    "weaksde.compiler.lanes": "WIDTH any_lane broadcast in_all_lanes load mask_of sqrt store",
     "weaksde.compiler.memory": "constant pointer_to",
     "weaksde.compiler.values": "where",
     "weaksde.kernel.abi": (
-        "CLOCKED_OBSERVER CLOCKED_STEPPER OBSERVER PASSES STEPPER in_parts node_time"
+        "CLOCKED_OBSERVER CLOCKED_STEPPER OBSERVER PASSES STEPPER first_marked in_parts node_time"
     ),
     "weaksde.kernel.maths": "is_finite limit_from_sides",
     "weaksde.kernel.newton": "solve_in_full",
@@ -98,12 +98,13 @@ def clocked_stepper_source(rule: OneStep, increments: Sequence[Symbol]) -> str:
         shared = [*body.printer.of_step, *body.printer.of_time]
         return [*body.loads, *inputs, *shared, *lines, *body.stores]
 
-    body, functions, mark = FullStep(rule), [], "marked = load(marks, i) != 0.0"
+    body, functions = FullStep(rule), []
     if UsualStep.exists_for(rule):
-        in_full, body = indented([mark, *of_lanes(body)]), UsualStep(rule)
+        in_full, body = indented(["marked = mask_of(marks >> i)", *of_lanes(body)]), UsualStep(rule)
         functions = ["@compiled", f"def in_full(i, {parameters}):", *in_full, "\n"]
-    skip = [mark, "if not set_lanes(marked):", "    continue"]
-    loop = ["for i in range(0, TILE, WIDTH):", *indented([*skip, *of_lanes(body)])]
+    # Newton's method defines functions, which compiled code may not do under a `while`.
+    turn = ["if not left:", "    break", "i, marked, left = first_marked(left)", *of_lanes(body)]
+    loop = ["left = marks", "for _ in range(TILE // WIDTH):", *indented(turn)]
     return module_source(functions, "*CLOCKED_STEPPER", parameters, loop)
 
 

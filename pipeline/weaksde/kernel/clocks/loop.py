@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from weaksde.compiler.functions import array, compiled, entry, inlined
-from weaksde.compiler.lanes import WIDTH, load, set_lanes, store
+from weaksde.compiler.lanes import WIDTH, load, mask_of, store
 from weaksde.compiler.memory import Pointer, Record, Table, call, pointer_to
 from weaksde.compiler.values import where
 from weaksde.kernel.abi import FLOATS, INTEGERS
@@ -22,7 +22,6 @@ from weaksde.kernel.clocks.schedule import (
     DUE,
     EARLIER,
     LENGTH,
-    MARKED,
     STEPS,
     begin_steps,
     update,
@@ -39,13 +38,12 @@ from weaksde.program.partition import TILE
 
 CLOCK_SETUP = np.dtype([*SETUP.descr, *((place, "i8") for place in ("piece", "normals", "trial"))])
 DRAWN_AHEAD = 16  # pieces. It fixes the order of the draws, and so the paths
-# The rows before the copy of a state, with which a reference tries a shorter step.
-_IS_BEHIND, _SO_FAR, TRIAL_STATE = range(0, 3 * TILE, TILE)
+_ALL_PATHS = -1  # as bits
 
 
 @inlined
 def _take_step(tile: Any, run: Record, state: Pointer, noise: Pointer, times: Any) -> None:
-    """`times` has the rows of the marks, and of the steps' lengths, starts and ends."""
+    """`times` has the marks, and the rows of the steps' lengths, starts and ends."""
     work, offsets, setup = tile
     own, scratch = pointer_to(offsets, run.offsets), pointer_to(work, setup.scratch)
     call(run.stepper, state, noise, own, scratch, times)
@@ -59,8 +57,8 @@ def _tally(tile: Any, run: Record, state: Pointer, times: Any) -> None:
         call(run.tallier, pointer_to(state, (run.rows + 1) * TILE), state, offsets, work, times)
 
 
-def _times(work: Pointer, clock: Record) -> list[Pointer]:
-    return [pointer_to(work, clock.rows + row) for row in (MARKED, LENGTH, BEGAN, DUE)]
+def _times(work: Pointer, clock: Record) -> tuple[Any, ...]:
+    return clock.marks, *(pointer_to(work, clock.rows + row) for row in (LENGTH, BEGAN, DUE))
 
 
 @compiled
@@ -68,18 +66,16 @@ def _watch(tile: Any, run: Record, clock: Record, reference: Record, its_clock: 
     """Keep the largest distances from the reference at the run's nodes. Where the reference is
     within a step, a copy of it takes the part of that step which has passed."""
     work, offsets, setup = tile
-    trial, now = pointer_to(work, setup.trial), pointer_to(work, setup.piece + END)
-    marks, other, behind = pointer_to(work, clock.rows + MARKED), reference.state, 0
-    for i in range(0, TILE, WIDTH):
-        is_behind = load(marks, i) > load(work, its_clock.rows + MARKED + i)
-        store(trial, _IS_BEHIND + i, where(is_behind, 1.0, 0.0))
-        store(trial, _SO_FAR + i, load(now, i) - load(work, its_clock.rows + BEGAN + i))
-        behind |= set_lanes(is_behind)
+    now, behind = pointer_to(work, setup.piece + END), clock.marks & ~its_clock.marks
+    other = reference.state
     if behind:
-        other = setup.trial + TRIAL_STATE
+        so_far, other = pointer_to(work, setup.trial), setup.trial + TILE
+        began = pointer_to(work, its_clock.rows + BEGAN)
+        for i in range(0, TILE, WIDTH):
+            store(so_far, i, load(now, i) - load(began, i))
         for i in range(0, reference.all_rows * TILE, WIDTH):
             store(work, other + i, load(work, reference.state + i))
-        times = trial, pointer_to(trial, _SO_FAR), pointer_to(work, its_clock.rows + BEGAN), now
+        times = behind, so_far, began, now
         noise = pointer_to(work, its_clock.noise)
         _take_step(tile, reference, pointer_to(work, other), noise, times)
     for k in range(offsets[run.watches]):
@@ -89,7 +85,7 @@ def _watch(tile: Any, run: Record, clock: Record, reference: Record, its_clock: 
             z = pointer_to(work, other + other_row * TILE + i)
             before = where(load(now, i) > 0.0, load(work, at + i), 0.0)
             largest = farther(before, y, z, rows, 1.0 if own_row else run.inverse_scale)
-            update(work, at + i, load(marks, i) != 0.0, largest)
+            update(work, at + i, mask_of(clock.marks >> i), largest)
 
 
 @compiled
@@ -99,7 +95,7 @@ def _count(work: Pointer, counting: Any, run: Record, clock: Record, end_time: f
     rows, is_read = pointer_to(work, clock.rows), False
     for k in range(len(laws)):
         for p in range(paths):
-            if rows[MARKED + p] != 0:
+            if clock.marks >> p & 1:
                 nodes = rows[EARLIER + p], rows[BEGAN + p], rows[DUE + p]
                 weight = weight_between(laws[k], nodes, end_time)
                 if weight > 0:
@@ -116,7 +112,7 @@ def _record(work: Pointer, run: Record, clock: Record, trail: Table, thinning: T
     """Keep the marked paths' nodes in trail[path, slot], as `simulate_clocks` describes."""
     rows = pointer_to(work, clock.rows)
     for p in range(len(trail)):
-        if rows[MARKED + p] != 0:
+        if clock.marks >> p & 1:
             stride, tail, node = [thinning[p, k] for k in (0, 1, 2)]
             slot = node // stride if node < tail else (tail + stride - 1) // stride + node - tail
             thinning[p, 2] = node + 1
@@ -125,19 +121,6 @@ def _record(work: Pointer, run: Record, clock: Record, trail: Table, thinning: T
                 kept[0], kept[1] = rows[BEGAN + p], rows[LENGTH + p]
                 for row in range(run.rows + 1):
                     kept[2 + row] = work[run.state + row * TILE + p]
-
-
-@inlined
-def _mark_before(work: Pointer, clock: Record, cut: float) -> None:
-    for i in range(clock.rows, clock.rows + TILE, WIDTH):
-        store(work, MARKED + i, where(load(work, DUE + i) < cut, load(work, MARKED + i), 0.0))
-
-
-@inlined
-def _mark_all(work: Pointer, clock: Record) -> None:
-    for i in range(clock.rows, clock.rows + TILE, WIDTH):
-        store(work, MARKED + i, 1.0)
-    clock.has_stepped = 1
 
 
 @inlined
@@ -199,6 +182,7 @@ def simulate_clocks(
         for r in range(len(runs)):
             start_run(work, setup, offsets, starts, runs[r], grids[runs[r].grid])
             wind_up(pointer_to(work, clocks[r].rows), grids[runs[r].grid].step)
+            clocks[r].marks = _ALL_PATHS
             _tally(tile, runs[r], pointer_to(work, runs[r].state), _times(work, clocks[r]))
         for r in range(len(runs)):
             if runs[r].reference >= 0:
@@ -207,30 +191,30 @@ def simulate_clocks(
 
         for leg in range(len(cuts) + 1):
             is_end = leg == len(cuts)
-            cut, used = cuts[min(leg, len(cuts) - 1)], DRAWN_AHEAD
+            cut, used, going = cuts[min(leg, len(cuts) - 1)], DRAWN_AHEAD, _ALL_PATHS
             if leg > 0 and not is_end:
                 start_streams(streams, (key[0], key[1] + leg), first_path + path, TILE)
             for r in range(len(runs)):
                 observe(runs[r], stops, pointer_to(work, runs[r].state), out, capacity, leg)
-                _mark_all(work, clocks[r])
-            while True:
+                clocks[r].marks = _ALL_PATHS
+            while going:
                 for r in range(len(runs)):
                     run, clock = runs[r], clocks[r]
-                    if clock.has_stepped:
+                    clock.marks &= going  # the others begin their steps after the cut
+                    if clock.marks:
                         if is_end:
                             _stand_still(work, clock)
                         else:
-                            _mark_before(work, clock, cut)
                             begin_steps(work, offsets, run, clock, grids[run.grid], cut)
-                            pieces.forget(work, offsets, clock)
                         if run.binner:
                             _count(work, counting, run, clock, setup.end_time)
                         if len(trail):
                             _record(work, run, clock, trail[r], thinning[r])
                 if stop[0]:
                     return
-                if not pieces.next_pieces(work, piece, clocks, cut):
+                if is_end:
                     break
+                going = pieces.next_pieces(work, piece, clocks, cut)
                 if used == DRAWN_AHEAD:
                     used = 0
                     for c in range(len(channels)):
@@ -242,11 +226,11 @@ def simulate_clocks(
                 for r in range(len(runs)):
                     run, clock = runs[r], clocks[r]
                     pieces.gather(work, offsets, piece, clock, channels)
-                    if clock.has_stepped:
+                    if clock.marks:
                         state, noise = pointer_to(work, run.state), pointer_to(work, clock.noise)
                         _take_step(tile, run, state, noise, _times(work, clock))
                 for r in range(len(runs)):
-                    if clocks[r].has_stepped and runs[r].reference >= 0:
+                    if clocks[r].marks and runs[r].reference >= 0:
                         other = runs[r].reference
                         _watch(tile, runs[r], clocks[r], runs[other], clocks[other])
 

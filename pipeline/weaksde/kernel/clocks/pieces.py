@@ -10,33 +10,37 @@ from weaksde.compiler.functions import inlined
 from weaksde.compiler.lanes import WIDTH, broadcast, load, set_lanes, sqrt, store
 from weaksde.compiler.memory import Pointer, Record, Table, pointer_to
 from weaksde.compiler.values import where
-from weaksde.kernel.clocks.schedule import BEGAN, DUE, MARKED, PAUSE, SAME_NODE, update
+from weaksde.kernel.clocks.schedule import BEGAN, DUE, PAUSE, SAME_NODE, update
 from weaksde.kernel.increments import LAWS
 from weaksde.model.increments import FineStep, FirstHalf, Increment
 from weaksde.program.partition import TILE
 
 # The rows of the latest piece, each with a value for every path. Its increments follow them. A path
-# that waits at a cut has a piece that ends where it starts, and whose noise no step uses.
-START, END, SPAN, NOISE = range(0, 4 * TILE, TILE)
+# that waits at a cut has a piece that ends where it starts, and whose noise no step uses. A node
+# up to REACH counts as the piece's end.
+START, END, SPAN, REACH, NOISE = range(0, 5 * TILE, TILE)
 # A half is a copy of its whole, which is taken at the midpoint.
 _WHOLES = [law for law in LAWS if not isinstance(law, FirstHalf)]
 
 
 @inlined
 def next_pieces(work: Pointer, piece: Pointer, clocks: Table, cut: float) -> int:
-    """Move each path on to its nearest next node. Return 0 if all had already reached the cut."""
-    moving = 0
-    for i in range(0, TILE, WIDTH):
-        start, end = load(piece, END + i), broadcast(cut)
-        for k in range(len(clocks)):
-            pause = load(work, clocks[k].rows + PAUSE + i)
-            end = where(pause < end, pause, end)
-        moves = start < cut
+    """Move each path on to its nearest next node. Return a bit for each that has not reached the
+    cut even then."""
+    vectors, going = tuple(range(0, TILE, WIDTH)), 0
+    ends = [broadcast(cut) for _ in vectors]
+    for k in range(len(clocks)):
+        pauses = [load(work, clocks[k].rows + PAUSE + i) for i in vectors]
+        ends = [where(pause < end, pause, end) for pause, end in zip(pauses, ends, strict=True)]
+    for n in tuple(range(len(vectors))):
+        i, end = vectors[n], ends[n]
+        start = load(piece, END + i)
         store(piece, START + i, start)
-        store(piece, END + i, where(moves, end, start))
-        store(piece, SPAN + i, where(moves, end - start, 1.0))
-        moving |= set_lanes(moves)
-    return moving
+        store(piece, END + i, end)
+        store(piece, SPAN + i, where(start < end, end - start, 1.0))
+        store(piece, REACH + i, where(start < end, end * (1 + SAME_NODE), -1.0))
+        going |= set_lanes(end < cut) << i
+    return going
 
 
 @inlined
@@ -84,23 +88,16 @@ def gather(work: Pointer, offsets: Pointer, piece: Pointer, clock: Record, chann
         for law in _WHOLES:
             if channels[c].law == LAWS.index(law):
                 _extend(law, (noise, rows, piece), channels[c], c)
-    finished = 0
-    for i in range(0, TILE, WIDTH):
-        end, due = load(piece, END + i), load(rows, DUE + i)
-        reach = where(load(piece, START + i) < end, end * (1 + SAME_NODE), -1.0)
-        for k in range(offsets[clock.halves]):
-            half, whole = [offsets[clock.halves + 2 * k + n] * TILE + i for n in (1, 2)]
-            update(noise, half, load(rows, PAUSE + i) < due, load(noise, whole))
-        update(rows, PAUSE + i, load(rows, PAUSE + i) <= reach, due)
-        store(rows, MARKED + i, where(due <= reach, 1.0, 0.0))
-        finished |= set_lanes(due <= reach)
-    clock.has_stepped = finished
-
-
-@inlined
-def forget(work: Pointer, offsets: Pointer, clock: Record) -> None:
-    """The marked paths begin a step, which has no noise yet."""
-    for k in range(offsets[clock.channels]):
-        noise = pointer_to(work, clock.noise + offsets[clock.channels + 1 + k] * TILE)
+    for k in range(offsets[clock.halves]):
+        half, whole = [offsets[clock.halves + 2 * k + n] * TILE for n in (1, 2)]
         for i in range(0, TILE, WIDTH):
-            update(noise, i, load(work, clock.rows + MARKED + i) != 0.0, broadcast(0.0))
+            is_in_half = load(rows, PAUSE + i) < load(rows, DUE + i)
+            update(noise, half + i, is_in_half, load(noise, whole + i))
+    if offsets[clock.halves]:
+        for i in range(0, TILE, WIDTH):
+            is_past = load(rows, PAUSE + i) <= load(piece, REACH + i)
+            update(rows, PAUSE + i, is_past, load(rows, DUE + i))
+    marks = 0
+    for i in range(0, TILE, WIDTH):
+        marks |= set_lanes(load(rows, DUE + i) <= load(piece, REACH + i)) << i
+    clock.marks = marks

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 from sympy import Symbol
 
-from weaksde.kernel.clocks.loop import CLOCK_SETUP, DRAWN_AHEAD, TRIAL_STATE
+from weaksde.kernel.clocks.loop import CLOCK_SETUP, DRAWN_AHEAD
 from weaksde.kernel.clocks.pieces import NOISE
 from weaksde.kernel.clocks.schedule import CLOCK, CLOCK_SIZE
 from weaksde.kernel.records import Layout, stepper_of
@@ -32,7 +32,7 @@ class ClockLayout(Layout):
         self.setup, stride = self._lay_out_setup(CLOCK_SETUP), len(self.channels) * TILE
         self.setup["piece"] = self._reserve(NOISE + stride)
         self.setup["normals"] = self._reserve(DRAWN_AHEAD * stride)
-        self.setup["trial"] = self._reserve(TRIAL_STATE + self.runs["all_rows"].max() * TILE)
+        self.setup["trial"] = self._reserve((1 + self.runs["all_rows"].max()) * TILE)
 
     def arguments(self) -> tuple[Records, ...]:
         return *super().arguments(), self.clocks.copy(), self.cuts

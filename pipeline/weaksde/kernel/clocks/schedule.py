@@ -16,12 +16,12 @@ from weaksde.compiler.lanes import (
     fused,
     in_all_lanes,
     load,
-    set_lanes,
     store,
     to_bits,
 )
 from weaksde.compiler.memory import Pointer, Record, call, pointer_to
 from weaksde.compiler.values import where
+from weaksde.kernel.abi import first_marked
 from weaksde.kernel.maths import is_finite
 from weaksde.program.faults import STALLED_BITS
 from weaksde.program.partition import TILE
@@ -34,12 +34,11 @@ CLOCK = np.dtype(
         ("noise", "i8"),  # and where the increments of the unfinished steps are
         ("channels", "i8"),  # where `offsets` has the count of those that it needs, and then each
         ("halves", "i8"),  # the same for its halves, each with the channel of its whole
-        ("has_stepped", "i8"),  # on any path, in the latest piece
+        ("marks", "i8"),  # a bit for each path that is at a node
     ]
 )
 # The rows of a clock, each with a value for every path of the tile.
 (
-    MARKED,  # 1 on the paths that are at a node, and else 0
     LENGTH,
     BEGAN,
     DUE,  # the end of the step
@@ -51,7 +50,7 @@ CLOCK = np.dtype(
     WANTED,  # the rule's value. Its row of faults comes next, and is never read
     _,
     CLOCK_SIZE,
-) = range(0, 12 * TILE, TILE)
+) = range(0, 11 * TILE, TILE)
 
 # These are relative to the time. Nodes of different runs that are as close as SAME_NODE are one.
 SAME_NODE, _SHORTEST = 1e-15, 1e-14
@@ -69,7 +68,6 @@ def wind_up(rows: Pointer, step: float) -> None:
     for i in range(0, TILE, WIDTH):
         for row in (DUE, CARRY, STEPS, WANTED):
             store(rows, row + i, 0.0)
-        store(rows, MARKED + i, 1.0)
         store(rows, BEGAN + i, -step)
         store(rows, LENGTH + i, step)
         store(rows, STUDY_STEP + i, step)
@@ -111,30 +109,33 @@ def _by_rule(
 def begin_steps(
     work: Pointer, offsets: Pointer, run: Record, clock: Record, grid: Record, cut: float
 ) -> None:
-    """Give each marked path its next step, which ends at the time `cut` at the latest."""
-    rows, state = pointer_to(work, clock.rows), pointer_to(work, run.state)
+    """Give each marked path its next step, which has no noise yet and ends by the time `cut`."""
+    rows, state, left = pointer_to(work, clock.rows), pointer_to(work, run.state), clock.marks
     if clock.adapter:
-        times = [pointer_to(rows, row) for row in (MARKED, STUDY_STEP, DUE, DUE)]
-        call(clock.adapter, pointer_to(rows, WANTED), state, offsets, work, times)
-    for i in range(0, TILE, WIDTH):
+        times = [pointer_to(rows, row) for row in (STUDY_STEP, DUE, DUE)]
+        call(clock.adapter, pointer_to(rows, WANTED), state, offsets, work, left, times)
+    while left:
+        i, marked, left = first_marked(left)
         own, values = pointer_to(rows, i), pointer_to(state, i)
-        marked, began = load(own, MARKED) != 0.0, load(own, DUE)
-        if set_lanes(marked):
-            going = marked & _is_alive(values, run.rows)
-            if clock.adapter:
-                due, length = _by_rule(own, values, run.rows, going, clock.most_steps)
-                going = going & _is_alive(values, 1)
-            else:
-                due, length = _on_grid(began, grid)
-            left = cut - began
-            is_cut = due + (_SLIVER * length + _SHORTEST * cut) >= cut
-            carry = length + load(own, CARRY) - (due - began)
-            due = where(is_cut, cut, due)
-            length = where(is_cut & (abs(left - length) > _SHORTEST * cut), left, length)
-            update(own, EARLIER, marked, load(own, BEGAN))
-            update(own, BEGAN, marked, began)
-            update(own, DUE, marked, due)
-            update(own, PAUSE, marked, where(offsets[clock.halves] > 0, (began + due) / 2, due))
-            update(own, LENGTH, marked, length)
-            update(own, CARRY, marked, where(is_cut, 0.0, carry))
-            update(own, STEPS, going, load(own, STEPS) + 1.0)
+        began = load(own, DUE)
+        going = marked & _is_alive(values, run.rows)
+        if clock.adapter:
+            due, length = _by_rule(own, values, run.rows, going, clock.most_steps)
+            going = going & _is_alive(values, 1)
+        else:
+            due, length = _on_grid(began, grid)
+        rest = cut - began
+        is_cut = due + (_SLIVER * length + _SHORTEST * cut) >= cut
+        carry = length + load(own, CARRY) - (due - began)
+        due = where(is_cut, cut, due)
+        length = where(is_cut & (abs(rest - length) > _SHORTEST * cut), rest, length)
+        update(own, EARLIER, marked, load(own, BEGAN))
+        update(own, BEGAN, marked, began)
+        update(own, DUE, marked, due)
+        update(own, PAUSE, marked, where(offsets[clock.halves] > 0, (began + due) / 2, due))
+        update(own, LENGTH, marked, length)
+        update(own, CARRY, marked, where(is_cut, 0.0, carry))
+        update(own, STEPS, going, load(own, STEPS) + 1.0)
+        for k in range(offsets[clock.channels]):
+            at = clock.noise + offsets[clock.channels + 1 + k] * TILE + i
+            update(work, at, marked, broadcast(0.0))
