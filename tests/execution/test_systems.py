@@ -18,6 +18,7 @@ from weaksde.kernel.simulation import Simulation, stop_flag
 from weaksde.program.lowering import lower
 from weaksde.program.partition import Blocks, nominal_seconds_per_path
 from weaksde.program.projection import most_sites, most_steps, reduced
+from weaksde.program.sums import Sums
 
 MEAN_FIELD = {"state": "x", "drift": "-2*x + 1.5*mean(x)", "diffusion": 1, "T": 1}
 
@@ -155,7 +156,7 @@ def test_the_first_blocks_extra_work_is_a_small_part_of_eight_paths(keys, monkey
 
     monkeypatch.setattr(side_measures, "Simulation", Counting)
     program = lower(system(**keys, reference={"scheme": "self", "step": "h/2"}))
-    side_measures.own_costs(program, stop_flag())
+    side_measures.own_costs(program, Sums.of_no_paths(program.axes), stop_flag())
     side_measures.tamed_shares(program)
     assert 0 < sum(counted) < 0.1 * 8 * nominal_seconds_per_path(program)
 

@@ -57,7 +57,8 @@ def _sums(simulation: Simulation, paths: range, stop: StopFlag) -> Sums:
     sums[Statistic.CPU_SECONDS][...] = time.thread_time() - start
     sums[Statistic.SECONDS_PER_PATH][...] = sums[Statistic.REFERENCE_TAMED][...] = np.nan
     if paths.start == 0:
-        sums[Statistic.SECONDS_PER_PATH][...] = own_costs(simulation.program, stop)[..., None]
+        costs = own_costs(simulation.program, sums, stop)
+        sums[Statistic.SECONDS_PER_PATH][...] = costs[..., None]
         sums[Statistic.REFERENCE_TAMED][...] = tamed_shares(simulation.program, stop)[:, None, None]
     return sums
 

@@ -14,21 +14,26 @@ from sympy import Symbol
 
 from weaksde.kernel.simulation import Simulation, StopFlag
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
-from weaksde.program.partition import nominal_seconds_per_path, tile_of
+from weaksde.program.partition import TILE, nominal_seconds_per_path, tile_of
 from weaksde.program.program import Estimate, Program
-from weaksde.program.projection import cost_ratio, reduced
-from weaksde.program.sums import Floats
+from weaksde.program.projection import cost_ratio, reduced, with_step_limit
+from weaksde.program.sums import Floats, Statistic, Sums
 from weaksde.program.taming import watching_taming
 from weaksde.program.trial import is_tamed
 
 _SECONDS_PER_TIMING = 0.001
 _TIMINGS = 3  # the first warms the caches, and the least is kept
+_MOST_TIMED_STEPS = 10_000
+_NODES_SEEN = 64
 # For a system, each of the two measures may take this share of one tile's time, or so many seconds.
 _SHARE, _SECONDS = 0.03, 0.05
 
 
-def own_costs(program: Program, stop: StopFlag) -> Floats:
-    """Measure the CPU seconds of one path when nothing runs beside it, as [scheme, step]."""
+def own_costs(program: Program, sums: Sums, stop: StopFlag) -> Floats:
+    """Measure the CPU seconds of one path when nothing runs beside it, as [scheme, step].
+
+    An adaptive run is timed on a limited number of steps, and scaled to the steps in the `sums`.
+    """
     axes = program.axes
     costs = np.empty(axes.shape[:2])
     seconds_each = max(_SECONDS_PER_TIMING, _allowance(program) / costs.size / _TIMINGS)
@@ -36,11 +41,18 @@ def own_costs(program: Program, stop: StopFlag) -> Floats:
         column = program.columns[axes.schemes[s], axes.steps[j], axes.observables[0]]
         alone = program.alone(column.value)
         part = reduced(alone, seconds_each) if program.has_sites else alone
+        part = with_step_limit(part, _MOST_TIMED_STEPS) if alone.is_adaptive else part
         tile = tile_of(part)
         paths = tile * int(1 + _SECONDS_PER_TIMING / nominal_seconds_per_path(part) / tile)
-        simulate = partial(Simulation(part).values, 0, paths, stop)
+        simulation = Simulation(part)
+        simulate = partial(simulation.values, 0, paths, stop)
         seconds = timeit.repeat(simulate, timer=time.thread_time, repeat=_TIMINGS, number=1)
-        costs[s, j] = min(seconds) / paths * cost_ratio(alone, part)
+        if alone.is_adaptive:  # a path costs something even if it takes no step
+            steps = sums[Statistic.STEPS][s, j, 0] / sums.count
+            ratio = (1 + steps) / (1 + simulation.steps(0, paths, stop).mean())
+        else:
+            ratio = cost_ratio(alone, part)
+        costs[s, j] = min(seconds) / paths * ratio
     return costs
 
 
@@ -73,9 +85,18 @@ def _share_of_sites(alone: Program, seconds: float, stop: StopFlag | None) -> fl
 
 def _share_of_paths(alone: Program, stop: StopFlag | None) -> float:
     """The paths are seen at a few dozen times."""
-    nodes, states = Simulation(alone).trail(stop)
-    rule, h = alone.runs[0].rule, np.float64(alone.runs[0].grid.step)
+    run, simulation = alone.runs[0], Simulation(alone)
+    if alone.is_adaptive:
+        paths = simulation.nodes(0, TILE, _NODES_SEEN, stop=stop)[run]
+        # A path with fewer nodes repeats them.
+        seen = [np.vstack([path.times, path.lengths, path.rows]) for path in paths]
+        slots = np.arange(max(len(path.times) for path in paths))
+        table = np.stack([each.take(slots, axis=1, mode="wrap") for each in seen], axis=-1)
+        times, h, states = table[0], table[1], table[2:]
+    else:
+        nodes, states = simulation.trail(stop)
+        times = (h := np.float64(run.grid.step)) * nodes[:, None]
     values: dict[Symbol, Any] = {increment.symbol: 0.0 for increment in alone.increments}
-    values |= {STEP: h, TIME: h * nodes[:, None], NEXT_TIME: h * (nodes[:, None] + 1)}
-    values |= dict(zip(rule.rows, states, strict=True))
-    return float(np.broadcast_to(is_tamed(rule, values), states.shape[1:]).any(axis=0).mean())
+    values |= {STEP: h, TIME: times, NEXT_TIME: times + h}
+    values |= dict(zip(run.rule.rows, states, strict=True))
+    return float(np.broadcast_to(is_tamed(run.rule, values), states.shape[1:]).any(axis=0).mean())

@@ -1,5 +1,5 @@
-"""A system's program with fewer steps or sites, for measuring what the whole would take too long
-to show. It keeps the runs, and has no probes or columns."""
+"""A program with fewer steps or sites, for measuring what the whole would take too long to show.
+It keeps the runs, and has no probes or columns."""
 
 import math
 from collections.abc import Callable
@@ -19,6 +19,13 @@ def with_fewer_steps(program: Program, seconds: float) -> Program:
     count = max(_FEWEST_STEPS, int(_share(program, seconds) * program.end_time / finest))
     end = min(program.end_time, count * finest)
     return _changed(program, lambda run: replace(run, grid=Grid(run.grid.step, end)))
+
+
+def with_step_limit(program: Program, steps: int) -> Program:
+    """Let the paths of adaptive runs stall after so many steps at the latest."""
+    return _changed(
+        program, lambda run: replace(run, most_steps=run.most_steps and min(run.most_steps, steps))
+    )
 
 
 def with_fewer_sites(program: Program, seconds: float) -> Program:
