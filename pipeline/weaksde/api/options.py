@@ -9,6 +9,8 @@ from weaksde.compiler.loaders import check_environment
 from weaksde.errors import InputError, starting
 from weaksde.job.entries import TomlEntry, plain
 from weaksde.model.study import Study
+from weaksde.program.grids import check_midpoints
+from weaksde.program.runs import Runs
 from weaksde.program.trial import check_start
 from weaksde.store.layout import RANGES_KEY, read_attributes
 
@@ -56,6 +58,7 @@ def check_can_run(study: Study) -> None:
     from weaksde.kernel.simulation import KERNEL
 
     KERNEL.check(study, study.sampled_schemes)
+    check_midpoints(study, Runs(study.sde))
     check_start(study)
 
 

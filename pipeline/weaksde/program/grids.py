@@ -24,32 +24,33 @@ def grid_tree(runs: Iterable[Run]) -> dict[Fraction, Fraction | None]:
 
 
 def check_midpoints(study: Study, runs: Runs) -> None:
-    """Refuse a shortened last step in a run that uses halves, since no grid has its midpoint. With
-    adaptive steps every midpoint is a node, but not that of a step which is only tried."""
+    """Refuse a shortened last step in a run that uses halves, since no grid has its midpoint. A
+    reference needs no check, because its scheme also runs at multiples of its step."""
+    if study.is_adaptive:
+        _check_tried_steps(study, runs)
+        return
+    span = "(T - t0)" if study.sde.start_time else "T"
     for scheme, level in product(study.sampled_schemes, study.levels):
-        own, reference = runs.of(scheme, *level), runs.reference_of(study, scheme, *level)
-        if study.is_adaptive:
-            if reference and _has_halves(reference[0]) and any(n.over_time for n in study.strong):
-                raise InputError(
-                    'study.strong: with adaptive steps, "sup" needs the reference between its '
-                    f"nodes, but {(study.reference_scheme or scheme).name} uses first_half, so it "
-                    "has no value there. Use another scheme as the reference, or another norm."
-                )
-            continue
-        for key, user, pair in (
-            ("study.steps", scheme, own),
-            ("reference.step", study.reference_scheme or scheme, reference or ()),
-        ):
-            for grid in (run.grid for run in pair if run.grid.is_shortened and _has_halves(run)):
-                times = round(
-                    grid.step / min(run.grid.step for run in pair)
-                )  # 2 for the run that extrapolates
-                raise InputError(
-                    f"{key}: {user.name} uses first_half, so its steps must divide "
-                    f"{study.sde.duration_name}, but {'2h' if times > 1 else 'h'} = "
-                    f"{step_label(grid.step)} does not. Use a step such as "
-                    f"{step_label(grid.end_time / grid.count / times)}."
-                )
+        _, run = runs.of(scheme, *level)
+        if run.grid.is_shortened and _has_halves(run):
+            times, name = (2, "2h") if scheme.extrapolated else (1, "h")
+            raise InputError(
+                f"study.steps: {scheme.name} uses first_half, so its steps must divide "
+                f"{study.sde.duration_name}, but {name} = {step_label(run.grid.step)} does not. "
+                f'Use a step such as "{span}/{times * run.grid.count}".'
+            )
+
+
+def _check_tried_steps(study: Study, runs: Runs) -> None:
+    """With adaptive steps every midpoint is a node, but not that of a step which is only tried."""
+    for scheme, level in product(study.sampled_schemes, study.levels):
+        reference = runs.reference_of(study, scheme, *level)
+        if reference and _has_halves(reference[0]) and any(n.over_time for n in study.strong):
+            raise InputError(
+                'study.strong: with adaptive steps, "sup" needs the reference between its '
+                f"nodes, but {(study.reference_scheme or scheme).name} uses first_half, so it "
+                "has no value there. Use another scheme as the reference, or another norm."
+            )
 
 
 def _has_halves(run: Run) -> bool:

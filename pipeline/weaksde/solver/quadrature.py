@@ -12,7 +12,7 @@ from scipy.special import ndtri, roots_hermitenorm, roots_legendre
 from sympy import Float, Symbol
 
 from weaksde.formula.smoothness import side_of
-from weaksde.model.increments import Increment, Uniform, draws_for
+from weaksde.model.increments import FirstHalf, Increment, Uniform, draws_for
 from weaksde.model.study import Problem
 from weaksde.model.symbols import STEP
 from weaksde.program.cuts import find_cuts
@@ -81,9 +81,11 @@ class Quadrature:
         draws = draws_for(run.rule.free_symbols)
         normals = [i for i in draws if i.symbol not in self._behind.values()]
         # A bridge or an area needs ΔW itself, and few nodes of its own in a step that is linear.
+        # A half is computed from all the normals of its noise, so none of them can do with few.
         small = [i for i in normals if i.is_minor]
-        discrete = switches.discrete - {w.symbol for i in small for w in i.composed_with}
-        light = small if is_linear(run.rule) else []
+        halves = [i for i in normals if isinstance(i, FirstHalf)]
+        discrete = switches.discrete - {w.symbol for i in small + halves for w in i.composed_with}
+        light = small if is_linear(run.rule) and not halves else []
         self.demanding = [i for i in normals if i not in light and i.symbol not in discrete]
 
         self.is_exact = {*self._uniforms, *(i.symbol for i in normals)} <= discrete

@@ -10,7 +10,17 @@ from weaksde.display.numbers import step_label
 from weaksde.display.refinement import STEPS
 from weaksde.errors import InputError
 from weaksde.model.engines import Engine
-from weaksde.model.increments import Area, Bridge, Motion, Uniform, increments_among
+from weaksde.model.increments import (
+    Area,
+    Bridge,
+    FirstHalf,
+    HalfBridge,
+    HalfBrownian,
+    Motion,
+    Skew,
+    Uniform,
+    increments_among,
+)
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem
 from weaksde.program.evaluator import NumPy
@@ -29,7 +39,7 @@ from weaksde.statistics.diagnostics import about_convergence
 from weaksde.statistics.job_checks import about_problem
 from weaksde.statistics.orders import ErrorCurve, Fit, about_order, fit_order
 
-SOLVER = Engine("solve", [NumPy], [Motion, Bridge, Area])
+SOLVER = Engine("solve", [NumPy], [Motion, Bridge, Area, Skew, HalfBrownian, HalfBridge])
 _UNCONVERGED = 1e-2  # of an error
 
 _MOST_VARIABLES = 2
@@ -186,6 +196,8 @@ def _beyond_reach(run: Run, quadrature: Quadrature) -> str | None:
     rule, discontinuous_in = run.rule, step_switches(run.rule).discontinuous_in
     if len(rule.rows) > _MOST_VARIABLES:
         return f"the state and its memory are {len(rule.rows)} variables, and `solve` takes two"
+    if rule.increments(Area) and (rule.increments(Skew) or rule.increments(FirstHalf)):
+        return "it uses Lévy areas together with dZ2 or first_half"
     if increments_among(discontinuous_in, Uniform):
         return "a test of a uniform number U does not have the form U < p"
     if discontinuous_in and len(quadrature.demanding) > 1 and varying_switches(rule.own_formulas):

@@ -96,8 +96,8 @@ def about_strong_errors(study: Study) -> Iterator[Finding]:
                 f"{scheme.name}: the random numbers {', '.join(names)} are independent of the "
                 "Brownian path. If they stand for a part of it, such as a time integral or an "
                 "area, or for jumps, then each step size has another such part, and the strong "
-                "errors are not those of the scheme that you mean. Use dZ and I for the path's own "
-                "integrals."
+                "errors are not those of the scheme that you mean. Use dZ, dZ2, first_half and I "
+                "for the path's own integrals."
             )
         else:
             continue

@@ -12,6 +12,7 @@ from sympy import Expr
 
 from weaksde.formula.functions import Condition, Sign, Where
 from weaksde.model import symbols
+from weaksde.model.increments import FirstHalf
 from weaksde.model.one_step import Assign, OneStep
 from weaksde.theorems.local.arithmetic import Arithmetic
 from weaksde.theorems.local.expectation import Integrator
@@ -42,6 +43,9 @@ def _switches_by_source(rule: OneStep, variables: Variables) -> dict[Expr, list[
     others = (stage for stage in rule.stages if not isinstance(stage, Assign))
     waiting = [*rule.update, *(formula for stage in others for formula in stage.formulas)]
     seen = {symbols.brownian(r) for pair in variables.areas.values() for r in pair}
+    # A half shares its variables with the other increments of its noise.
+    halved = {half.noises for half in rule.increments(FirstHalf).values()}
+    tied = {s for s, i in rule.increments().items() if i.is_of_path and i.noises in halved}
     switches: dict[Expr, list[Expr]] = {}
     while waiting:
         if (node := waiting.pop()) not in seen:
@@ -51,7 +55,8 @@ def _switches_by_source(rule: OneStep, variables: Variables) -> dict[Expr, list[
                 switches.setdefault(next(iter(sources)), []).append(node)
             else:
                 waiting += (rule.definitions[node],) if node in rule.definitions else node.args
-    return {s: nodes for s, nodes in switches.items() if s in variables.series and s not in seen}
+    alone = variables.series.keys() - seen - tied
+    return {source: nodes for source, nodes in switches.items() if source in alone}
 
 
 def _law(

@@ -116,6 +116,10 @@ class Integrator:
             degree = len(factors) + sum(name in bridges for name in monomial)
             if not factors:
                 plain.append((power, monomial, coefficient))
+            elif not self._variables.finer.isdisjoint(monomial):
+                self._region.obstacle = "the step uses Lévy areas together with dZ2 or first_half"
+                parts.append(unknown(power))
+                break
             elif degree % 2:  # reversing time changes the signs of just the areas and bridges
                 continue
             elif len(factors) > 1 and degree > 2:

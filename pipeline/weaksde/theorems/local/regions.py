@@ -114,7 +114,10 @@ class Region:
 
     def _tied_by_areas(self) -> set[str]:
         """Only some moments of their joint law are known, so they cannot be in a condition."""
-        return {*self.variables.areas, *self.variables.bridges} if self.variables.areas else set()
+        variables = self.variables
+        return (
+            {*variables.areas, *variables.bridges, *variables.finer} if variables.areas else set()
+        )
 
 
 def in_each_region(
