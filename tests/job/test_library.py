@@ -15,7 +15,9 @@ from support.problems import SIGMAS, path_values, planar, sample, scalar, solve,
 from support.recording import recorded_increments
 from weaksde.program.lowering import lower
 
-ORDERS = dict.fromkeys(weaksde.library_schemes(), 1) | {"sabanis": 0.5, "balanced": 0.5, "RI1": 2}
+ADAPTIVE = ["fang-giles", "adaptive-milstein"]  # tests/kernel/test_clocks.py follows their paths
+ON_GRIDS = [name for name in weaksde.library_schemes() if name not in ADAPTIVE]
+ORDERS = dict.fromkeys(ON_GRIDS, 1) | {"sabanis": 0.5, "balanced": 0.5, "RI1": 2}
 WITH_MEMORY = "leimkuhler-matthews"
 t, x, y = sympy.symbols("t x y")
 DRIFT = sympy.Matrix([x - x**3 / 5 - y + sympy.sin(3 * t), x - y * (1 + t)])
@@ -94,7 +96,9 @@ def test_order_and_limit_of_leimkuhler_matthews():
 @pytest.mark.long
 def test_the_modified_schemes_stay_bounded_where_the_others_blow_up():
     explicit = {"milstein", "RI1", WITH_MEMORY}
-    results = sample(scalar("-x^3", 1, 4, 10), list(ORDERS), 1 / 4, "x^2", [0], samples=2000)
+    results = sample(
+        scalar("-x^3", 1, 4, 10), [*ORDERS, *ADAPTIVE], 1 / 4, "x^2", [0], samples=2000
+    )
     assert {row.scheme for row in results.errors if row.diverged} == explicit
 
 
@@ -113,7 +117,7 @@ def test_the_library_does_not_see_the_names_of_the_job():
     assert np.array_equal(path_values(odd, 8), path_values(plain, 8))
 
 
-@pytest.mark.parametrize("name", [*ORDERS, *weaksde.built_in_schemes()])
+@pytest.mark.parametrize("name", [*ORDERS, *ADAPTIVE, *weaksde.built_in_schemes()])
 def test_the_printed_text_is_the_same_scheme(name):
     assert name in invoke("list").stdout
     (table,) = tomllib.loads(invoke("list", name.swapcase()).stdout)["schemes"].values()

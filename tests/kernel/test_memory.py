@@ -27,6 +27,16 @@ STUDIES = {
         scalar("-x", 1, 1, 1.03), "EM", [0.5, 0.02], "x", ("EM", 0.01), strong="sup"
     ),
     "implicit steps": lambda: study(CUBIC, "BE", [1, 0.25], "x", [0]),
+    "adaptive steps": lambda: study(
+        NON_COMMUTATIVE,
+        ["adaptive-milstein", "BE"],
+        ["1/3", "1/6"],
+        ["average(x)", "y"],
+        ("TS2", "1/16"),
+        strong=["sup", "sup(x*y)"],
+        times=3,
+        laws={"x": {"after": 0.1, "range": [0, 1], "bins": 4}},
+    ),
     "sites": lambda: system(
         "x[i+1] - x^3 + mean(tanh(x[j] - x) for j)",
         diffusion=[["cos(x)", "x/2"]],

@@ -71,13 +71,17 @@ def exact_at_nodes(node: Expr) -> Expr:
     inner = with_arguments(node, map(exact_at_nodes, node.args))
     if not ((is_shared_switch(node) or _is_site_switch(node)) and isinstance(inner, TESTS)):
         return inner
-    slack = tie_width(node)
-    if isinstance(inner, Floor):
-        return Floor(inner.args[0] + slack)
-    gap = switch_of(inner)
-    if isinstance(inner, Sign):
+    return with_slack(inner, tie_width(node))
+
+
+def with_slack(test: Expr, slack: Expr) -> Expr:
+    """The comparison, sign or floor for which a point this close to its switch is on it."""
+    if isinstance(test, Floor):
+        return Floor(test.args[0] + slack)
+    gap = switch_of(test)
+    if isinstance(test, Sign):
         return Less(slack, gap) - Less(gap, -slack)
-    return Less(slack, gap) if isinstance(inner, Less) else LessEqual(-slack, gap)
+    return Less(slack, gap) if isinstance(test, Less) else LessEqual(-slack, gap)
 
 
 def _is_site_switch(node: Expr) -> bool:

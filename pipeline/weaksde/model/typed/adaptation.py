@@ -1,15 +1,19 @@
 """Adaptive steps: a rule gives the length of each step from where the path is when it begins."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from sympy import Expr
+
 from weaksde.errors import InputError
+from weaksde.formula.smoothness import tests_in
 from weaksde.model.one_step import OneStep
 from weaksde.model.sde import SDE
 from weaksde.model.step import StepBuilder
-from weaksde.model.symbols import NEXT_TIME, RUN_STEP, STEP, TIME, state_symbols
+from weaksde.model.symbols import NEXT_TIME, RUN_STEP, SAME_FOR_ALL_PATHS, STEP, TIME, state_symbols
+from weaksde.model.time_switches import tie_width, with_slack
 from weaksde.model.typed.evaluation import Evaluation
 from weaksde.model.typed.scope import Scope, VisibleNames
 from weaksde.model.typed.syntax import Source
@@ -64,10 +68,17 @@ def remembering_h_max(rule: OneStep) -> OneStep:
     if RUN_STEP not in rule.free_symbols:
         return rule
     rows, start = state_symbols(len(rule.rows) + 1), rule.memory_start or OneStep(rule.rows, (), ())
-    rule = rule.substituted({RUN_STEP: rows[-1]})
+    rule = rule.substituted(dict(_ties(rule))).substituted({RUN_STEP: rows[-1]})
     return replace(
         rule,
         rows=rows,
         update=(*rule.update, rows[-1]),
         memory_start=replace(start, update=(*start.update, STEP)),
     )
+
+
+def _ties(rule: OneStep) -> Iterator[tuple[Expr, Expr]]:
+    """Rounding must not decide a test such as h <= h_max/3, which a rule may meet exactly."""
+    for test in tests_in(rule.expressions):
+        if rule.inputs_of(test) - SAME_FOR_ALL_PATHS == {RUN_STEP}:
+            yield test, with_slack(test, tie_width(test))
