@@ -12,6 +12,7 @@ os.environ |= {"JAX_PLATFORMS": "cpu", "XLA_FLAGS": "--xla_cpu_multi_thread_eige
 
 if __name__ == "__main__":
     from benchmarks import (
+        adaptive,
         kernels,
         many_blocks,
         many_workers,
@@ -36,6 +37,7 @@ if __name__ == "__main__":
         "typed-steps": typed_steps.main,
         "measures": measures.main,
         "sites": sites.main,
+        "adaptive": adaptive.main,
         "kernels": kernels.main,
     }
     if set(sys.argv[1:]) - set(parts):

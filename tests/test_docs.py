@@ -69,6 +69,15 @@ def test_the_page_on_laws(tmp_path):
 
 
 @pytest.mark.long
+def test_the_page_on_adaptive_steps(tmp_path):
+    (tmp_path / "adaptive.toml").write_text(examples("docs/adaptive.md", "toml")[0])
+    printed = run_commands("docs/adaptive.md")[0]
+    assert re.search(r"strong L2 +mine +(0\.9|1\.0)\d ±", printed)  # additive noise
+    assert "may be wrong" not in printed
+    assert (tmp_path / "nodes.png").exists()
+
+
+@pytest.mark.long
 def test_the_page_on_particles(tmp_path):
     (tmp_path / "particles.toml").write_text(examples("docs/particles.md", "toml")[0])
     printed = run_commands("docs/particles.md")

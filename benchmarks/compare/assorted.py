@@ -52,6 +52,7 @@ ASSORTED = {
     ),
     "stratonovich": _scalar("-x", "sin(x)", "normal(1, 1)", _ONE_OF_EACH, calculus="stratonovich"),
     "kinks": _scalar("-x*abs(x)", "1 + max(x, 0)^2/4", 0, _ONE_OF_EACH),
+    "adaptive": _scalar("x - x^3", "x/2", 2.5, ["fang-giles", "adaptive-milstein", "TS2"]),
     "poles": _scalar("0.1/x - x^3", 1, 0.3, _IMPLICIT),
     "poles-in-the-plane": _job(
         ["-x/(1 - x^2 - y^2)", "-y/(1 - x^2 - y^2)"], [[1, 0], [0, 1]], [0.5, 0], _IMPLICIT

@@ -183,7 +183,7 @@ def test_every_library_scheme_is_found_consistent(sde):
     chosen = study(sde, names, "1/8", "x", NONE)
     assert doubts_on_steps(chosen) == []
     for scheme in chosen.schemes:  # so that silence is not for want of an answer
-        assert _verdict(scheme.one_step(chosen.sde), chosen.sde, chosen.steps).agreed > 2
+        assert _verdict(scheme.on_grid.one_step(chosen.sde), chosen.sde, chosen.steps).agreed > 2
 
 
 def strong_results(step, reference, schemes="mine", **keys):

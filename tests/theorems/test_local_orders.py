@@ -9,6 +9,7 @@ import weaksde
 from support.cli import invoke
 from support.problems import CASE_1, FITZHUGH_NAGUMO, GBM, NON_COMMUTATIVE, planar, scalar
 from weaksde.formula.functions import RealFunction
+from weaksde.job.scheme_tables import library
 from weaksde.model.one_step import OneStep
 from weaksde.theorems.local_orders import local_order
 
@@ -23,6 +24,9 @@ THREE_NOISES = TWO_NOISES | {"diffusion": [["x*y", "cos(y)", "y"], ["1 + x^2", "
 
 EXTRA_NUMBERS = {"uniforms": "U", "normals": "coin"}
 EULER = "D = f(Y)*h + g(Y)*dW\n"
+ONE_STEP_LIBRARY = [
+    name for name, scheme in library().items() if not (scheme.adaptation or scheme.typed.memory)
+]
 
 
 def problem(sde, schemes, **own):
@@ -68,7 +72,7 @@ def test_the_built_in_schemes(sde):
 
 @pytest.mark.parametrize("sde", [GENERAL, TWO_NOISES])
 def test_the_library_has_the_orders_that_it_declares(sde):
-    names = [name for name in weaksde.library_schemes() if name != "leimkuhler-matthews"]
+    names = ONE_STEP_LIBRARY
     declared = [scheme.order for scheme in problem(sde, names).schemes]
     assert list(map(verdict, of_schemes(sde, names).values())) == declared
 
@@ -257,7 +261,7 @@ def test_a_projection_that_moves_the_start_is_inconsistent():
 
 
 def test_the_library_keeps_its_orders_with_three_noises():
-    names = [name for name in weaksde.library_schemes() if name != "leimkuhler-matthews"]
+    names = ONE_STEP_LIBRARY
     expected = dict.fromkeys(names, 1) | {"sabanis": 0.5, "balanced": 0.5, "RI1": 2}
     assert {n: verdict(o) for n, o in of_schemes(THREE_NOISES, names).items()} == expected
 

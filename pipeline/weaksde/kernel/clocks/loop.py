@@ -5,30 +5,24 @@ history, and the end. There the probes are read and the streams begin anew, so t
 does not depend on how long it has waited for the others.
 """
 
-from typing import Any
-
 import numpy as np
 
-from weaksde.compiler.functions import array, compiled, entry, inlined
-from weaksde.compiler.lanes import WIDTH, load, mask_of, store
-from weaksde.compiler.memory import Pointer, Record, Table, call, pointer_to
-from weaksde.compiler.values import where
+from weaksde.compiler.functions import array, entry
+from weaksde.compiler.lanes import WIDTH, load, store
+from weaksde.compiler.memory import Pointer, Table, pointer_to
 from weaksde.kernel.abi import FLOATS, INTEGERS
 from weaksde.kernel.clocks import pieces
 from weaksde.kernel.clocks.pieces import END
 from weaksde.kernel.clocks.schedule import (
-    BEGAN,
     CLOCK,
-    DUE,
-    EARLIER,
-    LENGTH,
     STEPS,
     begin_steps,
-    update,
+    stand_still,
     wind_up,
 )
-from weaksde.kernel.distances import DISTANCE, farther, measure
-from weaksde.kernel.histograms import LAW, count_values, weight_between
+from weaksde.kernel.clocks.stepping import count, keep_nodes, take_step, tally, times_of, watch
+from weaksde.kernel.distances import DISTANCE, measure
+from weaksde.kernel.histograms import LAW
 from weaksde.kernel.increments import CHANNEL, GRID
 from weaksde.kernel.normals import fill_normals
 from weaksde.kernel.path_loop import SETUP, draw_start, start_run
@@ -39,96 +33,6 @@ from weaksde.program.partition import TILE
 CLOCK_SETUP = np.dtype([*SETUP.descr, *((place, "i8") for place in ("piece", "normals", "trial"))])
 DRAWN_AHEAD = 16  # pieces. It fixes the order of the draws, and so the paths
 _ALL_PATHS = -1  # as bits
-
-
-@inlined
-def _take_step(tile: Any, run: Record, state: Pointer, noise: Pointer, times: Any) -> None:
-    """`times` has the marks, and the rows of the steps' lengths, starts and ends."""
-    work, offsets, setup = tile
-    own, scratch = pointer_to(offsets, run.offsets), pointer_to(work, setup.scratch)
-    call(run.stepper, state, noise, own, scratch, times)
-    _tally(tile, run, state, times)
-
-
-@inlined
-def _tally(tile: Any, run: Record, state: Pointer, times: Any) -> None:
-    work, offsets, _ = tile
-    if run.tallier:
-        call(run.tallier, pointer_to(state, (run.rows + 1) * TILE), state, offsets, work, times)
-
-
-def _times(work: Pointer, clock: Record) -> tuple[Any, ...]:
-    return clock.marks, *(pointer_to(work, clock.rows + row) for row in (LENGTH, BEGAN, DUE))
-
-
-@compiled
-def _watch(tile: Any, run: Record, clock: Record, reference: Record, its_clock: Record) -> None:
-    """Keep the largest distances from the reference at the run's nodes. Where the reference is
-    within a step, a copy of it takes the part of that step which has passed."""
-    work, offsets, setup = tile
-    now, behind = pointer_to(work, setup.piece + END), clock.marks & ~its_clock.marks
-    other = reference.state
-    if behind:
-        so_far, other = pointer_to(work, setup.trial), setup.trial + TILE
-        began = pointer_to(work, its_clock.rows + BEGAN)
-        for i in range(0, TILE, WIDTH):
-            store(so_far, i, load(now, i) - load(began, i))
-        for i in range(0, reference.all_rows * TILE, WIDTH):
-            store(work, other + i, load(work, reference.state + i))
-        times = behind, so_far, began, now
-        noise = pointer_to(work, its_clock.noise)
-        _take_step(tile, reference, pointer_to(work, other), noise, times)
-    for k in range(offsets[run.watches]):
-        own_row, other_row, rows, at = [offsets[run.watches + 4 * k + n] for n in (1, 2, 3, 4)]
-        for i in range(0, TILE, WIDTH):
-            y = pointer_to(work, run.state + own_row * TILE + i)
-            z = pointer_to(work, other + other_row * TILE + i)
-            before = where(load(now, i) > 0.0, load(work, at + i), 0.0)
-            largest = farther(before, y, z, rows, 1.0 if own_row else run.inverse_scale)
-            update(work, at + i, mask_of(clock.marks >> i), largest)
-
-
-@compiled
-def _count(work: Pointer, counting: Any, run: Record, clock: Record, end_time: float) -> None:
-    """Add the values at the marked paths' nodes to the laws. The steps on both sides are known."""
-    laws, counts, values, first_path, paths = counting
-    rows, is_read = pointer_to(work, clock.rows), False
-    for k in range(len(laws)):
-        for p in range(paths):
-            if clock.marks >> p & 1:
-                nodes = rows[EARLIER + p], rows[BEGAN + p], rows[DUE + p]
-                weight = weight_between(laws[k], nodes, end_time)
-                if weight > 0:
-                    if not is_read:
-                        state, times = pointer_to(work, run.state), pointer_to(rows, BEGAN)
-                        call(run.binner, state, values, TILE, times)
-                        is_read = True
-                    own, value = pointer_to(counts, run.counts), pointer_to(values, k * TILE + p)
-                    count_values(laws[k], own, value, first_path + p, 1, weight)
-
-
-@compiled
-def _record(work: Pointer, run: Record, clock: Record, trail: Table, thinning: Table) -> None:
-    """Keep the marked paths' nodes in trail[path, slot], as `simulate_clocks` describes."""
-    rows = pointer_to(work, clock.rows)
-    for p in range(len(trail)):
-        if clock.marks >> p & 1:
-            stride, tail, node = [thinning[p, k] for k in (0, 1, 2)]
-            slot = node // stride if node < tail else (tail + stride - 1) // stride + node - tail
-            thinning[p, 2] = node + 1
-            if (node % stride == 0 or node >= tail) and slot < trail.shape[1]:
-                kept = pointer_to(trail[p, slot], 0)
-                kept[0], kept[1] = rows[BEGAN + p], rows[LENGTH + p]
-                for row in range(run.rows + 1):
-                    kept[2 + row] = work[run.state + row * TILE + p]
-
-
-@inlined
-def _stand_still(work: Pointer, clock: Record) -> None:
-    """After the last node comes a step of no length."""
-    for i in range(clock.rows, clock.rows + TILE, WIDTH):
-        store(work, EARLIER + i, load(work, BEGAN + i))
-        store(work, BEGAN + i, load(work, DUE + i))
 
 
 @entry(
@@ -183,11 +87,11 @@ def simulate_clocks(
             start_run(work, setup, offsets, starts, runs[r], grids[runs[r].grid])
             wind_up(pointer_to(work, clocks[r].rows), grids[runs[r].grid].step)
             clocks[r].marks = _ALL_PATHS
-            _tally(tile, runs[r], pointer_to(work, runs[r].state), _times(work, clocks[r]))
+            tally(tile, runs[r], pointer_to(work, runs[r].state), times_of(work, clocks[r]))
         for r in range(len(runs)):
             if runs[r].reference >= 0:
                 other = runs[r].reference
-                _watch(tile, runs[r], clocks[r], runs[other], clocks[other])
+                watch(tile, runs[r], clocks[r], runs[other], clocks[other])
 
         for leg in range(len(cuts) + 1):
             is_end = leg == len(cuts)
@@ -203,13 +107,13 @@ def simulate_clocks(
                     clock.marks &= going  # the others begin their steps after the cut
                     if clock.marks:
                         if is_end:
-                            _stand_still(work, clock)
+                            stand_still(work, clock)
                         else:
                             begin_steps(work, offsets, run, clock, grids[run.grid], cut)
                         if run.binner:
-                            _count(work, counting, run, clock, setup.end_time)
+                            count(work, counting, run, clock, setup.end_time)
                         if len(trail):
-                            _record(work, run, clock, trail[r], thinning[r])
+                            keep_nodes(work, run, clock, trail[r], thinning[r])
                 if stop[0]:
                     return
                 if is_end:
@@ -228,11 +132,11 @@ def simulate_clocks(
                     pieces.gather(work, offsets, piece, clock, channels)
                     if clock.marks:
                         state, noise = pointer_to(work, run.state), pointer_to(work, clock.noise)
-                        _take_step(tile, run, state, noise, _times(work, clock))
+                        take_step(tile, run, state, noise, times_of(work, clock))
                 for r in range(len(runs)):
                     if clocks[r].marks and runs[r].reference >= 0:
                         other = runs[r].reference
-                        _watch(tile, runs[r], clocks[r], runs[other], clocks[other])
+                        watch(tile, runs[r], clocks[r], runs[other], clocks[other])
 
         for r in range(len(runs)):
             for i in range(0, TILE, WIDTH):

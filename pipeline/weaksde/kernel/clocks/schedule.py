@@ -139,3 +139,11 @@ def begin_steps(
         for k in range(offsets[clock.channels]):
             at = clock.noise + offsets[clock.channels + 1 + k] * TILE + i
             update(work, at, marked, broadcast(0.0))
+
+
+@inlined
+def stand_still(work: Pointer, clock: Record) -> None:
+    """After the last node comes a step of no length."""
+    for i in range(clock.rows, clock.rows + TILE, WIDTH):
+        store(work, EARLIER + i, load(work, BEGAN + i))
+        store(work, BEGAN + i, load(work, DUE + i))
