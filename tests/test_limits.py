@@ -161,6 +161,7 @@ CASES = {
         None,
         lambda n: load_typed(order=n),
     ),
+    "`max_steps` of an adaptive scheme": (None, lambda n: load_typed(adapt="h", max_steps=n)),
     "operations in one step, with every call of a local function written out": (
         "STEP_OPERATIONS",
         lambda n: load_typed(

@@ -85,9 +85,13 @@ def test_a_setting_of_an_old_job_may_be_called_adapt():
     assert (chosen.is_adaptive, path_values(chosen, 1).item()) == (False, 14)
 
 
-def test_on_a_grid_h_max_is_not_shortened():
+def test_h_max_is_never_a_shortened_step():
     table = {"step": "Y = Y + h_max + m\nm = 0", "memory": {"m": "10*h_max"}}
-    assert path_values(adaptive(table, steps=0.3), 1).item() == pytest.approx(2 + 4 * 0.3 + 3)
+    assert path_values(adaptive(table, steps=0.25), 1).item() == 2 + 4 * 0.25 + 2.5
+    with pytest.raises(weaksde.InputError, match='give the scheme adapt = "h"'):
+        adaptive(table, steps=0.3)
+    value = path_values(adaptive(table | {"adapt": "h"}, steps=0.3), 1).item()
+    assert value == pytest.approx(2 + 4 * 0.3 + 3)
 
 
 def test_only_listed_schemes_on_grids_need_nodes_at_the_times():

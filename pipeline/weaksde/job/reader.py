@@ -114,7 +114,7 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
         problem = study = Study(*fields, samples, seed, reference, **keywords)
         _check_study(study)
     for scheme in problem.schemes_run:
-        _check_scheme(scheme, sde, max(steps), steps_entry)
+        _check_scheme(scheme, problem, steps_entry)
     check_measures(problem)
     if sde.sites:
         check_system(problem)
@@ -210,8 +210,18 @@ def _check_study(study: Study) -> None:
         )
 
 
-def _check_scheme(scheme: Scheme, sde: SDE, coarsest: Fraction, steps: TomlEntry) -> None:
-    scheme.one_step(sde)
+def _check_scheme(scheme: Scheme, problem: Problem, steps: TomlEntry) -> None:
+    sde, coarsest = problem.sde, max(problem.steps)
+    if scheme.one_step(sde).needs_whole_steps:
+        used = [k * step for step in problem.steps for k in (1, 1 + scheme.extrapolated)]
+        if isinstance(problem, Study) and problem.has_own_reference(scheme):
+            used += filter(None, map(problem.reference_step_for, problem.steps))
+        if step := next((step for step in used if problem.grid(step).is_shortened), None):
+            raise steps.error(
+                f"{scheme.name} uses h_max with fixed steps, where it means h. But {spelled(step)} "
+                f"does not divide {sde.duration_name}, so the last step is shorter. Use steps "
+                'that divide it, or give the scheme adapt = "h".'
+            )
     if scheme.extrapolated and 2 * coarsest > sde.duration:
         raise steps.error(
             f"{scheme.name} extrapolates over h and 2h, and twice {spelled(coarsest)} is longer "

@@ -82,6 +82,7 @@ class OneStep:
     takes_derivatives: bool = field(default=False, metadata=feature("derivatives of f and g"))
     # With adaptive steps, this gives the length of the step from these rows. In it, h is the run's.
     adapt: "OneStep | None" = field(default=None, metadata=feature(ADAPTIVE))
+    needs_whole_steps: bool = field(default=False, compare=False)  # since h stands for h_max in it
     memory_rows: Mapping[str, Vector] = field(default_factory=dict, compare=False)  # by their names
     # What a typed text's own functions give, as opposed to the SDE's coefficients.
     own_formulas: Vector = field(default=(), compare=False)

@@ -60,13 +60,15 @@ class Adaptation:
         return replace(rule, adapt=replace(adapt, rows=rule.rows), notes=(*rule.notes, *notes))
 
 
-def remembering_h_max(rule: OneStep) -> OneStep:
-    """A step that uses the study's step size keeps it as one more row of memory, so that no engine
-    needs to know of it."""
+def with_h_max(rule: OneStep, is_adaptive: bool) -> OneStep:
+    """An adaptive step that uses the study's step size keeps it as one more row of memory, and on a
+    grid it is h. So no engine needs to know of it."""
     if rule.memory_start and RUN_STEP in rule.memory_start.free_symbols:
         rule = replace(rule, memory_start=rule.memory_start.substituted({RUN_STEP: STEP}))
     if RUN_STEP not in rule.free_symbols:
         return rule
+    if not is_adaptive:
+        return replace(rule.substituted({RUN_STEP: STEP}), needs_whole_steps=True)
     rows, start = state_symbols(len(rule.rows) + 1), rule.memory_start or OneStep(rule.rows, (), ())
     rule = rule.substituted(dict(_ties(rule))).substituted({RUN_STEP: rows[-1]})
     return replace(

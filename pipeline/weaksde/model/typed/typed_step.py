@@ -17,7 +17,7 @@ from weaksde.model.one_step import OneStep
 from weaksde.model.sde import SDE
 from weaksde.model.step import StepBuilder, StepTooLarge, too_deep, too_much_work
 from weaksde.model.typed import values
-from weaksde.model.typed.adaptation import Adaptation, remembering_h_max
+from weaksde.model.typed.adaptation import Adaptation, with_h_max
 from weaksde.model.typed.evaluation import Evaluation
 from weaksde.model.typed.interpreter import Interpreter
 from weaksde.model.typed.noise import check_correlation
@@ -52,7 +52,8 @@ class TypedStep:
             rule = self._step(starts, new_builder())
         except RecursionError:
             raise too_deep() from None
-        rule = remembering_h_max(self._with_memory(rule, starts, builder) if starts else rule)
+        rule = self._with_memory(rule, starts, builder) if starts else rule
+        rule = with_h_max(rule, is_adaptive=adaptation is not None)
         if adaptation is None:
             return rule
         # A job's rule for a library scheme may use a name that the library also has.
