@@ -85,6 +85,19 @@ class Extrapolation:
         factor = next(k for k in range(math.isqrt(ratio), 0, -1) if ratio % k == 0)
         return cls((fine, fine * ratio / factor, fine * ratio)) if factor > 1 else None
 
+    @classmethod
+    def unnested(cls, fine: Fraction, finest: Fraction) -> "Extrapolation | None":
+        """With adaptive steps, no k need divide another step. Each stays below the study's `finest`
+        step, since a run is closer to itself than the parabola through other runs says."""
+        if (ratio := finest / fine) < 4:
+            return None
+        if ratio < 8:
+            return cls((fine, 2 * fine, 7 * fine / 2))
+        factor = 2  # larger ones cost less, but adaptive steps may be far shorter than `finest`
+        while 16 * (2 * factor) ** 2 <= ratio:
+            factor *= 2
+        return cls((fine, factor * fine, factor**2 * fine))
+
     @property
     def weights(self) -> tuple[float, ...]:
         """Lagrange's, for the parabola through the three steps."""

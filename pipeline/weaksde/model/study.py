@@ -89,7 +89,8 @@ class Problem(Displayed):
         """Whether the levels are step sizes or sizes, and how they are spelled."""
         if self.sizes:
             return SizeRefinement(self.step_labels, dict(zip(self.sizes, self.steps, strict=True)))
-        return (SystemRefinement if self.sde.sites else Refinement)(self.step_labels)
+        has_theory = not (self.sde.sites or self.is_adaptive)
+        return (Refinement if has_theory else SystemRefinement)(self.step_labels)
 
     @cached_property
     def measured(self) -> tuple[Observable, ...]:
@@ -256,11 +257,13 @@ class Study(Problem):
 
     @cached_property
     def extrapolation(self) -> Extrapolation | None:
-        """What strong errors against another scheme's fine run need, if the steps allow it."""
-        is_needed = self.strong and not all(map(self.has_own_reference, self.schemes))
-        if not (is_needed and self.extrapolates and self.reference_step):
+        """What strong orders need if the steps allow it, against another scheme's fine run, or
+        against any fine run in a study with adaptive steps."""
+        if not (self.strong and self.extrapolates and self.reference_step):
             return None
-        if any(step % self.reference_step for step in self.steps):
+        if self.is_adaptive:
+            return Extrapolation.unnested(self.reference_step, self.steps[-1])
+        if all(map(self.has_own_reference, self.schemes)):
             return None
         return Extrapolation.between(self.reference_step, self.steps)
 
@@ -276,10 +279,10 @@ class Study(Problem):
         formulas = list(dict.fromkeys(norm.of for norm in self.strong))
         for formula in formulas:
             norms = [norm for norm in self.strong if norm.of == formula]
-            needs_overlap = self.reference.spacing is not None
-            norms += [l2_of(formula)] if needs_overlap and l2_of(formula) not in norms else []
-            found += [StrongMoment(f"strong {norm.name}", norm) for norm in norms]
-            found += [Size(formula), Overlap(formula)] if needs_overlap else [Size(formula)]
+            is_fixed = self.reference.spacing is not None
+            norms += [l2_of(formula)] if is_fixed and l2_of(formula) not in norms else []
+            found += [*(StrongMoment(f"strong {norm.name}", norm) for norm in norms), Size(formula)]
+            found += [Overlap(formula)] if is_fixed and not self.is_adaptive else []
         for observable in self.observables:
             found += self._beside(observable, self.times)
             for mean in observable.means:

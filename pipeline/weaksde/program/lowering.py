@@ -41,9 +41,9 @@ from weaksde.program.sums import Axes
 def lower(study: Study, runs: Runs | None = None) -> Program:
     runs = runs or Runs.needed_by(study)
     check_midpoints(study, runs)
-    if study.extrapolation and study.reference_scheme:
-        for step in study.extrapolation.steps:
-            runs.of(study.reference_scheme, step)
+    for step in study.extrapolation.steps if study.extrapolation else ():
+        for scheme in study.schemes:
+            runs.of(study.reference_scheme or scheme, step)
     columns, axes = _Columns(study, runs), axes_of(study)
     return Program(
         seed=study.seed,

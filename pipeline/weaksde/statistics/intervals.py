@@ -21,13 +21,13 @@ def quantile(confidence: float, samples: int) -> float:
     return float(stdtrit(max(1, samples - 1), (1 + confidence) / 2))
 
 
-def level_fields(study: Study, level: Level) -> dict[str, Any]:
-    """The fields by which a row names its level."""
-    sites = study.sde.sites
+def level_fields(study: Study, s: int, level: Level) -> dict[str, Any]:
+    """The fields by which a row of the scheme s names its level."""
+    sites, is_on_grid = study.sde.sites, not study.sampled_schemes[s].adaptation
     return {
         "step": float(level.step),
         "size": sites.of_size(level.size).count if sites else None,
-        "last_step": float(study.grid(level.step).last_step),
+        "last_step": float(study.grid(level.step).last_step if is_on_grid else level.step),
     }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from weaksde.model.laws import Law
 from weaksde.model.study import Study
 from weaksde.program.groups import RunLabel
-from weaksde.program.sums import Floats, Sums
+from weaksde.program.sums import Floats, Statistic, Sums
 from weaksde.results.estimates import add_rates, finite
 from weaksde.results.law_estimates import Histogram, LawDistance
 from weaksde.statistics.densities import BinnedDensity, binned_density
@@ -61,7 +61,7 @@ class LawSums:
 
     def histogram(self, s: int, j: int) -> Histogram:
         own, other, level = self._own(s, j), self._other(s, j), self.study.levels[j]
-        labels = level_fields(self.study, level)
+        labels = level_fields(self.study, s, level)
         found = Histogram(
             law=self.law.name,
             scheme=self.study.schemes[s].name,
@@ -73,7 +73,7 @@ class LawSums:
         if other is not None:
             found.reference = (other.sum(axis=0)[:BELOW] / scale).tolist()
         if own is not None:
-            both = self._compared(own, 0 * own if other is None else other, j)
+            both = self._compared(own, 0 * own if other is None else other, s, j)
             residuals = both.residuals((both.own - both.other)[:, :BELOW] / scale)
             found.density = (own.sum(axis=0)[:BELOW] / scale).tolist()
             found.below, found.above = both.means[0, [BELOW, ABOVE]].tolist()
@@ -87,7 +87,7 @@ class LawSums:
         if bias:
             row, anchor, factor = bias
             other = other - factor * (self._cells(self._label(row, anchor)) - other)
-        return self._compared(own, other, j)
+        return self._compared(own, other, s, j)
 
     def series(self, s: int, distance: str, bias: Correction | None = None) -> Series:
         pairs = (self.comparison(s, j, bias) for j in range(len(self.study.levels)))
@@ -101,7 +101,7 @@ class LawSums:
                 law=self.law.name,
                 distance=distance,
                 scheme=study.schemes[s].name,
-                **level_fields(study, level),
+                **level_fields(study, s, level),
                 **self._faults(s, j),
             )
             if (own := self._own(s, j)) is not None:
@@ -156,9 +156,12 @@ class LawSums:
             return None
         return self._if_whole(self._label(s, j, True), self._faults(s, j)["reference_diverged"])
 
-    def _compared(self, own: Floats, other: Floats, j: int) -> Comparison:
+    def _compared(self, own: Floats, other: Floats, s: int, j: int) -> Comparison:
         study, level, after = self.study, self.study.levels[j], self.law.after
         nodes = 1 if after is None else math.ceil((study.sde.duration - after) / level.step)
-        sites = (level_fields(study, level)["size"] or 1) if self.law.is_pooled else 1
+        if study.sampled_schemes[s].adaptation:  # its steps may be longer than h
+            taken = self.sums[Statistic.STEPS][s, j, self.place] / self.sums.count
+            nodes = max(1, min(nodes, int(nodes * taken / study.grid(level.step).count)))
+        sites = (level_fields(study, s, level)["size"] or 1) if self.law.is_pooled else 1
         uncertainty = self.density.uncertainty if self.density else 0.0
         return Comparison(own, other, self.counts, self._width, nodes * sites, uncertainty)

@@ -83,6 +83,8 @@ class StrongErrors:
         order = (self.study.reference_scheme or self.study.schemes[s]).order
         order = min(order, norm.of.highest_order(self.study.sde)) if norm.of else order
         is_bent = whole_rise / rise < growth(_LIKE_A_ROOT, 2) / growth(_LIKE_A_ROOT, 1)
+        if self.study.is_adaptive:  # a root bends every level, and a parabola only the finest ones
+            is_bent &= is_bent.all()
         of_root = np.where(is_bent | (order < 1), _ROOT_MARGIN * miss(min(order, 0.5)), 0)
         shares = np.maximum(miss(1), of_root) / squares
         return self._series(s, o, np.sqrt(squares), norm), -np.log1p(-shares) / 2
@@ -117,7 +119,7 @@ class StrongErrors:
                 StrongError(
                     scheme=study.schemes[s].name,
                     norm=norm.name,
-                    **level_fields(study, level),
+                    **level_fields(study, s, level),
                     error=finite(error),
                     stderr=finite(error * relative[j]),
                     ci_low=finite(np.maximum(error / factor - floor, 0)),

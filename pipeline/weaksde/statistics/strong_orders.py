@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from weaksde.model.observables import Norm, l2_of
-from weaksde.model.quantities import Overlap
+from weaksde.model.quantities import Extrapolation, Overlap
 from weaksde.program.sums import Floats, Statistic
 from weaksde.results.findings import Finding, finding_at
 from weaksde.statistics.orders import ErrorCurve, Fit, fit_order
@@ -54,9 +54,12 @@ class _OwnLaw:
     series: ErrorCurve
     shrink: Floats  # (r/h)^p at each level
     widening: float = 0.0  # of the order's interval, by the correction
+    extrapolated: Floats | None = None  # the true errors, if they are measured
 
     @property
     def true_errors(self) -> Floats:
+        if self.extrapolated is not None:
+            return self.extrapolated
         x, share = self.shrink, self.series.coherent
         return np.asarray(self.series.errors / np.sqrt((1 - x) * (1 + x - 2 * share * x)))
 
@@ -69,7 +72,8 @@ def fit_strong_orders(
     strong: StrongErrors, off_path: Collection[str]
 ) -> dict[tuple[Norm, int], tuple[Fit, float | None]]:
     """By norm and scheme: the fit, and the estimated error of the fine run if there is one."""
-    own_law = cache(partial(_own_law, strong))  # schemes may share a reference, and norms a law
+    # Schemes may share a reference, and norms a law.
+    own_law = cache(partial(_unnested_law if strong.study.is_adaptive else _own_law, strong))
     return {
         (norm, s): _strong_order(strong, s, norm, own_law, scheme.name not in off_path)
         for norm in strong.study.strong
@@ -106,11 +110,30 @@ def _strong_order(
     error = float((strong.errors(row, norm) * own_factors * law.shrink)[law.chosen[-1]])
     if not has_order:
         return Fit(), error
-    if not study.has_own_reference(study.schemes[s]):
-        return _fit_against_another(strong, s, row, norm, law, error), error
+    if study.is_adaptive or not study.has_own_reference(study.schemes[s]):
+        return _fit_without_model(strong, s, row, norm, law, error), error
     if norm == base:
         return law.fit, error
     return _corrected_fit(series, law, strong.quantile), error
+
+
+def _unnested_law(strong: StrongErrors, s: int, norm: Norm) -> _OwnLaw | None:
+    """Runs that are not nested have no coherent share to measure, so the errors are extrapolated.
+    Failing that, the share is taken to be 1, which gives the reference its largest error."""
+    fine, measured = reference_spacing(strong.study), strong.series(s, norm)
+    fit, errors = Fit(), None
+    if extrapolation := strong.study.extrapolation:
+        true, misses = _extrapolated(strong, s, s, norm, extrapolation)
+        fit, errors = _bounded_fit(measured, true, misses, strong.quantile), true.errors
+    if not _is_smooth(fit):
+        fit, errors = fit_order(replace(measured, own_reference=fine), strong.quantile), None
+    if (order := fit.order or 0.0) < _LOWEST_ORDER:
+        return None
+    return _OwnLaw(fit, measured, (fine / measured.spacings) ** order, extrapolated=errors)
+
+
+def _is_smooth(fit: Fit) -> bool:
+    return (fit.order or 0) + fit.half_width > _LOWEST_SMOOTH_ORDER
 
 
 def _own_law(strong: StrongErrors, s: int, norm: Norm) -> _OwnLaw | None:
@@ -193,22 +216,30 @@ def _corrected_fit(series: ErrorCurve, law: _OwnLaw, quantile: float) -> Fit:
     return fit
 
 
-def _fit_against_another(
+def _extrapolated(
+    strong: StrongErrors, s: int, row: int, norm: Norm, extrapolation: Extrapolation
+) -> tuple[ErrorCurve, Floats]:
+    """The true errors in any norm, and by how much their logarithms may miss."""
+    true, misses = strong.extrapolated(s, replace(extrapolation, of=norm.of))
+    if norm != (l2 := l2_of(norm.of)):
+        series, factors = strong.series(s, norm), true.errors / strong.errors(s, l2)
+        true = replace(series, errors=series.errors * factors, usable=true.usable)
+        # The reference may weigh more in this norm than in L2, or less.
+        weight = (strong.errors(row, norm) / strong.errors(row, l2)) * (
+            strong.errors(s, l2) / series.errors
+        )
+        misses += (_OTHER_NORMS_ERROR + np.abs(weight**2 - 1)) * np.abs(np.log(factors))
+    return true, misses
+
+
+def _fit_without_model(
     strong: StrongErrors, s: int, row: int, norm: Norm, law: _OwnLaw, reference_error: float
 ) -> Fit:
     """To the extrapolated errors. Failing that, each true error is within the reference's own
     error of the measured one, by the triangle inequality."""
     study, series, quantile = strong.study, strong.series(s, norm), strong.quantile
-    if study.extrapolation and (law.fit.order or 0) + law.fit.half_width > _LOWEST_SMOOTH_ORDER:
-        true, misses = strong.extrapolated(s, replace(study.extrapolation, of=norm.of))
-        if norm != (l2 := l2_of(norm.of)):
-            factors = true.errors / strong.errors(s, l2)
-            true = replace(series, errors=series.errors * factors, usable=true.usable)
-            # The reference may weigh more in this norm than in L2, or less.
-            weight = (strong.errors(row, norm) / strong.errors(row, l2)) * (
-                strong.errors(s, l2) / series.errors
-            )
-            misses += (_OTHER_NORMS_ERROR + np.abs(weight**2 - 1)) * np.abs(np.log(factors))
+    if study.extrapolation and _is_smooth(law.fit):
+        true, misses = _extrapolated(strong, s, row, norm, study.extrapolation)
         if (fit := _bounded_fit(series, true, misses, quantile)).order is not None:
             return fit
     share = reference_error / series.errors
@@ -216,7 +247,9 @@ def _fit_against_another(
     fit = _bounded_fit(series, middle, np.arctanh(share), quantile)
     if not study.extrapolation and (fit.order is None or share.max() > _SHARE_WORTH_A_WARNING):
         remedy = "a reference step that is 1/4, 1/8 or 1/10 of a common divisor of the step sizes"
-        if not study.extrapolates:
+        if study.is_adaptive:
+            remedy = "a reference step of at most a quarter of the finest step size"
+        elif not study.extrapolates:
             remedy = f"a new store, and {remedy}"
         fit.findings.append(Finding("bounded-reference-effect", f"{_ONLY_BOUNDED}{remedy}."))
     return fit

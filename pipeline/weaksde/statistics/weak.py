@@ -148,7 +148,7 @@ class WeakErrors:
                 ErrorEstimate(
                     scheme=study.schemes[s].name,
                     observable=quantity.observable.text,
-                    **level_fields(study, level),
+                    **level_fields(study, s, level),
                     mean=finite(cell[Statistic.VALUE_MEAN]),
                     error=finite(error) if is_error else None,
                     ci_low=finite(error - half),
