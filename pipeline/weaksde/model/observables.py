@@ -73,6 +73,11 @@ class Observable:
         """Whether it needs more than the state at one time."""
         return any(functional.kind is not Along.LATEST for functional in self.functionals)
 
+    @property
+    def is_held(self) -> bool:
+        """Whether it has an average that holds each node's value for a whole step."""
+        return any(functional.is_held for functional in self.functionals)
+
     def on_still_path(self, sde: SDE) -> Expr:
         """Its value if the state and the time stood still, which shows its scale."""
         value, end = self.expression, Rational(sde.duration)
@@ -89,7 +94,7 @@ class Observable:
         extremes = [f.operand for f in self.functionals if f.kind is Along.MAXIMUM]
         if any(operand.has(*sde.noisy_state) for operand in extremes):
             return 0.5
-        if any(f.is_held for f in self.functionals):
+        if self.is_held:
             return 1.0
         return 2.0 if self.functionals else float("inf")
 

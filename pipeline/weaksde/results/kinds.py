@@ -46,6 +46,8 @@ KINDS = {
     "old-store": _mistake("An earlier release began this store, and has been corrected since."),
     "changed-formulas": _mistake("A scheme may have changed since this store was created."),
     "weak-only": _mistake("A step does not follow the Brownian path, and has no strong order."),
+    "steps-hardly-shrink": _mistake("The adaptive steps hardly shrink with h."),
+    "assumes-equal-steps": Kind(WRONG, "both", "An adaptive scheme may need equal steps.", True),
     "misleading-text": Kind(WRONG, "both", "A formula may not mean what it seems to.", True),
     "own-random-numbers": Kind(WRONG, "both", "A step draws random numbers of its own.", True),
     "diverged": Kind(WRONG, "both", "Paths diverged, so values are missing.", True),
@@ -189,6 +191,8 @@ KINDS = {
     ),
     "discontinuity-off-grid": Kind(SHARPER, "both", "A step crosses a discontinuity.", True),
     "shortened-step": Kind(SHARPER, "neither", "A last step is shortened.", True),
+    "cut-steps": Kind(SHARPER, "both", "A history cuts many adaptive steps short.", True),
+    "left-point-average": Kind(SHARPER, "neither", "Time averages are left-point sums.", True),
     "gaps-in-history": Kind(SHARPER, "neither", "A history has gaps.", True),
     "not-measured": Kind(SHARPER, "neither", "The job asks for more than was measured.", True),
 }

@@ -170,14 +170,17 @@ def advice_for(results: Results, rel_ci: float | None = None) -> Advice | None:
     ]
     if not findings:
         return None
-    curves, work = _curves(results), work_per_path(problem, UNCHANGED)
+    curves = _curves(results)
+    taken = ((row.mean_steps or 0) * row.step for c in curves.values() for row in c.rows)
+    density = max(taken, default=0) / float(problem.sde.duration) or 1.0
+    work = work_per_path(problem, UNCHANGED, density)
     budget = max(_FREE_WORK, MORE_WORK * work * samples)
     options, enough = [], FEWEST_SAMPLES if problem.sde.sites else _ENOUGH_SAMPLES
     lacks_precision = any(found.kind == "precision-not-reached" for found in findings)
     for change in changes_of(problem, bool(samples)):
         if change.halvings and lacks_precision:  # finer levels would miss it by even more
             continue
-        steps = work_per_path(problem, change)
+        steps = work_per_path(problem, change, density)
         most = min(budget / steps, most_samples(samples)) if samples else 0
         needs = [n for n in _needs(findings, curves, change, rel_ci, enough) if n[0] <= most]
         paths = max([samples, *(need for need, _, _ in needs)])
@@ -193,7 +196,8 @@ def advice_for(results: Results, rel_ci: float | None = None) -> Advice | None:
     advice = _described(results, change, paths if paths > samples else None, kinds)
     if seconds := results.provenance.get("cpu_seconds"):
         new_paths = paths if change.halvings or change.refinements else paths - samples
-        advice.cpu_seconds = seconds * new_paths * work_per_path(problem, change) / samples / work
+        new_work = work_per_path(problem, change, density)
+        advice.cpu_seconds = seconds * new_paths * new_work / samples / work
     return advice
 
 
@@ -239,6 +243,8 @@ def _described(results: Results, change: Change, samples: int | None, kinds: lis
         actions.append(f"add the {by.noun}{'s' * (len(added) > 1)} {listed(map(by.label, added))}")
     if fine := change.new_reference(problem):
         actions.append(f"set the reference's {by.noun} to {by.label(fine)}")
+    for name, limit in change.new_limits(problem).items():
+        actions.append(f"raise max_steps of {name} to {limit:,}")
     if samples:
         actions.append(f"use {samples:,} {'samples' if problem.sde.sites else 'paths'}")
     needs_new_store = results.samples is not None and change != UNCHANGED

@@ -31,6 +31,16 @@ class Change:
         spacing = problem.reference.spacing if isinstance(problem, Study) else None
         return spacing / 2**self.refinements if spacing and self.refinements else None
 
+    def new_limits(self, problem: Problem) -> dict[str, int]:
+        """By the name of a scheme, what its `max_steps` must become to keep up with its steps."""
+        study, found = problem if isinstance(problem, Study) else None, {}
+        for scheme in problem.schemes_run:
+            is_reference = study and (study.reference_scheme or scheme) == scheme
+            halvings = max(self.halvings, self.refinements if is_reference else 0)
+            if halvings and scheme.adaptation and scheme.adaptation.max_steps:
+                found[scheme.name] = scheme.adaptation.max_steps * 2**halvings
+        return found
+
 
 UNCHANGED = Change(0, 0)
 
@@ -67,22 +77,30 @@ def is_accepted(problem: Problem, change: Change) -> bool:
     return True
 
 
-def work_per_path(problem: Problem, change: Change) -> float:
+def work_per_path(problem: Problem, change: Change, density: float = 1.0) -> float:
     """The time steps of all runs on one path, and of the noise, which is drawn for the longest run.
-    A step of a system counts once for each site, or for each pair if its cost grows like that."""
+    A step of a system counts once for each site, or for each pair if its cost grows like that.
+
+    With adaptive steps, a run takes up to `density` steps for each fixed one, and every run has
+    work to do at the nodes of all.
+    """
     levels, count = [*problem.levels, *change.new_levels(problem)], len(problem.schemes)
     references: list[Level] = []
     if isinstance(problem, Study):
         others = filter(None, (_reference_of(problem, level) for level in levels))
         finer = {_refined(level, change.refinements) for level in others}
-        references = [*finer.difference(levels)] * (1 if problem.reference_scheme else count)
+        references = [*finer.difference(levels)]
+        if problem.is_adaptive and problem.extrapolation:
+            extra = map(Level, problem.extrapolation.steps[1:])
+            references += [_refined(level, change.refinements) for level in extra]
+        references *= 1 if problem.reference_scheme else count
         count = len(problem.sampled_schemes)
     sde, power = problem.sde, 2 if _has_pairs(problem) else 1
     work = [
         sde.duration / step * (sde.sites.of_size(size).count ** power if sde.sites else 1)
         for step, size in [*levels * count, *references]
     ]
-    return float(sum(work) + max(work))
+    return float(density * sum(work) * len(work) if problem.is_adaptive else sum(work) + max(work))
 
 
 def _refined(level: Level, halvings: int) -> Level:

@@ -29,6 +29,8 @@ _EVENTS = {
 }
 _MOST_NAMED = 3
 _MOST_NODES = 100_000
+_NEAR_LIMIT = 2  # times the mean number of steps. Some paths are likely to need as many
+_OFF_GRID = 2**-0.5  # of a step
 
 
 @dataclass(frozen=True)
@@ -55,15 +57,13 @@ def about_divergence(
         counts = sums[statistic][s, :, : len(study.observables) + len(study.strong)]
         is_path_finite = bool(np.any(counts.sum(axis=0) == 0))
         if cause == "stalled":
-            return (
-                f"The rule `adapt` of {run_by.name} gave no positive step there, or the path "
-                "needed more steps than `max_steps` allows. Bound the rule from below, as in "
-                "max(h/100, ...), or raise `max_steps` in the scheme's table."
-            )
+            return _about_stalls(study, run_by, sums, (s, o), statistic)
         if cause == "domain":
             return _about_domain(study, run_by, observable, is_path_finite)
         can_be_tamed = cause == "overflow" and all(formula in (Z, 0) for formula in run_by.maps)
         remedy = f"Use finer steps{', or a scheme that tames both f and g' * can_be_tamed}."
+        if run_by.adaptation:
+            remedy = "Use a smaller h, or a rule `adapt` that shortens the steps more there."
         if cause == "overflow" and is_path_finite:
             what = f'"{observable.text}"' if observable else sums.axes.observables[o]
             return (
@@ -92,6 +92,34 @@ def about_divergence(
             if not study.reference.solution:
                 message += " " + advice(cause, reference, REFERENCE_CAUSES[cause])
             yield finding(lost, message)
+
+
+def _about_stalls(
+    study: Study, scheme: Scheme, sums: Sums, column: tuple[int, int], statistic: Statistic
+) -> str:
+    """The kernel does not record why a path stalled, but the total of the steps often tells. It is
+    judged at the level with the most such paths. The steps of a reference are not counted."""
+    assert scheme.adaptation
+    cells = sums.table[column[0], :, column[1]]
+    j, is_own = int(cells[:, statistic].argmax()), statistic is Statistic.STALLED
+    step = study.steps[j] if is_own else study.reference_step_for(study.steps[j]) or study.steps[j]
+    limit = scheme.adaptation.most_steps(step, study.sde.duration)
+    taken, at_limit = cells[j, Statistic.STEPS], cells[j, statistic] * limit
+    rule = f"the rule `adapt` of {scheme.name}"
+    too_many = f"the limit of {limit:,} steps at {study.refinement.at([step])}"
+    no_step = f"{rule} gave no positive step, or one too short to move the time on"
+    bound = "bound the rule from below, as in max(h/100, ...)"
+    if is_own and not taken:
+        return f"At the start, {no_step}. Correct the rule, or {bound}."
+    if is_own and taken < at_limit:
+        return (
+            f"Some did not reach {too_many}, so {no_step}. That also happens if a path blows up. "
+            f"See where the rule is zero, negative or has no value, and {bound}."
+        )
+    fix = f"Raise `max_steps` in the scheme's table, or {bound}."
+    if is_own and (taken < 2 * at_limit or limit < _NEAR_LIMIT * taken / sums.count):
+        return f"They most likely reached {too_many}. {fix}"
+    return f"Either they reached {too_many}, or {no_step}. {fix}"
 
 
 def _about_domain(
@@ -145,6 +173,11 @@ def _suspects_in_sde(study: Study, scheme: Scheme) -> Iterator[_Suspect]:
     last = grid.count if NEXT_TIME in scheme.one_step(sde).free_symbols else grid.count - 1
     nodes = np.unique(np.linspace(0, last, min(last + 1, _MOST_NODES)).round())
     times = np.minimum(nodes * float(grid.step), float(grid.end_time))
+    if scheme.adaptation:  # it is sure to meet only the start, the cuts, and any span of time
+        sure = [0, *(time for time in study.times if time < sde.duration)]
+        sure += [sde.duration] * (last == grid.count)
+        inside = times + _OFF_GRID * float(grid.step)
+        times = np.union1d(np.array(sure, float), inside[inside < float(sde.duration)])
     for key, text, value in zip(sde.keys, sde.texts, sde.coefficients, strict=True):
         where = f'{key} = "{text}"'
         for part, condition in restrictions(value):

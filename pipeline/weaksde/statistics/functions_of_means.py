@@ -2,6 +2,7 @@
 can treat it as a mean. docs/statistics.md explains the method."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from itertools import compress
 
@@ -14,7 +15,7 @@ from weaksde.model.study import Study
 from weaksde.model.symbols import RUN_STEP, TIME, expected_value
 from weaksde.program.faults import CAUSES, REFERENCE_CAUSES
 from weaksde.program.groups import GROUPS, PATHS, RunLabel
-from weaksde.program.sums import Axes, Floats, Statistic, Sums, unit_for
+from weaksde.program.sums import Floats, Statistic, Sums, unit_for
 from weaksde.results.findings import Finding, finding_at
 from weaksde.statistics.intervals import Intervals, quantile
 from weaksde.statistics.jackknife import Estimate, Jackknife, Mean
@@ -221,5 +222,4 @@ def _on_all_quantities(study: Study, sums: Sums) -> Sums:
     places = {label: o for o, label in enumerate(old.observables)}
     table = sums.table[:, :, [places.get(label, 0) for label in labels]]
     table[:, :, list(study.inner_places), Statistic.MEAN : Statistic.VALUE_M2 + 1] = np.nan
-    axes = Axes(old.schemes, old.steps, labels, old.reference_row, old.groups)
-    return Sums(table, axes, sums.groups)
+    return Sums(table, replace(old, observables=labels), sums.groups)

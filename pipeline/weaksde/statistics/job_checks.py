@@ -1,7 +1,7 @@
 """What can be said against a job from its formulas alone, before anything is computed."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -14,15 +14,15 @@ from weaksde.formula.sites import AtSite
 from weaksde.model.grid import Grid
 from weaksde.model.miniature import written_out
 from weaksde.model.observables import Along
-from weaksde.model.sde import SDE
+from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem, Study
 from weaksde.model.symbols import TIME, first_value, motion
-from weaksde.model.time_switches import may_be_singular_in_time
+from weaksde.model.time_switches import INSIDE, may_be_singular_in_time
 from weaksde.program.cuts import discontinuity_times, instants, off_nodes
 from weaksde.program.evaluator import evaluate
 from weaksde.program.runs import Runs
 from weaksde.program.sums import Floats
-from weaksde.results.findings import Finding, finding_at
+from weaksde.results.findings import Finding, finding_at, of_scheme
 from weaksde.statistics.diagnostics import at_steps
 
 _POINTS, _MISMATCH, _NUDGE = 9, 1e-6, 1e-11
@@ -102,15 +102,20 @@ def about_solution(study: Study) -> list[Finding]:
 
 def _about_grids(problem: Problem) -> Iterator[Finding]:
     sde, runs = problem.sde, Runs.needed_by(problem).all
-    grids = sorted({run.grid for run in runs}, key=lambda grid: -grid.step)
-    for grid in (grid for grid in grids if grid.is_shortened):
+    if problem.is_adaptive and isinstance(problem, Study) and problem.reference.solution:
+        runs = tuple(run for run in runs if run.rule is not problem.reference.solution.rule)
+    grids = sorted({run.grid for run in runs if not run.rule.adapt}, key=lambda grid: -grid.step)
+    nodes = _Nodes(problem, grids, [scheme for scheme in problem.schemes_run if scheme.adaptation])
+    # The reference's scheme also runs at the study's steps, but no row shows those runs.
+    has_rows = any(not scheme.adaptation for scheme in problem.schemes)
+    for grid in (g for g in grids if g.is_shortened and (has_rows or g.step not in problem.steps)):
         yield finding_at(
             "shortened-step",
             [grid.step],
             f"h = {step_label(grid.step)} does not divide {sde.duration_name}, so its last step is "
             f"shortened to {step_label(grid.last_step)}.",
         )
-    yield from _about_integrated("a coefficient", sde.coefficients, problem, grids)
+    yield from nodes.about_integrated("a coefficient", sde.coefficients)
     in_norms = {f"strong {norm.name}": norm.of for norm in problem.strong if norm.of}
     for name, observable in ({o.text: o for o in problem.observables} | in_norms).items():
         integrands, extremes = (
@@ -118,63 +123,81 @@ def _about_grids(problem: Problem) -> Iterator[Finding]:
             for kind in (Along.INTEGRAL, Along.MAXIMUM)
         )
         for found in (
-            *_about_integrated(f"{observable.text}: an integrand", integrands, problem, grids),
-            *_about_dates(
-                observable.text, instants(written_out(extremes, sde), sde), problem, grids
-            ),
+            *nodes.about_integrated(f"{observable.text}: an integrand", integrands),
+            *nodes.about_dates(observable.text, instants(written_out(extremes, sde), sde)),
         ):
             yield replace(found, quantity=name)
     for scheme in problem.schemes:
         rule = scheme.one_step(sde)
         own = [grid for grid in grids if any(r.rule is rule and r.grid == grid for r in runs)]
-        for found in _about_dates(scheme.name, instants(rule.expressions, sde), problem, own):
+        its = _Nodes(problem, [], [scheme]) if scheme.adaptation else _Nodes(problem, own, [])
+        for found in its.about_dates(scheme.name, instants(rule.expressions, sde)):
             yield replace(found, scheme=scheme.name)
 
 
-def _about_integrated(
-    subject: str, formulas: tuple[Expr, ...], problem: Problem, grids: list[Grid]
-) -> Iterator[Finding]:
-    # An equation that guards a formula, as in where(t == 0, 1, sin(t)/t), has its use.
-    sde = problem.sde
-    formulas = written_out((f for f in formulas if f.has(TIME)), sde)
-    dates = instants((f for f in formulas if not may_be_singular_in_time(f)), sde)
-    if len(dates):
-        yield Finding(
-            "misleading-text",
-            f"{subject} has a condition that holds only at single times, such as "
-            f"t = {sde.time_spelled(dates[0])}. That adds nothing to an integral over time. For "
-            "an event at a date, use a typed step, or running_max in an observable.",
-        )
-    elif missed := _missed(discontinuity_times(formulas, sde), sde, grids):
-        yield finding_at(
+@dataclass(frozen=True)
+class _Nodes:
+    """The nodes of some runs, which are those of these grids and of these adaptive schemes. In a
+    study with adaptive steps, the times of the history are nodes of every run."""
+
+    problem: Problem
+    grids: list[Grid]
+    adaptive: list[Scheme]
+
+    def about_integrated(self, subject: str, formulas: tuple[Expr, ...]) -> Iterator[Finding]:
+        # An equation that guards a formula, as in where(t == 0, 1, sin(t)/t), has its use.
+        sde = self.problem.sde
+        formulas = written_out((f for f in formulas if f.has(TIME)), sde)
+        dates = instants((f for f in formulas if not may_be_singular_in_time(f)), sde)
+        if len(dates):
+            yield Finding(
+                "misleading-text",
+                f"{subject} has a condition that holds only at single times, such as "
+                f"t = {sde.time_spelled(dates[0])}. That adds nothing to an integral over time. "
+                "For an event at a date, use a typed step, or running_max in an observable.",
+            )
+            return
+        yield from self._missing(
             "discontinuity-off-grid",
-            _own(missed[1], problem),
-            f"{subject} is discontinuous at t = {missed[0]}, and the grid has no node at a "
-            f"discontinuity for {at_steps(missed[1])}. A step across one makes an irregular error "
-            "of size h, so the order drops to 1 at best, for any scheme. Use steps that divide "
-            "the time from the start to every discontinuity.",
+            discontinuity_times(formulas, sde),
+            lambda time, lacks: (
+                f"{subject} is discontinuous at t = {time}, and {lacks}. A step across one makes "
+                "an irregular error of size h, so the order drops to 1 at best, for any scheme."
+            ),
+            ("the grid has no node at a discontinuity for {}", "discontinuity"),
         )
 
-
-def _about_dates(
-    subject: str, dates: Floats, problem: Problem, grids: list[Grid]
-) -> Iterator[Finding]:
-    if missed := _missed(dates, problem.sde, grids):
-        yield finding_at(
+    def about_dates(self, subject: str, dates: Floats) -> Iterator[Finding]:
+        yield from self._missing(
             "missed-dates",
-            _own(missed[1], problem),
-            f"{subject}: a condition holds only at single times, such as t = {missed[0]}, and the "
-            f"grid for {at_steps(missed[1])} has no node at some of them. So it misses those "
-            "dates. Use steps that divide the time from the start to every date.",
+            dates,
+            lambda time, lacks: (
+                f"{subject}: a condition holds only at single times, such as t = {time}, and "
+                f"{lacks}. So it misses those dates."
+            ),
+            ("the grid for {} has no node at some of them", "date"),
         )
 
-
-def _missed(times: Floats, sde: SDE, grids: list[Grid]) -> tuple[str, list[Fraction]] | None:
-    """The first of the times that some grid lacks, and the step sizes of all such grids."""
-    missed = {grid.step: off for grid in grids if len(off := off_nodes(times, grid))}
-    if not missed:
-        return None
-    return sde.time_spelled(min(off[0] for off in missed.values())), list(missed)
+    def _missing(
+        self, kind: str, times: Floats, said: Callable[[str, str], str], words: tuple[str, str]
+    ) -> Iterator[Finding]:
+        """`said` is given the first time that is missed, and what lacks a node. `words` has that
+        clause for grids, and a noun for the times."""
+        problem, sde, (clause, noun) = self.problem, self.problem.sde, words
+        if problem.is_adaptive:
+            cuts = np.array([0, *problem.times, sde.duration], float)
+            after = np.clip(np.searchsorted(cuts, times), 1, len(cuts) - 1)
+            gaps = np.minimum(times - cuts[after - 1], cuts[after] - times)
+            times = times[gaps >= float(INSIDE * problem.steps[-1])]
+        if missed := {grid.step: off for grid in self.grids if len(off := off_nodes(times, grid))}:
+            first = sde.time_spelled(min(off[0] for off in missed.values()))
+            message = said(first, clause.format(at_steps(missed)))
+            message += f" Use steps that divide the time from the start to every {noun}."
+            yield finding_at(kind, _own(list(missed), problem), message)
+        for name in (scheme.name for scheme in self.adaptive if len(times)):
+            message = said(sde.time_spelled(times[0]), f"{name} has no node there except by chance")
+            message += f" List every {noun} in study.times, which ends the steps there."
+            yield of_scheme(kind, problem, name, message)
 
 
 def _own(steps: list[Fraction], problem: Problem) -> Sequence[Fraction]:

@@ -86,6 +86,8 @@ class RareEvents:
     def __init__(self, study: Study) -> None:
         self._sde = sde = study.sde
         self._rules = [scheme.one_step(sde) for scheme in study.sampled_schemes]
+        self._lengths = [rule.adapt for rule in self._rules if rule.adapt]
+        self._may_coincide = study.reference_step_for(study.steps[0]) == study.steps[0]
         rows = zip(sde.state, sde.drift, sde.diffusion, strict=True)
         self._coefficients = {y: (drift, *noise) for y, drift, noise in rows}
         self._starts: dict[Expr, Expr] = {}  # only those that are random
@@ -125,6 +127,12 @@ class RareEvents:
         sources = self._sources(variables)
         if not sources & self._random:
             return False
+        # A step that is exact stays so at any length. But two runs with the same steps may part,
+        # and a variable with no noise may move, where a rule for the lengths switches.
+        if self._may_coincide or not sources & self._noisy:
+            for rule in self._lengths:
+                if self._is_random(rule, _symbols_inside(rule.expressions, TESTS + _KINKS)):
+                    return True
         formulas = [formula for y in sources for formula in self._coefficients[y]]
         starts = [self._starts[y] for y in sources if y in self._starts]
         return bool(
@@ -135,13 +143,23 @@ class RareEvents:
 
     def _switches_at_random(self, rule: OneStep, variables: set[Expr]) -> bool:
         """Whether the step of these variables has a switch that depends on something random."""
-        certain = {*SAME_FOR_ALL_PATHS, *SITE_SYMBOLS, *self._sde.state} - self._random
         switching = _symbols_inside(_formulas_behind(rule, frozenset(variables)), TESTS + _KINKS)
-        return any(rule.inputs_of(symbol) - certain for symbol in switching)
+        return self._is_random(rule, switching)
+
+    def _is_random(self, rule: OneStep, formulas: Iterable[Expr]) -> bool:
+        certain = {*SAME_FOR_ALL_PATHS, *SITE_SYMBOLS, *self._sde.state} - self._random
+        return any(rule.inputs_of(formula) - certain for formula in formulas)
 
     @cached_property
     def _random(self) -> set[Expr]:
-        """The variables that some random number reaches."""
+        """The variables that some random number reaches, if only by the lengths of the steps."""
+        certain = {*SAME_FOR_ALL_PATHS, *self._sde.state} - self._noisy
+        is_timed = any(rule.inputs_of(rule.update[0]) - certain for rule in self._lengths)
+        return set(self._sde.state) if self._noisy and is_timed else self._noisy
+
+    @cached_property
+    def _noisy(self) -> set[Expr]:
+        """The variables that some random number reaches through the formulas of the steps."""
         sde = self._sde
         if not all(i.is_of_path for rule in self._rules for i in rule.increments().values()):
             return set(sde.state)

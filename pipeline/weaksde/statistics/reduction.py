@@ -10,7 +10,7 @@ from weaksde.program.sums import Floats, Sums
 from weaksde.results.estimates import ErrorEstimate, HistoryEstimate, StrongOrder, quantity_of
 from weaksde.results.findings import Finding, about, messages_of
 from weaksde.results.results import Results
-from weaksde.statistics import diagnostics, long_runs
+from weaksde.statistics import adaptive_steps, diagnostics, long_runs
 from weaksde.statistics.divergence import about_divergence
 from weaksde.statistics.functions_of_means import Completed
 from weaksde.statistics.intervals import Intervals
@@ -55,6 +55,10 @@ def reduce_sums(
     if study.strong:
         _add_strong_errors(results, study, sums, intervals, off_path)
     add_laws(results, study, sums, confidence)
+    if study.is_adaptive:
+        results.findings += adaptive_steps.about_averages(study)
+        results.findings += adaptive_steps.about_step_counts(study, sums)
+        results.findings = adaptive_steps.without_explained(results.findings)
     results.warnings = messages_of(results.findings)
     return results
 

@@ -24,6 +24,10 @@ def has_expected_order(problem: Problem, scheme: Scheme, observable: Observable)
         mixes_steps_and_sizes(problem) or problem.compares_schemes(scheme)
     ):
         return False
+    if observable.is_held and scheme.order > 1 and not scheme.adaptation:
+        return (
+            False  # its left-point sum has the order 1, or that of the scheme if it is stationary
+        )
     return problem.expects_order(observable)
 
 

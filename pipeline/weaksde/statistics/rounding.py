@@ -44,7 +44,12 @@ def relative_rounding(study: Study, sums: Sums) -> Floats:
     """Roundings add up like a random walk on noisy paths, and may all point one way without. They
     also may in a sum over sites, since its terms can be equal whatever the noise."""
     finest = min(study.steps)
-    steps = study.grid(study.reference_step_for(finest) or finest).count
+    steps: float = study.grid(study.reference_step_for(finest) or finest).count
+    if study.is_adaptive and sums.count:
+        # The noise of a step is a sum over the pieces between the nodes of all runs. A reference
+        # takes about as many steps for each fixed one as its scheme does at the finest level.
+        taken = sums[Statistic.STEPS][..., 0] / sums.count
+        steps = taken.sum() + steps * max(1, taken[:, -1].sum() / study.grid(finest).count)
     growth = np.where(sums[Statistic.M2] == 0, 8 + steps / 2, 8 + 2 * math.sqrt(steps))
     growth = growth + (range_of_sizes(study)[1] - 1) / 2
     return np.asarray(np.finfo(float).eps * growth)

@@ -22,7 +22,7 @@ from weaksde.model.one_step import OneStep
 from weaksde.model.schemes import Scheme
 from weaksde.model.sde import SDE, SYSTEM
 from weaksde.model.study import Problem, Study
-from weaksde.model.symbols import STEP, brownian, state_symbols
+from weaksde.model.symbols import SAME_FOR_ALL_PATHS, STEP, brownian, state_symbols
 from weaksde.results.findings import Finding, of_scheme
 from weaksde.theorems.local.comparison import CONSISTENT, THEORY, Mismatch, Verdict, find_mismatch
 from weaksde.theorems.local.measured import measure
@@ -68,6 +68,8 @@ def about_steps(problem: Problem) -> list[Finding]:
                 f"{_likely_cause(scheme, problem.sde, problem.steps)}"
             )
             found.append(of_scheme("inconsistent-step", problem, name, message))
+        elif scheme.adaptation and (reason := _why_equal_steps(scheme, problem)):
+            found.append(of_scheme("assumes-equal-steps", problem, name, f"{name}: {reason}"))
         for note in scheme.one_step(problem.sde).notes:
             found.append(of_scheme("misleading-text", problem, name, f"{name}, {note}"))
     return found
@@ -111,6 +113,43 @@ def _checked(scheme: Scheme, sde: SDE) -> tuple[OneStep, SDE]:
     if not sde.sites:
         return rule, sde
     return miniature_rule(rule, sde.sites.of_any_size(), len(sde.state)), miniature_sde(sde)
+
+
+def _why_equal_steps(scheme: Scheme, problem: Problem) -> str | None:
+    """Why a step that is right on a grid may not be so if the lengths vary."""
+    sde = problem.sde
+    rule = scheme.on_grid.one_step(sde)
+    if names := _memory_without_lengths(rule, sde):
+        return (
+            f"the step uses {', '.join(names)} from earlier steps, but not their lengths. If its "
+            "coefficients assume equal steps, then `adapt` lowers its order, or makes it solve "
+            "another SDE, which its own finer run does not show. Compare it with another scheme, "
+            "or keep the last h in `memory` and use it in the coefficients."
+        )
+    adaptive = scheme.one_step(sde)
+    if len(adaptive.rows) == len(rule.rows) or not _can_check(scheme, sde):
+        return None
+    halved = adaptive.substituted({adaptive.rows[-1]: 2 * STEP})  # that row holds h_max
+    halved = replace(rule, stages=halved.stages, update=halved.update[:-1])
+    if (mismatch := _verdict(halved, sde, problem.steps).mismatch) and mismatch.share > _HARMLESS:
+        return (
+            "the step solves the SDE if h is h_max, but not if it is half of that. The length that "
+            "is taken is h, so the drift and the noise must go by h."
+        )
+    return None
+
+
+def _memory_without_lengths(rule: OneStep, sde: SDE) -> list[str]:
+    """The names of the memory that changes and that moves the state, unless some of that memory
+    holds only lengths or times."""
+    reads = {row: rule.inputs_of(new) for row, new in zip(rule.rows, rule.update, strict=True)}
+    used = {*sde.state}
+    while more := {symbol for row in used for symbol in reads[row] if symbol in reads} - used:
+        used |= more
+    changing = {row for row in used - {*sde.state} if reads[row] != {row}}
+    if any(reads[row] and reads[row] <= SAME_FOR_ALL_PATHS for row in changing):
+        return []
+    return [name for name, rows in rule.memory_rows.items() if not changing.isdisjoint(rows)]
 
 
 def _can_check(scheme: Scheme, sde: SDE) -> bool:

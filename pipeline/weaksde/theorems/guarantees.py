@@ -94,6 +94,8 @@ def _obstacle(
     contradiction: str | None,
 ) -> str | None:
     """Why the theorems cannot be applied at all."""
+    if scheme.adaptation:
+        return "the theorems are for equal steps, and this scheme has adaptive ones"
     if scheme.family not in ("euler", "taylor"):
         return "the theorems cover the Euler and Taylor families only"
     if lacking := THEORY.lacks(problem.sde, scheme):
