@@ -18,6 +18,7 @@ from weaksde.api.options import (
 )
 from weaksde.errors import InputError
 from weaksde.execution.caveats import note_caveats
+from weaksde.execution.pilot import seconds_per_path
 from weaksde.execution.slurm.profile import load_profile
 from weaksde.program.lowering import lower
 from weaksde.program.partition import Blocks
@@ -182,7 +183,7 @@ def prepare(
         'quickstart.zarr'
     """
     study, path = study_and_path(job, store, samples, seed)
-    with claim(study, path, count_or_none("block-size", block_size)) as opened:
+    with claim(study, path, count_or_none("block-size", block_size), seconds_per_path) as opened:
         note_caveats(opened)
         return opened.path
 

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 from weaksde.errors import note
-from weaksde.program.partition import nominal_seconds_per_path
+from weaksde.model.study import Study
+from weaksde.program.program import Estimate, Program
+from weaksde.program.runs import Run
 from weaksde.program.sums import Sums
 from weaksde.results.findings import Finding, messages_of, of_scheme
 from weaksde.statistics.corrections import CORRECTED_RELEASES, about_corrections
@@ -30,12 +32,40 @@ def caveats(store: Store, sums: Sums) -> Iterator[Finding]:
 
 def note_caveats(store: Store, survey: Survey | None = None) -> None:
     """Say them before blocks are added to an old store, and any doubts before a long run."""
+    from weaksde.execution.pilot import seconds_per_path  # `reduce` need not load the compiler
+
     if store.attributes["weaksde_version"] in CORRECTED_RELEASES:
         survey = survey or store.survey()
         sums = survey.sums or Sums.of_no_paths(store.axes)
         for caveat in messages_of(caveats(store, sums)) if survey.to_do else ():
             note(caveat)
-    is_long = nominal_seconds_per_path(store.program) * store.blocks.samples > _LONG_RUN
-    if is_long and (survey is None or survey.to_do):
+    if survey and not survey.to_do:
+        return
+    note_stalls(store.study, store.program)
+    if seconds_per_path(store.program) * store.blocks.samples > _LONG_RUN:
         for doubt in messages_of(about_steps(store.study)):
             note(doubt)
+
+
+def note_stalls(study: Study, program: Program) -> None:
+    """Name each scheme whose rule stalls on every path of the pilot, with the step sizes."""
+    from weaksde.execution.pilot import paces
+
+    stalling = {run: pace for run, pace in paces(program).items() if pace.always_stalls}
+    runs_of: dict[str, set[Run]] = {scheme.name: set() for scheme in study.sampled_schemes}
+    for s, scheme in enumerate(study.sampled_schemes if stalling else ()):
+        for column in (program.first_column(s, j) for j in range(len(study.levels))):
+            runs_of[scheme.name].add(column.value.fine.run)
+            if isinstance(column.reference, Estimate):
+                runs_of[(study.reference_scheme or scheme).name].add(column.reference.fine.run)
+    for name, runs in runs_of.items():
+        if not (found := [run for run in stalling if run in runs]):
+            continue
+        is_projected = any(stalling[run].is_projected for run in found)
+        note(
+            f"every path of {name} {'is on course to stall' if is_projected else 'stalls'} in a "
+            f"short trial at h = {', '.join(study.step_labels(run.grid.step) for run in found)}, "
+            "so expect no values there. Its rule `adapt` gives no positive step, or needs more "
+            "steps than `max_steps` allows. Bound the rule from below, as in max(h/100, ...), or "
+            "raise `max_steps`."
+        )

@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 
 from weaksde.errors import WeakSDEError, note, starting
-from weaksde.program.partition import nominal_seconds_per_block
+from weaksde.execution.pilot import seconds_per_block
 from weaksde.store.store import Store
 from weaksde.version import __version__
 
@@ -52,7 +52,7 @@ def compute_blocks(cluster: DaskCluster, store: Store, indices: Iterable[int]) -
     waiting, attempts = deque(indices), Counter[int]()
     running: dict[Future[Any], int] = {}
     arrivals = as_completed(loop=client.loop, raise_errors=False)
-    usual = max(_PATIENCE, 5 * nominal_seconds_per_block(store.program, store.blocks))
+    usual = max(_PATIENCE, 5 * seconds_per_block(store.program, store.blocks))
     patience, threads, finished = _PATIENCE, 0, 0
     last_block, next_supervision = time.monotonic(), 0.0
     try:

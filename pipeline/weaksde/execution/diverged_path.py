@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from weaksde.errors import WeakSDEError
+from weaksde.execution.pilot import seconds_per_path
 from weaksde.execution.progress import showing_progress
 from weaksde.execution.waiting import interruptibly
 from weaksde.kernel.simulation import Simulation
@@ -14,7 +15,7 @@ from weaksde.model.grid import Level
 from weaksde.model.quantities import Expectation, StrongMoment
 from weaksde.model.study import Study
 from weaksde.program.lowering import lower
-from weaksde.program.partition import in_whole_tiles, nominal_seconds_per_path, tile_of
+from weaksde.program.partition import in_whole_tiles, tile_of
 from weaksde.program.program import Estimate, Program
 
 _SECONDS, _VALUES = 0.2, 2**22  # in one batch
@@ -27,7 +28,7 @@ def first_diverged(study: Study, levels: Sequence[Level]) -> tuple[int, Level, s
     rows_at = [_rows_behind(study, program, level) for level in levels]
     every_row = [sorted(set().union(*rows.values())) for rows in rows_at]
     simulation, measured = Simulation(program), len(program.measured)
-    paths = min(_SECONDS / nominal_seconds_per_path(program), _VALUES / measured)
+    paths = min(_SECONDS / seconds_per_path(program), _VALUES / measured)
     batch = in_whole_tiles(paths, tile_of(program))
     with showing_progress(0, study.samples) as progress:
         for start in range(0, study.samples, batch):

@@ -10,12 +10,14 @@ from sympy import S
 
 from weaksde.display.numbers import rough_duration
 from weaksde.errors import InputError
+from weaksde.execution.pilot import seconds_per_path
+from weaksde.execution.waiting import interruptibly
 from weaksde.formula.sites import Largest, Smallest
 from weaksde.kernel.simulation import Simulation
 from weaksde.model.laws import Law, Range
 from weaksde.model.study import Study
 from weaksde.program.faults import LARGEST_VALUE
-from weaksde.program.partition import in_whole_tiles, nominal_seconds_per_path, tile_of
+from weaksde.program.partition import in_whole_tiles, tile_of
 from weaksde.program.program import Probe, Program, Reading
 from weaksde.program.runs import Run, Runs, draws_of
 from weaksde.program.sums import Axes, Floats
@@ -66,14 +68,14 @@ def _trial_values(study: Study, law: Law) -> Floats:
     runs = dict.fromkeys(made.of(scheme, *study.levels[-1])[0] for scheme in study.schemes)
     probes = {run: _probes(law, run) for run in runs}
     program = Program(0, study.sampler, draws_of(runs, study.sampler), probes, Axes((), (), ()), {})
-    per_path, tile = nominal_seconds_per_path(program), tile_of(program)
+    per_path, tile = seconds_per_path(program), tile_of(program)
     if tile * per_path > _LONGEST_TRIAL:
         raise InputError(
             f"laws.{law.name}.range: missing, and a trial run to find it would take about "
             f"{rough_duration(tile * per_path)}. Add it, for example: range = [-4, 4]"
         )
     paths = in_whole_tiles(min(_SECONDS / per_path, _MOST_PATHS), tile)
-    return Simulation(program).values(0, paths).ravel()
+    return interruptibly(Simulation(program).values, 0, paths).ravel()
 
 
 def _probes(law: Law, run: Run) -> tuple[Probe, ...]:

@@ -6,8 +6,10 @@ from dataclasses import replace
 from fractions import Fraction
 
 from weaksde.errors import InputError
+from weaksde.execution.caveats import note_stalls
 from weaksde.execution.law_ranges import check_densities, with_ranges
 from weaksde.execution.memory import Footprint, threads_that_fit
+from weaksde.execution.pilot import seconds_per_path
 from weaksde.execution.side_measures import tamed_shares
 from weaksde.execution.waiting import interruptibly
 from weaksde.kernel.simulation import Simulation, StopFlag
@@ -40,8 +42,9 @@ _HARMLESS_BIAS = 0.01  # as a share of the smallest error
 def plan_study(study: Study, cores: int, are_here: bool, rel_ci: float, seconds: float) -> Plan:
     """`are_here` tells that the cores are this machine's, so that its memory may limit them."""
     program = lower(study)
-    nominal, blocks = nominal_seconds_per_path(program), Blocks.for_program(program, study.samples)
-    tile = tile_of(program)
+    nominal, tile = seconds_per_path(program), tile_of(program)
+    blocks = Blocks.for_program(program, study.samples, cost=seconds_per_path)
+    note_stalls(study, program)
     if tile * nominal > _LONGEST_TILE and not program.has_sites:
         raise InputError(
             f"the shortest trial run would take about {tile * nominal:.0f} s. Plan with a step "
@@ -56,7 +59,7 @@ def plan_study(study: Study, cores: int, are_here: bool, rel_ci: float, seconds:
     check_densities(study, study.ranges)
     tried = program if is_whole else reduced(program, seconds / 2)
     sums, done, spent = interruptibly(_trial, Simulation(tried), seconds)
-    per_path = spent / done * cost_ratio(program, tried)
+    per_path = spent / done * (1.0 if is_whole else cost_ratio(program, tried))
     # A system's last tile costs as much as a full one, and may be its only one.
     paths = in_whole_tiles(study.samples, tile) if program.has_sites else study.samples
     empty = Sums.of_no_paths(program.axes)
@@ -192,7 +195,7 @@ def _reference_advice(study: Study, rows: list[ErrorEstimate], nominal: float) -
 def _coarser(study: Study, step: Fraction, nominal: float) -> str:
     """`nominal` is the study's own nominal cost."""
     cheaper = replace(study, reference=FineRun(study.reference_scheme, step))
-    saving = nominal / nominal_seconds_per_path(lower(cheaper))
+    saving = nominal / seconds_per_path(lower(cheaper))
     typed = study.step_labels(step)
     return (
         f'A coarser reference is enough. With step = "{typed}", its bias stays near or below '

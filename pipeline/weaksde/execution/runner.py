@@ -7,9 +7,9 @@ from pathlib import Path
 from weaksde.errors import WeakSDEError, note
 from weaksde.execution.caveats import note_caveats
 from weaksde.execution.dispatch import DaskCluster, compute_blocks
+from weaksde.execution.pilot import seconds_per_block, seconds_per_path
 from weaksde.execution.progress import showing_progress
 from weaksde.model.study import Study
-from weaksde.program.partition import nominal_seconds_per_block
 from weaksde.program.sums import PairwiseMerge
 from weaksde.statistics.diagnostics import FEWEST_SAMPLES
 from weaksde.statistics.precision import is_precise
@@ -69,7 +69,7 @@ def run_study(
     quiet: bool,
 ) -> tuple[Store, Survey]:
     """The finished store, and what it holds. A back end is started only if there is work."""
-    with claim(study, path, block_size) as store:
+    with claim(study, path, block_size, seconds_per_path) as store:
         survey = store.survey()
         kept = store.attributes.get(FINISHED_KEY, 0) if survey.to_do else store.blocks.samples
         reach = survey.reach
@@ -108,7 +108,7 @@ def _compute(
 ) -> None:
     blocks = store.blocks
     done = blocks.samples - sum(len(blocks.paths(index)) for index in survey.to_do)
-    seconds = nominal_seconds_per_block(store.program, blocks)
+    seconds = seconds_per_block(store.program, blocks)
     starting = start_cluster(store, len(survey.to_do))  # it may refuse, before anything is shown
     with (
         showing_progress(done, blocks.samples, quiet, seconds) as progress,

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from weaksde.execution.block import compute_block, stop_blocks
 from weaksde.execution.caveats import note_caveats
 from weaksde.execution.memory import threads_that_fit
+from weaksde.execution.pilot import seconds_per_block
 from weaksde.execution.progress import showing_progress
-from weaksde.program.partition import nominal_seconds_per_block
 from weaksde.store.locks import locked
 from weaksde.store.store import Store
 
@@ -22,7 +22,7 @@ def compute_share(
     if not indices:
         return 0
     threads = threads_that_fit(store.program, threads, len(indices), may_lower=may_lower)
-    seconds = nominal_seconds_per_block(store.program, store.blocks)
+    seconds = seconds_per_block(store.program, store.blocks)
     run_id, pool = uuid.uuid4().hex, ThreadPoolExecutor(threads)
     arguments = str(store.path), store.attributes["id"], run_id
 

@@ -36,24 +36,38 @@ def own_costs(program: Program, sums: Sums, stop: StopFlag) -> Floats:
     """
     axes = program.axes
     costs = np.empty(axes.shape[:2])
-    seconds_each = max(_SECONDS_PER_TIMING, _allowance(program) / costs.size / _TIMINGS)
     for s, j in np.ndindex(*costs.shape):
         column = program.columns[axes.schemes[s], axes.steps[j], axes.observables[0]]
         alone = program.alone(column.value)
-        part = reduced(alone, seconds_each) if program.has_sites else alone
-        part = with_step_limit(part, _MOST_TIMED_STEPS) if alone.is_adaptive else part
-        tile = tile_of(part)
-        paths = tile * int(1 + _SECONDS_PER_TIMING / nominal_seconds_per_path(part) / tile)
-        simulation = Simulation(part)
-        simulate = partial(simulation.values, 0, paths, stop)
-        seconds = timeit.repeat(simulate, timer=time.thread_time, repeat=_TIMINGS, number=1)
-        if alone.is_adaptive:  # a path costs something even if it takes no step
-            steps = sums[Statistic.STEPS][s, j, 0] / sums.count
-            ratio = (1 + steps) / (1 + simulation.steps(0, paths, stop).mean())
-        else:
-            ratio = cost_ratio(alone, part)
-        costs[s, j] = min(seconds) / paths * ratio
+        if alone.is_adaptive:
+            costs[s, j] = _adaptive_cost(alone, sums[Statistic.STEPS][s, j, 0] / sums.count, stop)
+            continue
+        part = alone
+        if program.has_sites:
+            seconds = _allowance(program) / costs.size / _TIMINGS
+            part = reduced(alone, max(_SECONDS_PER_TIMING, seconds))
+        paths = _timed_paths(part, nominal_seconds_per_path(part))
+        costs[s, j] = _seconds_per_path(Simulation(part), paths, stop) * cost_ratio(alone, part)
     return costs
+
+
+def _adaptive_cost(alone: Program, steps: float, stop: StopFlag) -> float:
+    part = with_step_limit(alone, _MOST_TIMED_STEPS)
+    expected = dict.fromkeys(part.runs, min(steps, _MOST_TIMED_STEPS))
+    paths = _timed_paths(part, nominal_seconds_per_path(part, expected))
+    simulation = Simulation(part)
+    timed_steps = float(simulation.steps(0, paths, stop).mean())
+    # A path costs something even if it takes no step.
+    return _seconds_per_path(simulation, paths, stop) * (1 + steps) / (1 + timed_steps)
+
+
+def _timed_paths(program: Program, seconds_per_path: float) -> int:
+    return tile_of(program) * int(1 + _SECONDS_PER_TIMING / seconds_per_path / tile_of(program))
+
+
+def _seconds_per_path(simulation: Simulation, paths: int, stop: StopFlag) -> float:
+    simulate = partial(simulation.values, 0, paths, stop)
+    return min(timeit.repeat(simulate, timer=time.thread_time, repeat=_TIMINGS, number=1)) / paths
 
 
 def tamed_shares(program: Program, stop: StopFlag | None = None) -> Floats:

@@ -1,7 +1,7 @@
 """Roughly what a program costs, and how its paths are therefore split into blocks."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -31,6 +31,10 @@ _NEWTON_ITERATIONS = 4
 # Nanoseconds of a system's path at any size: to seed its streams, and for each call of its passes
 _SEEDING, _CALL = 150.0, 8.0
 _COUNTING = 2.0  # one value in the bins of a law
+# With adaptive steps, the nanoseconds of a piece: for each increment, and for each run's clock
+_DRAWING, _CLOCK = 3.0, 2.0
+
+Cost = Callable[[Program], float]  # it gives the seconds of one path
 
 
 def in_whole_tiles(paths: float, tile: int = TILE) -> int:
@@ -50,7 +54,9 @@ class Blocks:
     size: int
 
     @classmethod
-    def for_program(cls, program: Program, samples: int, size: int | None = None) -> "Blocks":
+    def for_program(
+        cls, program: Program, samples: int, size: int | None = None, cost: Cost | None = None
+    ) -> "Blocks":
         """Without a `size`, a block takes about a second, or is one tile if that takes longer."""
         if size:
             return cls(samples, size)
@@ -58,7 +64,8 @@ class Blocks:
         if groups := program.axes.groups:
             numbers = math.prod(groups.shape) + math.prod(program.axes.shape)
             most = min(most, max(1, _STORE_BYTES // (8 * numbers)))
-        paths = max(_SECONDS_PER_BLOCK / nominal_seconds_per_path(program), samples / most)
+        seconds = (cost or nominal_seconds_per_path)(program)
+        paths = max(_SECONDS_PER_BLOCK / seconds, samples / most)
         return cls(samples, in_whole_tiles(paths, tile_of(program)))
 
     def __len__(self) -> int:
@@ -67,10 +74,18 @@ class Blocks:
     def paths(self, index: int) -> range:
         return range(index * self.size, min((index + 1) * self.size, self.samples))
 
+    def paths_computed(self, tile: int) -> int:
+        """The number of paths that the first block pays for, since it computes whole tiles."""
+        return in_whole_tiles(min(self.size, self.samples), tile)
 
-def nominal_seconds_per_path(program: Program) -> float:
-    """Guess the time from counts of operations, so that block sizes are the same on any machine."""
+
+def nominal_seconds_per_path(program: Program, steps: Mapping[Run, float] | None = None) -> float:
+    """Guess the time from counts of operations, so that block sizes are the same on any machine.
+    `steps` has the number of steps of each adaptive run, which only a pilot can find."""
     nanoseconds = 30.0 + 5 * len(program.measured)
+    if program.is_adaptive:
+        assert steps is not None, "a pilot must first count the steps"
+        return (nanoseconds + _nanoseconds_with_clocks(program, steps)) * 1e-9
     largest = max(map(_sites, program.runs))
     if program.has_sites:
         largest = in_whole_tiles(largest, TILE // SYSTEM_TILE)  # as its noise is drawn
@@ -94,9 +109,19 @@ def nominal_seconds_per_path(program: Program) -> float:
     return nanoseconds * 1e-9
 
 
-def nominal_seconds_per_block(program: Program, blocks: Blocks) -> float:
-    paths = in_whole_tiles(min(blocks.size, blocks.samples), tile_of(program))
-    return paths * nominal_seconds_per_path(program)
+def _nanoseconds_with_clocks(program: Program, steps: Mapping[Run, float]) -> float:
+    """Each node of any run ends a piece of the Brownian path, and every run gathers every piece."""
+    grids = grid_tree(run for run in program.runs if not run.rule.adapt)
+    finest = (Grid(step, program.end_time) for step, parent in grids.items() if parent is None)
+    pieces = sum(steps.values()) + sum(grid.count for grid in finest) + len(program.cuts)
+    nanoseconds = pieces * len(program.increments) * _DRAWING
+    for run in program.runs:
+        own = steps.get(run, run.grid.count)
+        rules = run.rule, run.rule.adapt, run.tallies and run.tallies.rule
+        of_step = sum(_nanoseconds_per_step(rule) for rule in rules if rule)
+        nanoseconds += pieces * _CLOCK + min(pieces, TILE * own) * of_step
+        nanoseconds += own * len(program.law_readings(run)) * _COUNTING
+    return nanoseconds
 
 
 def _sites(run: Run) -> int:

@@ -12,7 +12,7 @@ from weaksde.errors import InputError, note
 from weaksde.job.compare import differences
 from weaksde.model.study import Study
 from weaksde.program.lowering import lower
-from weaksde.program.partition import MOST_BLOCKS, SYSTEM_TILE, Blocks
+from weaksde.program.partition import MOST_BLOCKS, SYSTEM_TILE, Blocks, Cost
 from weaksde.store import layout, metadata, saved_results
 from weaksde.store.locks import locked
 from weaksde.store.origin import conflicts
@@ -23,8 +23,9 @@ _MOST_BLOCKS_EVER = 100 * MOST_BLOCKS
 
 
 @contextmanager
-def claim(study: Study, path: Path, block_size: int | None = None) -> Iterator[Store]:
-    """The store for `study` at `path`, with other drivers locked out until the block ends."""
+def claim(study: Study, path: Path, block_size: int | None, cost: Cost) -> Iterator[Store]:
+    """Give the store for `study` at `path`, and lock other drivers out in the meantime. Without a
+    `block_size`, the `cost` decides that of a new store."""
     if block_size is not None:
         _check_count(Blocks(study.samples, block_size), "Use a larger --block-size.")
     if os.path.lexists(path) and not disk.exists(f"{path}/."):
@@ -38,7 +39,7 @@ def claim(study: Study, path: Path, block_size: int | None = None) -> Iterator[S
             study = replace(study, sampler=SAMPLER_VERSION, extrapolates=True)
             assert all(map(study.range_of, study.laws)), "a trial must first find the ranges"
             program = lower(study)
-            blocks = Blocks.for_program(program, study.samples, block_size)
+            blocks = Blocks.for_program(program, study.samples, block_size, cost)
             if program.has_sites and (idle := -blocks.size % SYSTEM_TILE) > blocks.size / 10:
                 note(
                     f"a system's paths are computed {SYSTEM_TILE} at a time, so a block of "

@@ -9,7 +9,7 @@ import pytest
 import xarray
 
 import weaksde
-from support import laws
+from support import adaptive, laws
 from support.cli import EVERY_KEY, ROOT, SYSTEM, bits, wait_until, write_job
 from support.site import BLOCK_SIZE, BLOCKS
 
@@ -98,7 +98,11 @@ def test_a_driver_whose_node_fails_is_requeued_and_takes_over(mishap, site):
     assert "will assume that it has ended" not in site.log("driver")
 
 
-@pytest.mark.parametrize(("text", "size"), [(SYSTEM, 12), (laws.JOB, 500)], ids=["system", "laws"])
+@pytest.mark.parametrize(
+    ("text", "size"),
+    [(SYSTEM, 12), (laws.JOB, 500), (adaptive.JOB, 500)],
+    ids=["system", "laws", "adaptive"],
+)
 def test_a_job_has_the_bits_of_a_local_run_on_every_route(text, size, site, tmp_path_factory):
     job, local = write_job(site.folder, text=text), tmp_path_factory.mktemp("job") / "store"
     expected = weaksde.run(job, local, block_size=size).to_xarray()

@@ -8,6 +8,7 @@ from pathlib import Path
 from weaksde import disk
 from weaksde.errors import InputError, WeakSDEError, attempts, note
 from weaksde.execution.caveats import note_caveats
+from weaksde.execution.pilot import seconds_per_path
 from weaksde.execution.slurm import commands
 from weaksde.execution.slurm.job_record import Jobs, new_folder, recorded_jobs
 from weaksde.execution.slurm.profile import Profile
@@ -35,7 +36,7 @@ def submit_study(
 ) -> Submission:
     if array and rel_ci:
         raise InputError("--rel-ci needs a driver to decide when to stop. Leave out --array.")
-    if study.sde.sites:
+    if study.sde.sites or study.is_adaptive:
         _check_fit(study, path, profile, array, block_size)
     absolute = Path(os.path.abspath(path))
     logs = log_folder(absolute)
@@ -60,7 +61,7 @@ def submit_study(
     for obstacle in {commands.check_script(text) for text in texts.values()}:
         if obstacle:
             note(obstacle)
-    with claim(study, path, block_size) as store:
+    with claim(study, path, block_size, seconds_per_path) as store:
         note_caveats(store)
     with recorded_jobs(folder) as jobs:
         if array:
@@ -91,7 +92,8 @@ def _check_fit(
     from weaksde.execution.slurm.fit import check_memory, note_short_life
 
     stored = (read_attributes(path) or {}).get("block_size")
-    blocks = Blocks.for_program(program := lower(study), study.samples, stored or block_size)
+    program = lower(study)
+    blocks = Blocks.for_program(program, study.samples, stored or block_size, seconds_per_path)
     check_memory(profile, program, math.ceil(len(blocks) / (array or 1)))
     life = (profile.walltime, "walltime") if array else (profile.lifetime, "lifetime")
     note_short_life(program, blocks, *life)

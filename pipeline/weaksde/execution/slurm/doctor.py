@@ -12,6 +12,7 @@ from pathlib import Path
 from weaksde import disk
 from weaksde.errors import WeakSDEError, attempts, note
 from weaksde.execution.clusters import new_credentials
+from weaksde.execution.pilot import seconds_per_path
 from weaksde.execution.slurm import commands, logs, probe
 from weaksde.execution.slurm.commands import JobId, SlurmError
 from weaksde.execution.slurm.job_record import Jobs, new_folder, recorded_jobs
@@ -91,7 +92,9 @@ def _check_requests(scripts: Scripts) -> Check:
 
 def _check_with_a_job(scripts: Scripts) -> list[Check]:
     profile, credentials = scripts.profile, new_credentials()
-    with claim(study_from_tables(_TINY_JOB, "doctor"), scripts.store) as store:
+    with claim(
+        study_from_tables(_TINY_JOB, "doctor"), scripts.store, None, seconds_per_path
+    ) as store:
         pass
     with contextlib.ExitStack() as stack:
         try:

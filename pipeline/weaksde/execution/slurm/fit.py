@@ -6,8 +6,9 @@ import re
 from weaksde.display.numbers import byte_label, duration, rough_duration
 from weaksde.errors import InputError, note
 from weaksde.execution.memory import SMALLER_JOB, Footprint
+from weaksde.execution.pilot import seconds_per_block
 from weaksde.execution.slurm.profile import MEGABYTES, Profile
-from weaksde.program.partition import Blocks, nominal_seconds_per_block
+from weaksde.program.partition import Blocks
 from weaksde.program.program import Program
 
 
@@ -27,7 +28,7 @@ def check_memory(profile: Profile, program: Program, blocks: int) -> None:
 
 def note_short_life(program: Program, blocks: Blocks, seconds: int, key: str) -> None:
     """Warn if a block may outlast the job that computes it. Its time is too rough to refuse by."""
-    if (block := nominal_seconds_per_block(program, blocks)) > seconds / 2:
+    if (block := seconds_per_block(program, blocks)) > seconds / 2:
         note(
             f"one block takes roughly {rough_duration(block)}, and the profile's {key} is "
             f"{duration(seconds)}. A block that is not finished by then is lost, so a longer "
