@@ -41,7 +41,8 @@ def plot_paths(
     """Draw a few paths of each scheme beside the reference. They are the paths that `run` uses.
 
     Of a system of many sites, it draws one path: some particles with the mean and the spread of
-    all, or pictures of the lattice if the sites have neighbours.
+    all, or pictures of the lattice if the sites have neighbours. In a study with adaptive
+    steps, each scheme has one more panel, with the length of the step at each node.
 
     Args:
         job: The job, in any form that `load_job` takes.

@@ -74,6 +74,12 @@ def status(store: str, format_: str) -> None:
 )
 @click.option("--step", metavar="H", help="The step size whose history --kind time draws.")
 @click.option("--size", type=int, metavar="N", help="The same for the sizes of a study of sizes.")
+@click.option(
+    "--against",
+    type=click.Choice(["h", "mean-step", "cost"]),
+    help="What the errors are drawn against: the step size or the size (h), the mean of adaptive "
+    "steps, or the CPU time.  [default: h, or mean-step with an adaptive scheme]",
+)
 @_solve_option
 @common.set_parameters
 @common.confidence
@@ -83,15 +89,17 @@ def plot(
     kind: str | None,
     step: str | None,
     size: int | None,
+    against: str | None,
     solved: bool,
     settings: tuple[str, ...],
     confidence: float,
 ) -> None:
     """Plot the errors against the step size, the time or the cost."""
-    ending = ".png" if kind in (None, "convergence") else f"-{kind}.png"
+    choices = [word for word in (kind, against) if word not in (None, "convergence")]
+    ending = "".join(f"-{word}" for word in choices) + ".png"
     results = _results(store, solved, settings, confidence)
     output = output or _named_after(results.problem.name if settings else store, solved, ending)
-    weaksde.plot(results, output, kind=kind, step=step, size=size)
+    weaksde.plot(results, output, kind=kind, step=step, size=size, against=against)
     common.mention_findings(results, "solve" if solved else "reduce")
     click.echo(f"Wrote {output}", err=True)
 

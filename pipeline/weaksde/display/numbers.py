@@ -17,6 +17,11 @@ def fixed(value: float | None, decimals: int = 2) -> str:
     return UNKNOWN if value is None else f"{value:.{decimals}f}"
 
 
+def mean_count(value: float | None) -> str:
+    """Spell a mean of whole numbers, which has a decimal while it is small."""
+    return UNKNOWN if value is None else f"{value:,.{int(value < 999.95)}f}"
+
+
 def with_half_width(value: float | None, high: float | None) -> str:
     """An order and its interval, which is rounded outwards."""
     if value is None or high is None:

@@ -7,13 +7,14 @@ from sympy import S
 
 from weaksde.display.numbers import rough_duration
 from weaksde.errors import note
+from weaksde.execution.pilot import seconds_per_path
 from weaksde.execution.waiting import interruptibly
-from weaksde.kernel.simulation import Simulation
+from weaksde.kernel.simulation import Nodes, Simulation
 from weaksde.model.grid import Level
 from weaksde.model.study import Study
-from weaksde.program.faults import LARGEST_VALUE, state_scale
+from weaksde.program.faults import LARGEST_VALUE, OVERFLOW, state_scale
 from weaksde.program.lowering import lower
-from weaksde.program.partition import nominal_seconds_per_path, tile_of
+from weaksde.program.partition import tile_of
 from weaksde.program.program import Probe, Program, Reading
 from weaksde.program.runs import Run, Runs
 from weaksde.program.sums import Floats
@@ -40,13 +41,32 @@ def sample_paths(study: Study, level: Level, numbers: range, rows: list[int]) ->
             for run, at in read(program, wanted, numbers).items()
         }
 
-    thinned = {run: thinned_nodes(run) for pair in pairs.values() for run in pair if run}
-    traces = traced(thinned)
-    fuller = {run: with_run_up(nodes, traces[run]) for run, nodes in thinned.items()}
-    if fuller != thinned:
-        traces = traced(fuller)
+    if program.is_adaptive:
+        # Readings would end every run's steps at their times, and so change the paths.
+        _note_long_wait(program, passes=2)
+        nodes_of = interruptibly(
+            Simulation(program).nodes, numbers.start, len(numbers), _MOST_NODES, _RUN_UP
+        )
+        traces = {run: _joined(study, paths, rows, largest) for run, paths in nodes_of.items()}
+    else:
+        thinned = {run: thinned_nodes(run) for pair in pairs.values() for run in pair if run}
+        traces = traced(thinned)
+        fuller = {run: with_run_up(nodes, traces[run]) for run, nodes in thinned.items()}
+        if fuller != thinned:
+            traces = traced(fuller)
     both = {name: (traces[own], traces[ref] if ref else None) for name, (own, ref) in pairs.items()}
     return SamplePaths(study, level, numbers, [study.sde.names[row] for row in rows], both)
+
+
+def _joined(study: Study, paths: list[Nodes], rows: list[int], largest: float) -> Trace:
+    """Put paths that have their own nodes into one trace."""
+    slots = np.arange(max(len(path.times) for path in paths))
+    tables = (np.vstack([path.times, path.lengths, path.rows[rows]]) for path in paths)
+    table = np.stack([each.T.take(slots, axis=0, mode="clip") for each in tables], axis=-1)
+    values = table[:, 2:]
+    values[np.isfinite(values) & (np.abs(values) > largest)] = OVERFLOW
+    times = float(study.sde.start_time) + table[:, 0]
+    return Trace(times, values, max(path.stride for path in paths), table[:, 1])
 
 
 def drawn_runs(study: Study, level: Level) -> tuple[Program, dict[str, tuple[Run, Run | None]]]:
@@ -56,7 +76,8 @@ def drawn_runs(study: Study, level: Level) -> tuple[Program, dict[str, tuple[Run
     for scheme in study.schemes:
         (own, coarse), reference = runs.of(scheme, *level), runs.reference_of(study, scheme, *level)
         other = reference[0] if reference else None
-        if solution := study.reference.solution:
+        # With adaptive steps, one more run would change the paths.
+        if (solution := study.reference.solution) and not study.is_adaptive:
             nested = min(finer for finer in study.steps if level.step % finer == 0)
             other = runs.of_solution(solution, nested)
         pairs[scheme.name] = own, other
@@ -75,12 +96,16 @@ def read(
         timed = [(run.grid.node(node), readings) for node, readings in at.items()]
         probes_of[run] = tuple(Probe(run, r, time) for time, readings in timed for r in readings)
     simulation = Simulation(program.only(probes_of))
-    if (seconds := tile_of(program) * nominal_seconds_per_path(program)) > _LONG_WAIT:
-        note(f"computing the paths takes roughly {rough_duration(seconds)}")
+    _note_long_wait(program)
     values = interruptibly(simulation.values, numbers.start, len(numbers))[:, : len(numbers)]
     counts = [len(readings) for run in probes_of for readings in wanted.get(run, {}).values()]
     parts = iter(np.split(values, np.cumsum(counts)))
     return {run: {node: next(parts) for node in wanted[run]} for run in probes_of if run in wanted}
+
+
+def _note_long_wait(program: Program, passes: int = 1) -> None:
+    if (seconds := passes * tile_of(program) * seconds_per_path(program)) > _LONG_WAIT:
+        note(f"computing the paths takes roughly {rough_duration(seconds)}")
 
 
 def times_of(study: Study, run: Run, nodes: Sequence[int]) -> Floats:

@@ -1,4 +1,4 @@
-"""Errors against the step size, the size or the cost, on log–log axes."""
+"""Errors against the step size, the size, the mean step or the cost, on log–log axes."""
 
 import math
 import textwrap
@@ -39,8 +39,14 @@ _LETTERS_PER_INCH, _LEGEND_WITHOUT_NAMES = 8, 4.2  # of a legend in two columns
 _ARROW = 0.35  # of an upper bound
 
 
+def usual_axis(problem: Problem) -> str:
+    """Say what errors are drawn against. At the same h, an adaptive scheme takes more steps than
+    its rivals, so h would flatter it. In a study of sizes, "h" stands for the size."""
+    return "mean-step" if any(scheme.adaptation for scheme in problem.schemes) else "h"
+
+
 def error_figure(
-    results: Results, sections: Sequence[Section], against_cost: bool, is_for_page: bool = False
+    results: Results, sections: Sequence[Section], against: str, is_for_page: bool = False
 ) -> Figure:
     """A panel for each section. For the web page it has no headline, and is small enough to be
     read on a phone."""
@@ -53,7 +59,7 @@ def error_figure(
     height += 0.2 * (math.ceil(len(schemes) / across) + 1)
     figure = new_figure("" if is_for_page else headline(results), width * columns, height * rows)
     for index, section in enumerate(sections):
-        add_error_panel(figure, (rows, columns, index + 1), results, section, against_cost, across)
+        add_error_panel(figure, (rows, columns, index + 1), results, section, against, across)
     return figure
 
 
@@ -62,12 +68,12 @@ def add_error_panel(
     place: tuple[int, int, int],
     results: Results,
     section: Section,
-    against_cost: bool = False,
+    against: str,
     across: int = 1,
 ) -> None:
     """Draw one section, above a legend with so many entries `across`."""
     axes = new_panel(figure, place, _title(results.problem, section))
-    legend = _panel(axes, results, section, against_cost)
+    legend = _panel(axes, results, section, against)
     below = axes.transAxes + ScaledTranslation(0, -0.45, figure.dpi_scale_trans)
     anchor = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     add_legend(axes, legend, ncols=across, **anchor)
@@ -82,18 +88,17 @@ def _title(problem: Problem, section: Section) -> Label:
     return observable_label(problem, next(o for o in problem.observables if o.text == section.name))
 
 
-def _panel(
-    axes: Axes, results: Results, section: Section, against_cost: bool
-) -> list[tuple[Any, str]]:
+def _panel(axes: Axes, results: Results, section: Section, against: str) -> list[tuple[Any, str]]:
     """Draw one section, and return the entries of its legend."""
     is_mean, every_row = section.kind == "mean", section.rows
     problem, by = results.problem, section.refinement
-    position, label = _horizontal(results, every_row, against_cost)
+    position, label = _horizontal(results, every_row, against)
     axes.set(xscale="log", yscale="linear" if is_mean else "log", xlabel=label)
     what = "|weak error|" if section.kind == "weak error" else section.kind
     axes.set_ylabel(f"{what}, with {interval_label(results.confidence)} bars")
     # Matplotlib divides by zero if the first thing that it can place is a lone upper bound.
-    places = set(map(position, every_row))
+    places = {place for place in map(position, every_row) if math.isfinite(place)}
+    places = places or {float(step) for step in problem.steps}
     axes.update_datalim([(place, 1) for place in places], updatey=False)
 
     # Its bounds are those of rounding, and would squeeze all other curves together.
@@ -120,10 +125,11 @@ def _panel(
         axes.set(ylim=(1e-3, 1))
         text = "no means to show" if is_mean else "no errors to show"
         axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
-    if against_cost:
+    if against != "cost":
+        _guides(axes, results, section, _mean_step(problem) if against != "h" else by.spacing)
+    if against != "h":
         axes.xaxis.set_minor_locator(LogLocator(subs=(2, 4)))  # more labels would overlap
     else:
-        _guides(axes, results, section)
         ticks = problem.levels[:: math.ceil(len(problem.levels) / 7)]
         axes.set_xticks(
             [by.value(tick.spacing) for tick in ticks], [level_text(problem, t) for t in ticks]
@@ -133,16 +139,25 @@ def _panel(
 
 
 def _horizontal(
-    results: Results, rows: Sequence[Row], against_cost: bool
+    results: Results, rows: Sequence[Row], against: str
 ) -> tuple[Callable[[Row], float], str]:
     by = results.problem.refinement
-    if not against_cost:
+    if against == "h":
         return lambda row: by.value(by.spacing(row)), f"{by.noun} ${by.symbol}$"
+    if against == "mean-step":
+        return _mean_step(results.problem), "mean step"
     if all(row.seconds_per_path for row in rows):
         return lambda row: row.seconds_per_path or 0, "CPU seconds per path, the scheme run alone"
+    if results.problem.is_adaptive:
+        return lambda row: row.mean_steps or math.nan, "steps per path"
     duration = float(results.problem.sde.duration)
     label = "steps × sites per path" if rows[0].size else "steps per path"
     return lambda row: duration / row.step * (row.size or 1), label
+
+
+def _mean_step(problem: Problem) -> Callable[[Row], float]:
+    """It is the duration over the mean number of steps, which is unknown if a path diverged."""
+    return lambda row: float(problem.sde.duration) / (row.mean_steps or math.nan)
 
 
 def _curve(axes: Axes, rows: Sequence[Row], position: Callable[[Row], float], index: int) -> Line2D:
@@ -173,7 +188,9 @@ def _bar(axes: Axes, x: float, y: float, down_and_up: tuple[float, float], index
     axes.errorbar(x, y, lengths, color=colour, linewidth=0.9, capsize=2.5)
 
 
-def _guides(axes: Axes, results: Results, section: Section) -> None:
+def _guides(
+    axes: Axes, results: Results, section: Section, spacing: Callable[[Row], float]
+) -> None:
     """Draw a line for each expected order, below the errors of the schemes that have it.
 
     Where no order is declared, as for all strong errors, a line has the nearest slope in halves.
@@ -188,7 +205,7 @@ def _guides(axes: Axes, results: Results, section: Section) -> None:
         if is_weak and _has_expected_order(problem, scheme, observables[section.name]):
             order = problem.expected_order(scheme, observables[section.name])
             text = f"expected order {order:.3g}"
-        points = [(by.spacing(row), abs(row.error)) for row in rows if row.resolved and row.error]
+        points = [(spacing(row), abs(row.error)) for row in rows if row.resolved and row.error]
         by_order.setdefault((order, text), []).extend(points)
     guides = []
     for (slope, text), points in by_order.items():

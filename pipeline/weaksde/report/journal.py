@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
-from weaksde.display.numbers import UNKNOWN, fixed, scientific
+from weaksde.display.numbers import UNKNOWN, fixed, mean_count, scientific
 from weaksde.display.parts import Part, Table
 from weaksde.report.escaping import for_latex, for_markdown
 from weaksde.results.estimates import Row
@@ -13,7 +13,7 @@ from weaksde.results.results import Results, headline, histogram_notes, history_
 from weaksde.results.sections import Section
 from weaksde.results.tables import error_table, interval_label
 
-_ACROSS, _DOWN = 3, 3  # the schemes, and the groups of them, that fit a printed page
+_CELLS_ACROSS, _DOWN = 6, 3  # the cells, and the groups of schemes, that fit a printed page
 _LINES, _COLUMNS = 40, 4  # and the same for the lines and the step sizes of a plain table
 
 
@@ -27,8 +27,10 @@ def markdown(results: Results, costs: bool) -> str:
         if section.kind != "mean":
             names = [for_markdown(order.scheme) for order in section.orders]
             body, foot = _rows(section, costs, lambda value: scientific(value, 3))
-            foot = [[label, *(c for cell in cells for c in (cell, ""))] for label, *cells in foot]
-            header = [section.refinement.symbol, *(c for name in names for c in (name, "rate"))]
+            others = _headings(section)[1:]
+            gaps = [""] * len(others)
+            foot = [[label, *(c for one in cells for c in (one, *gaps))] for label, *cells in foot]
+            header = [section.refinement.symbol, *(c for name in names for c in (name, *others))]
             parts.append(table(header, body + foot))
         for part in _other_parts(results, section, costs):
             if isinstance(part, Table):
@@ -57,9 +59,10 @@ def latex(results: Results, costs: bool) -> str:
         if section.kind == "distance":
             title = f"{for_latex(section.name)}, the distance of its law from {section.against}."
         if section.kind != "mean":
+            across = _CELLS_ACROSS // len(_headings(section))
             groups = [
                 replace(section, series=section.series[cut], orders=section.orders[cut])
-                for cut in (slice(i, i + _ACROSS) for i in range(0, len(section.orders), _ACROSS))
+                for cut in (slice(i, i + across) for i in range(0, len(section.orders), across))
             ]
             caption = f"{title} {about} " + _legend(results, costs).replace("%", r"\%")
             add(caption, [_tabular(group, costs) for group in groups], _DOWN)
@@ -95,19 +98,26 @@ def _framed(columns: str, lines: list[str]) -> str:
     return "\n".join([head, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])
 
 
+def _headings(section: Section) -> list[str]:
+    """Name the cells that each scheme has in a row."""
+    return ["error", "rate", *["steps"] * section.counts_steps]
+
+
 def _tabular(section: Section, costs: bool) -> str:
+    width = len(headings := _headings(section))
+
     def spanning(cell: str) -> str:
-        return rf"\multicolumn{{2}}{{c}}{{{cell}}}"
+        return rf"\multicolumn{{{width}}}{{c}}{{{cell}}}"
 
     (body, foot), count = _rows(section, costs, _times_ten), len(section.orders)
     foot = [[label.replace("µ", r"$\mu$"), *map(spanning, cells)] for label, *cells in foot]
     lines = [
         _line(["", *(spanning(for_latex(order.scheme)) for order in section.orders)]),
-        "".join(rf"\cmidrule(lr){{{2 * i + 2}-{2 * i + 3}}}" for i in range(count)),
-        *(_line([f"${section.refinement.symbol}$", *["error", "rate"] * count]), r"\midrule"),
+        "".join(rf"\cmidrule(lr){{{width * i + 2}-{width * (i + 1) + 1}}}" for i in range(count)),
+        *(_line([f"${section.refinement.symbol}$", *headings * count]), r"\midrule"),
         *(*(_line([_step(h), *cells]) for h, *cells in body), r"\midrule", *map(_line, foot)),
     ]
-    return _framed(f"l{'rr' * count}", lines)
+    return _framed(f"l{'r' * width * count}", lines)
 
 
 def _plain_tabulars(table: Table) -> list[str]:
@@ -135,7 +145,7 @@ def _plain_tabulars(table: Table) -> list[str]:
 def _rows(
     section: Section, costs: bool, number: Callable[[float], str]
 ) -> tuple[list[list[str]], list[list[str]]]:
-    """The table's body has two cells for each scheme, and its foot has one."""
+    """The table's body has the cells of `_headings` for each scheme, and its foot has one."""
 
     def error(row: Row) -> str:
         if row.error is None:
@@ -144,10 +154,13 @@ def _rows(
             return f"(at most {number(row.ci_high)})"
         return number(row.error) if row.resolved else f"({number(row.error)})"
 
+    def cells(row: Row) -> list[str]:
+        return [error(row), fixed(row.rate), *[mean_count(row.mean_steps)] * section.counts_steps]
+
     body = [
         [
             section.refinement.label_of(rows[0]),
-            *(cell for row in rows for cell in (error(row), fixed(row.rate))),
+            *(cell for row in rows for cell in cells(row)),
         ]
         for rows in zip(*section.series, strict=True)
     ]
@@ -175,12 +188,14 @@ def _legend(results: Results, costs: bool) -> str:
     by, parts = results.problem.refinement, [f"Orders are given with {spread}."]
     if by.sizes:
         parts.append("Rates and orders are powers of 1/N.")
+    if results.problem.is_adaptive:
+        parts.append("Steps are the mean number that a path takes.")
     if costs:
         parts.append(f"Costs are those of the {by.finest} {by.noun}.")
     if any(row.reference_diverged for row in rows):
         parts.append("Where the reference diverged, the error is unknown.")
     if any(row.error is not None and not row.resolved for row in rows):
         parts.append("Errors in brackets are unresolved.")
-    if any(row.last_step != row.step for row in rows):
+    if any(row.last_step not in (None, row.step) for row in rows):
         parts.append("Where h does not divide T, the last step is shortened.")
     return " ".join(parts)

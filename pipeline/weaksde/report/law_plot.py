@@ -23,7 +23,7 @@ _PANEL_WIDTH, _HEIGHT, _HEIGHT_OF_DISTANCES = 4.2, 4.8, 3.6
 _FAINT = 1e-3  # of the highest density. The tails beyond that are not shown
 
 
-def law_figure(results: Results) -> Figure:
+def law_figure(results: Results, against: str) -> Figure:
     """For each law, a column for each scheme, and below those a panel for each distance."""
     problem, sections = results.problem, {s.name: s for s in sections_of(results)}
     names = [scheme.name for scheme in problem.schemes]
@@ -45,7 +45,7 @@ def law_figure(results: Results) -> Figure:
         distances = dict.fromkeys(fit.distance for fit in results.law_orders)
         for index, distance in enumerate(distances, start=1):
             section = sections[distance_name(law.name, distance)]
-            add_error_panel(part, (1, len(distances), index), results, section)
+            add_error_panel(part, (1, len(distances), index), results, section, against)
     return figure
 
 

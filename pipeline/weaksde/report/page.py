@@ -20,7 +20,7 @@ from weaksde.model.observables import Along, Observable
 from weaksde.model.schemes import Scheme
 from weaksde.model.study import Problem, Study
 from weaksde.program.groups import GROUPS
-from weaksde.report.error_plot import error_figure
+from weaksde.report.error_plot import error_figure, usual_axis
 from weaksde.report.files import rendered, write_file
 from weaksde.report.law_plot import histogram_figure
 from weaksde.report.mathematics.laws import law_display
@@ -56,9 +56,11 @@ from weaksde.results.tables import interval_label, tables_of
 from weaksde.theorems.guarantees import guarantees
 from weaksde.version import __version__
 
+# By a functional's kind, and by whether it is held
 _ON_A_GRID = {
-    Along.INTEGRAL: "Each run takes integrals by the trapezoid rule on its own grid.",
-    Along.MAXIMUM: "Each run takes extremes over its own nodes.",
+    (Along.INTEGRAL, False): "Each run takes integrals by the trapezoid rule on its own grid.",
+    (Along.INTEGRAL, True): "A time average weighs each node by the step that begins there.",
+    (Along.MAXIMUM, False): "Each run takes extremes over its own nodes.",
 }
 _DISTANCES = {
     "W1": "W1 is the area between the two distribution functions.",
@@ -244,13 +246,14 @@ def _quantity(results: Results, section: Section, findings: list[FindingGroup]) 
                 f"up to {GROUPS} groups of paths."
             )
 
-    def against(what: str) -> _Image:
-        figure = error_figure(results, [section], what == "cost", is_for_page=True)
+    def against(axis: str) -> _Image:
+        figure = error_figure(results, [section], axis, is_for_page=True)
+        what = problem.refinement.noun if axis == "h" else axis.replace("-", " ")
         return _image(figure, f"The {section.kind}s of {section.name} against the {what}")
 
     is_mean = section.kind == "mean"
     # With no reference, the history says more than the means at the end do.
-    level = problem.refinement.noun
+    level = usual_axis(problem)
     shown, over_time = (over_time, []) if is_mean and over_time else ([against(level)], over_time)
     tables = tables_of(section, results.confidence, True, findings_of(results))
     history, cost = history_in(results, section), None if is_mean else against("cost")
@@ -260,7 +263,7 @@ def _quantity(results: Results, section: Section, findings: list[FindingGroup]) 
 
 
 def _on_a_grid(observable: Observable) -> list[str]:
-    kinds = dict.fromkeys(each.kind for each in observable.functionals)
+    kinds = dict.fromkeys((each.kind, each.is_held) for each in observable.functionals)
     notes = [_ON_A_GRID[kind] for kind in kinds if kind in _ON_A_GRID]
     if observable.uses_step:
         notes.append("h is each run's own step size.")

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from weaksde.errors import InputError
 from weaksde.job.study_table import chosen_level
-from weaksde.report.error_plot import error_figure
+from weaksde.report.error_plot import error_figure, usual_axis
 from weaksde.report.files import check_target, saved
 from weaksde.report.law_plot import law_figure
 from weaksde.report.time_plot import time_figure
@@ -20,6 +20,7 @@ _KINDS = {
     "law": "Run a job with a table such as [laws.x]",
     "work-precision": "Give the job a reference",
 }
+_AXES = "h", "mean-step", "cost"
 
 
 def plot(
@@ -29,6 +30,7 @@ def plot(
     kind: str | None = None,
     step: float | str | None = None,
     size: int | None = None,
+    against: str | None = None,
 ) -> Figure:
     """Draw the results, with a panel for each observable, norm or distance.
 
@@ -42,6 +44,10 @@ def plot(
         step: The step size whose history is drawn. The default is all of them if there are at
             most five and they make at most 16 curves, and otherwise the coarsest.
         size: The same for the sizes of a study of sizes.
+        against: What errors are drawn against. "h" is the study's step size, or its size.
+            "mean-step" is the duration over the mean number of steps, in a study with adaptive
+            steps. "cost" is the CPU time of a path. The default is "cost" for "work-precision",
+            and otherwise "mean-step" if the study lists an adaptive scheme, and else "h".
 
     Returns:
         The Matplotlib figure, which you can change further. A notebook shows it.
@@ -68,20 +74,35 @@ def plot(
     for key, given, what in (("step", step, "a step size"), ("size", size, "a size")):
         if given is not None and kind != "time":
             raise InputError(f"{key}: only a plot of the kind time takes {what}. Leave it out.")
+    against = _checked_axis(results, kind, against)
     check_target(path)
     if kind == "time":
         level = chosen_level(results.problem, step, size)
         is_chosen = (size if results.problem.sizes else step) is not None
         return saved(time_figure(results, level if is_chosen else None), path)
     if kind == "law":
-        return saved(law_figure(results), path)
+        return saved(law_figure(results, against), path)
     sections = sections_of(results)
     if kind != "work-precision":
         shown = ("strong error",) if kind == "strong" else ("weak error", "mean")
         sections = [section for section in sections if section.kind in shown]
     else:
         sections = [section for section in sections if section.kind != "mean"]
-    return saved(error_figure(results, sections, kind == "work-precision"), path)
+    return saved(error_figure(results, sections, against), path)
+
+
+def _checked_axis(results: Results, kind: str, against: str | None) -> str:
+    if against is None:
+        return "cost" if kind == "work-precision" else usual_axis(results.problem)
+    if against not in _AXES:
+        raise InputError(f"against: unknown axis {against!r}. Choose from {', '.join(_AXES)}.")
+    if kind == "time":
+        raise InputError("against: a plot of the kind time is against the time. Leave it out.")
+    if against == "mean-step" and not results.problem.is_adaptive:
+        raise InputError(
+            "against: this study has no adaptive steps, so it has no mean step. Choose h or cost."
+        )
+    return against
 
 
 def _kinds_in(results: Results) -> list[str]:

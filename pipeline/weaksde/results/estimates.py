@@ -21,7 +21,8 @@ class ErrorEstimate:
         observable: The name of φ, or its formula as it is typed in the job.
         step: The step size h.
         size: The number of sites N, or None for an SDE that has no sites.
-        last_step: The length of the last step. It is shorter than h if h does not divide T.
+        last_step: The length of the last step. It is shorter than h if h does not divide T. None
+            for an adaptive scheme.
         mean: E φ(Y_h).
         error: The weak error: the scheme's value minus the reference's. None with no reference.
         ci_low: The lower end of the error's confidence interval, or with no reference, the mean's.
@@ -55,7 +56,7 @@ class ErrorEstimate:
     observable: str
     step: float
     size: int | None = None
-    last_step: float
+    last_step: float | None
     mean: float | None
     error: float | None
     ci_low: float | None
@@ -146,7 +147,8 @@ class StrongError:
             of the largest distance at the scheme's nodes.
         step: The step size h.
         size: The number of sites N, or None for an SDE that has no sites.
-        last_step: The length of the last step. It is shorter than h if h does not divide T.
+        last_step: The length of the last step. It is shorter than h if h does not divide T. None
+            for an adaptive scheme.
         error: The strong error, or None if a path diverged.
         stderr: Its standard error.
         ci_low: The lower end of its confidence interval.
@@ -174,7 +176,7 @@ class StrongError:
     norm: str
     step: float
     size: int | None = None
-    last_step: float
+    last_step: float | None
     error: float | None
     stderr: float | None
     ci_low: float | None

@@ -13,7 +13,8 @@ class LawDistance:
         scheme: The name of the scheme.
         step: The step size h.
         size: The number of sites N, or None for an SDE that has no sites.
-        last_step: The length of the last step. It is shorter than h if h does not divide T.
+        last_step: The length of the last step. It is shorter than h if h does not divide T. None
+            for an adaptive scheme.
         error: The distance, without the floor that noise adds. None if a path diverged. Where it
             is unresolved, only `ci_high` tells anything.
         ci_low: The lower end of its confidence interval.
@@ -44,7 +45,7 @@ class LawDistance:
     scheme: str
     step: float
     size: int | None = None
-    last_step: float
+    last_step: float | None
     error: float | None = None
     ci_low: float | None = None
     ci_high: float | None = None

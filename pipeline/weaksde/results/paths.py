@@ -13,9 +13,13 @@ from weaksde.program.sums import Floats
 class Trace:
     """Some values of one run over time."""
 
-    times: Floats
+    times: Floats  # [time], or [time, path] if each path has its own. Short ones repeat their last
     values: Floats  # [time, variable, path]. From where a path diverges, they are fault markers
     stride: int  # of the nodes. Just before a fault, every node is there
+    lengths: Floats | None = None  # in a study with adaptive steps, those of the steps, as `times`
+
+    def times_of(self, path: int) -> Floats:
+        return self.times if self.times.ndim == 1 else self.times[:, path]
 
     @property
     def lost(self) -> int | None:

@@ -1,7 +1,7 @@
 """What `run`, `reduce` and `solve` find."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from weaksde.display.displayed import Displayed
@@ -168,6 +168,7 @@ class Results(Displayed):
             }
             left_out = ("uncertainty",) if costs else ("uncertainty", "seconds_per_path")
         left_out += () if self.problem.sde.sites else _SITE_FIELDS
+        left_out += () if self.problem.is_adaptive else ("mean_steps",)
         left_out += () if costs else ("cpu_seconds",)
 
         def fields(record: Any) -> dict[str, Any]:
@@ -278,7 +279,7 @@ def sections_of(results: Results) -> list[Section]:
         against = "the density" if law in densities else "the reference's"
         name, by = quantity_of(fits[0]), problem.refinement
         sections.append(Section("distance", name, distances, fits, by, against=against))
-    return sections
+    return [replace(section, counts_steps=problem.is_adaptive) for section in sections]
 
 
 def history_in(results: Results, section: Section, in_full: bool = False) -> list[Part]:

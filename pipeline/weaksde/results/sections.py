@@ -19,6 +19,7 @@ class Section:
     is_between_levels: bool = False
     is_sampled: bool = True
     against: str = ""  # what a distance is measured from
+    counts_steps: bool = False  # as a study with adaptive steps does
 
     @property
     def title(self) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from weaksde.display.numbers import (
     UNKNOWN,
     fixed,
+    mean_count,
     scientific,
 )
 from weaksde.display.parts import Part, Table
@@ -64,6 +65,7 @@ def error_table(
             "scheme": row.scheme if is_first else "",
             by.symbol: by.label_of(row),
             **({"h": by.step_labels(row.step)} if steps_differ else {}),
+            "mean steps": mean_count(row.mean_steps) if section.counts_steps else "",
             **(_distance_cells if isinstance(row, LawDistance) else value_cells)(row, spread),
             "rate": fixed(row.rate) if has_rates else "",
             "variance": scientific(level.variance) if level else "",
@@ -190,6 +192,6 @@ def _remark(row: Row, by: Refinement) -> str:
         remarks.append("no spread" if row.ci_high is None else "no spread, only a bound")
     elif row.error is not None and not row.resolved:
         remarks.append("unresolved")
-    if row.last_step != row.step:
+    if row.last_step and row.last_step != row.step:
         remarks.append(f"last step {by.step_labels(row.last_step)}")
     return "; ".join(remarks)
