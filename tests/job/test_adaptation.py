@@ -49,10 +49,10 @@ def test_a_variant_inherits_the_rule_and_the_limit():
     own = {
         "a": {"base": "TS1", "adapt": RULE, "max_steps": "1e3"},
         "b": {"base": "a", "adapt": "h/2"},
-        "c": {"base": "a", "max_steps": 7},
+        "c": {"base": "a", "max_steps": "m"},
         "d": {"base": "fang-giles"},
     }
-    chosen = study(SDE, list(own), "1/64", "x", NONE, own_schemes=own)
+    chosen = study(SDE, list(own), "1/64", "x", NONE, own_schemes=own, parameters={"m": 7})
     assert [run.most_steps for run in lower(chosen).runs] == [1000, 1000, 7, 64_000]
     a, b, c, _ = lower(chosen).step_digests.values()
     assert a == c != b
@@ -72,11 +72,12 @@ def test_a_store_s_digest_has_the_rule_the_limit_and_the_cuts():
     assert lower(same).digest == lower(adaptive()).digest
 
 
-def test_a_job_s_names_come_before_a_library_scheme_s_settings():
-    table = {"base": "adaptive-milstein", "adapt": "h/rho"}
-    own = adaptive(table, parameters={"rho": 2})
-    assert lower(own).digest == lower(adaptive(table | {"adapt": "h/2"})).digest
-    assert lower(adaptive(table)).digest == lower(adaptive(table | {"adapt": "h/4"})).digest
+@pytest.mark.parametrize(("base", "name"), [("adaptive-milstein", "rho"), ("TS1", "alpha")])
+def test_a_rule_has_the_settings_of_its_base_unless_the_job_has_the_same_name(base, name):
+    table = {"base": base, name: 2, "adapt": f"h/{name}"}
+    assert lower(adaptive(table)).digest == lower(adaptive(table | {"adapt": "h/2"})).digest
+    with pytest.raises(weaksde.InputError, match=f"{name} is ambiguous"):
+        adaptive(table, parameters={name: 3})
 
 
 def test_a_setting_of_an_old_job_may_be_called_adapt():
@@ -90,6 +91,8 @@ def test_h_max_is_never_a_shortened_step():
     assert path_values(adaptive(table, steps=0.25), 1).item() == 2 + 4 * 0.25 + 2.5
     with pytest.raises(weaksde.InputError, match='give the scheme adapt = "h"'):
         adaptive(table, steps=0.3)
+    with pytest.raises(weaksde.InputError, match=r"shortened at t = 0\.37"):
+        adaptive(table, "fang-giles", "1/2", ("a", "1/4"), times=[0.37])
     value = path_values(adaptive(table | {"adapt": "h"}, steps=0.3), 1).item()
     assert value == pytest.approx(2 + 4 * 0.3 + 3)
 

@@ -79,8 +79,8 @@ class TomlEntry:
             raise self.expected("a number above zero")
         return number
 
-    def whole(self, lowest: int, highest: int) -> int:
-        number = self.formula({})
+    def whole(self, lowest: int, highest: int, names: Mapping[str, Expr] | None = None) -> int:
+        number = self.formula(names or {})
         if not (number.is_Integer and lowest <= number <= highest):
             limit = f"{highest:,}" if highest < 10**6 else f"{highest:.2g}"
             raise self.expected(f"a whole number from {lowest} to {limit}")

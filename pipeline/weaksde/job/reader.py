@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 from typing import Any
 
 from weaksde import limits
@@ -95,8 +96,8 @@ def problem_from_tables(job: Mapping[str, Any], name: str) -> Problem:
         # Adaptive steps are cut at these times, and then so is a fine run.
         is_cut = fine and any(scheme.adaptation for scheme in used)
         on_grids = [s for s in used if not s.adaptation and (s in schemes or not is_cut)]
-        doubled = [2 * h for h in steps] if any(s.extrapolated for s in used) else []
-        grids = [*steps, *doubled] if on_grids or doubled else []
+        doubled = [2 * h for h in steps] if any(s.extrapolated for s in on_grids) else []
+        grids = [*steps, *doubled] if on_grids else []
         times = read_times(table.get("times"), sde, grids, constants)
         if isinstance(reference, ExactValues):
             entry = tables.get("reference")
@@ -216,12 +217,13 @@ def _check_scheme(scheme: Scheme, problem: Problem, steps: TomlEntry) -> None:
         used = [k * step for step in problem.steps for k in (1, 1 + scheme.extrapolated)]
         if isinstance(problem, Study) and problem.has_own_reference(scheme):
             used += filter(None, map(problem.reference_step_for, problem.steps))
-        if step := next((step for step in used if problem.grid(step).is_shortened), None):
-            raise steps.error(
-                f"{scheme.name} uses h_max with fixed steps, where it means h. But {spelled(step)} "
-                f"does not divide {sde.duration_name}, so the last step is shorter. Use steps "
-                'that divide it, or give the scheme adapt = "h".'
-            )
+        for step, time in product(used, (*problem.times, sde.duration)):
+            if time % step:
+                raise steps.error(
+                    f"{scheme.name} uses h_max with fixed steps, where it means h. But a step of "
+                    f"{spelled(step)} is shortened at t = {sde.time_spelled(float(time))}. Use "
+                    'steps that end there, or give the scheme adapt = "h".'
+                )
     if scheme.extrapolated and 2 * coarsest > sde.duration:
         raise steps.error(
             f"{scheme.name} extrapolates over h and 2h, and twice {spelled(coarsest)} is longer "

@@ -11,7 +11,7 @@ from pathlib import Path
 from sympy import Expr, Symbol
 
 from weaksde import limits
-from weaksde.formula.arithmetic import substituted
+from weaksde.formula.arithmetic import rational, substituted
 from weaksde.formula.spelling import as_typed
 from weaksde.job.entries import TomlEntry, TomlTable
 from weaksde.job.names import JobNames, new_name
@@ -88,7 +88,7 @@ def _read_scheme(
         rest = TomlEntry(item.key, {key: v for key, v in item.value.items() if key not in given})
         scheme = _read_scheme(rest, known, own, job)
         keys = TomlTable(TomlEntry(item.key, {key: item.value[key] for key in given}))
-        return replace(scheme, adaptation=_adaptation(keys, scheme.adaptation, job))
+        return replace(scheme, adaptation=_adaptation(keys, scheme, job))
     if len(kinds := [key for key in ("step", "base", "family") if key in table]) > 1:
         raise item.error(
             f"give `{kinds[0]}` or `{kinds[1]}`, but not both. `base` varies a scheme, and the "
@@ -128,12 +128,15 @@ def _read_scheme(
     return scheme
 
 
-def _adaptation(table: TomlTable, inherited: Adaptation | None, job: JobNames | None) -> Adaptation:
+def _adaptation(table: TomlTable, scheme: Scheme, job: JobNames | None) -> Adaptation:
     """Read `adapt` and `max_steps`. One that is missing stays as it is in the scheme's base."""
+    inherited = scheme.adaptation
     if "adapt" in table:
         source = Source(table.get("adapt").key, _formula_text(table.get("adapt")))
         most = inherited.max_steps if inherited else None
-        inherited = Adaptation(source, _visible(job, source), most)
+        settings = tuple((name, rational(value)) for name, value in scheme.settings)
+        inherited = Adaptation(source, _visible(job, source), most, settings)
+        _check_shared_names(source, scheme, job)
     if inherited is None:
         raise table.get("max_steps").error(
             'this limits adaptive steps. Add a rule, such as adapt = "h / max(1, norm(Y))", or '
@@ -141,7 +144,21 @@ def _adaptation(table: TomlTable, inherited: Adaptation | None, job: JobNames | 
         )
     if "max_steps" not in table:
         return inherited
-    return replace(inherited, max_steps=table.get("max_steps").whole(1, limits.STEPS_PER_PATH))
+    most = table.get("max_steps").whole(1, limits.STEPS_PER_PATH, job.constants if job else {})
+    return replace(inherited, max_steps=most)
+
+
+def _check_shared_names(rule: Source, scheme: Scheme, job: JobNames | None) -> None:
+    """The author of a rule need not know all the names of a scheme that comes with weaksde."""
+    typed = scheme.typed
+    hidden = (*typed.settings, *typed.memory) if typed and not typed.job else scheme.settings
+    for name, _ in hidden:
+        if job and name in rule.words and name in (*job.in_steps, *job.variables):
+            raise rule.error(
+                f"{name} is ambiguous. Both the job and the base scheme have this name. Rename it "
+                "in [sde], or write its value here.",
+                rule.first_position(name),
+            )
 
 
 def _visible(job: JobNames | None, *texts: Source) -> VisibleNames | None:
@@ -285,8 +302,9 @@ def library() -> dict[str, Scheme]:
     schemes = {}
     for name, text in library_texts().items():
         table = TomlTable(TomlEntry(name, tomllib.loads(text)["schemes"][name]))
-        adaptation = _adaptation(table, None, None) if "adapt" in table else None
-        schemes[name] = replace(_read_typed(table, None), name=name, adaptation=adaptation)
+        scheme = _read_typed(table, None)
+        adaptation = _adaptation(table, scheme, None) if "adapt" in table else None
+        schemes[name] = replace(scheme, name=name, adaptation=adaptation)
     return schemes
 
 

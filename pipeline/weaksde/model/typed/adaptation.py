@@ -29,6 +29,7 @@ class Adaptation:
     source: Source
     job: VisibleNames | None  # a library scheme sees none of the job's names
     max_steps: int | None = None
+    settings: tuple[tuple[str, Expr], ...] = ()  # of a built-in scheme. A typed one has its own
 
     def most_steps(self, step: Fraction, duration: Fraction) -> int:
         """The number of steps after which a path that has not ended has stalled."""
@@ -39,7 +40,7 @@ class Adaptation:
         """The step with this rule for its length. `own` has the scheme's settings, memory and
         random numbers."""
         builder, scope = StepBuilder(sde), Scope(sde, self.job)
-        scope.own |= own
+        scope.own |= {**dict(self.settings), **own}
         builder.comment = "the length of the next step"
         evaluation, formula = Evaluation(self.source, scope, builder), self.source.formula()
         with evaluation.at(formula.token):
