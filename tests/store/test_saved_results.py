@@ -163,3 +163,11 @@ def test_a_read_only_store_gives_its_results(command, store):
     assert "5,003 paths" in done.stdout
     assert ("Read-only file system" in done.stderr) == (command[0] == "run")
     assert snapshot(store) == before
+
+
+def test_a_number_of_samples_beyond_64_bits_is_saved(store):
+    results = weaksde.reduce(store)
+    results.errors[0].samples_needed = 10**40
+    save_results(Store(store), results)
+    saved = xarray.open_zarr(store, group="results", chunks=None)
+    assert saved.samples_needed.values.flat[0] == 1e40

@@ -93,7 +93,10 @@ def as_arrays(
         shape = [len(coordinates[dimension]) for dimension in dimensions]
         for key, array in names.items():
             values = [math.nan if cell.get(key) is None else cell[key] for cell in cells]
-            arrays[prefix + array] = dimensions, np.reshape(values, shape)
+            table = np.reshape(values, shape)
+            # A number of samples may be too large for NumPy's integers.
+            table = table.astype(float) if table.dtype == object else table
+            arrays[prefix + array] = dimensions, table
     used = {dimension for dimensions, _ in arrays.values() for dimension in dimensions}
     attributes = {k: v for k, v in document.items() if k not in (*_LISTS, "exact", "advice")}
     # NetCDF takes only plain text.
