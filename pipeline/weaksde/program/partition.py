@@ -31,8 +31,9 @@ _NEWTON_ITERATIONS = 4
 # Nanoseconds of a system's path at any size: to seed its streams, and for each call of its passes
 _SEEDING, _CALL = 150.0, 8.0
 _COUNTING = 2.0  # one value in the bins of a law
-# With adaptive steps, the nanoseconds of a piece: for each increment, and for each run's clock
-_DRAWING, _CLOCK = 3.0, 2.0
+# With adaptive steps, the nanoseconds to find a piece, to draw one of its increments, and to add it
+# to one run; and those to begin a step
+_PIECE, _DRAWING, _GATHERING, _BEGINNING = 5.0, 4.0, 1.5, 6.0
 
 Cost = Callable[[Program], float]  # it gives the seconds of one path
 
@@ -114,13 +115,13 @@ def _nanoseconds_with_clocks(program: Program, steps: Mapping[Run, float]) -> fl
     grids = grid_tree(run for run in program.runs if not run.rule.adapt)
     finest = (Grid(step, program.end_time) for step, parent in grids.items() if parent is None)
     pieces = sum(steps.values()) + sum(grid.count for grid in finest) + len(program.cuts)
-    nanoseconds = pieces * len(program.increments) * _DRAWING
+    nanoseconds = pieces * (_PIECE + len(program.increments) * _DRAWING)
     for run in program.runs:
         own = steps.get(run, run.grid.count)
         rules = run.rule, run.rule.adapt, run.tallies and run.tallies.rule
         of_step = sum(_nanoseconds_per_step(rule) for rule in rules if rule)
-        nanoseconds += pieces * _CLOCK + min(pieces, TILE * own) * of_step
-        nanoseconds += own * len(program.law_readings(run)) * _COUNTING
+        nanoseconds += pieces * _GATHERING + min(pieces, TILE * own) * of_step
+        nanoseconds += own * (_BEGINNING + len(program.law_readings(run)) * _COUNTING)
     return nanoseconds
 
 
