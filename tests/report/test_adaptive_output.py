@@ -11,6 +11,7 @@ import xarray
 import weaksde
 from support.adaptive import with_rule
 from support.cli import invoke
+from support.latex import assert_fits_the_page, needs_latex
 
 # The rule takes steps of h/4 until t = 1/2, and then of h. So it takes 2.5/h steps.
 RULE = "h * where(t < 0.499, 1/4, 1)"
@@ -60,6 +61,17 @@ def test_a_study_on_grids_says_nothing_of_them(finished):
             r"mean.steps|stalled|[|&] steps", weaksde.format_results(results, format)
         )
     assert "mean_steps" not in results.to_xarray()
+
+
+@needs_latex
+@pytest.mark.long
+def test_the_widest_latex_table_fits_the_page(tmp_path):
+    """Both schemes are exact, so every distance is only a bound."""
+    keys = {"schemes": ["mine", "EM"], "laws": {"x": {"range": [-4, 4]}}}
+    results = weaksde.run(with_rule(RULE, **keys, reference={"solution": "W"}), tmp_path / "s")
+    text = weaksde.format_results(results, "latex", costs=True)
+    assert re.search(r"at most.*at most", text)
+    assert_fits_the_page(text, tmp_path)
 
 
 def places(figure):

@@ -117,7 +117,8 @@ def _tabular(section: Section, costs: bool) -> str:
         *(_line([f"${section.refinement.symbol}$", *headings * count]), r"\midrule"),
         *(*(_line([_step(h), *cells]) for h, *cells in body), r"\midrule", *map(_line, foot)),
     ]
-    return _framed(f"l{'r' * width * count}", lines)
+    narrow = "\\setlength{\\tabcolsep}{4pt}\n" * section.counts_steps  # or it is wider than a page
+    return narrow + _framed(f"l{'r' * width * count}", lines)
 
 
 def _plain_tabulars(table: Table) -> list[str]:
