@@ -127,7 +127,7 @@ def test_the_limits_on_size():
 def test_the_shipped_jobs_have_the_papers_sizes():
     others = "quickstart", "heston", "langevin", "moments", "strong-orders"
     others += "log-ode", "multilevel", "invariant-measure", "discrete-increments"
-    others += "mckean-vlasov", "propagation-of-chaos", "kuramoto", "tula", "gibbs"
+    others += "mckean-vlasov", "propagation-of-chaos", "kuramoto", "tula", "gibbs", "stiff-start"
     found = {name: weaksde.load_job(name) for name in weaksde.shipped_jobs() if name not in others}
     assert {name: (job.samples, job.reference_step) for name, job in found.items()} == {
         "case-1": (3 * 10**6, Fraction(1, 2**13)),
