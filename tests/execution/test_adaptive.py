@@ -35,9 +35,9 @@ def finest_pace(study):
     ],
 )
 def test_the_pilot_finds_the_number_of_steps(adapt, keys, steps, is_projected):
-    """It rounds up by at most √2. A projection is only as exact as the 64 nodes that it sees."""
+    """It rounds to a power of √2. A projection is only as exact as the 64 nodes that it sees."""
     pace = finest_pace(with_rule(adapt, **keys))
-    assert 0.9 * steps < pace.steps < 1.1 * math.sqrt(2) * steps
+    assert abs(math.log2(pace.steps / steps)) < 1 / 4 + math.log2(1.1)
     assert (pace.is_projected, pace.always_stalls) == (is_projected, False)
 
 

@@ -105,5 +105,5 @@ def _steps_left(path: Nodes, end: float, coarser: list[Nodes]) -> float:
 
 
 def _rounded(steps: float) -> float:
-    """Round up to a power of √2, which hardly ever depends on how a CPU has rounded the paths."""
-    return math.pow(2, math.ceil(2 * math.log2(max(steps, 1))) / 2)
+    """Round to a power of √2, which hardly ever depends on how a CPU has rounded the paths."""
+    return math.pow(2, round(2 * math.log2(max(steps, 1))) / 2)
