@@ -90,6 +90,8 @@ class _AtPoint:
                     first = mismatch
                 if first and first.power <= (earliest if self.step.power >= 1 else CONSISTENT):
                     return first, known
+        if self.step.is_blurred:
+            raise Unexpandable("the bounds on rounding grow too large over the step's many stages")
         if self.step.power < 1:  # then the higher moments matter too
             raise Unexpandable("the step makes rare moves that are larger than √h")
         return first, known

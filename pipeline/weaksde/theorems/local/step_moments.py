@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from decimal import Decimal
 
 from sympy import Expr
 
@@ -13,6 +14,8 @@ from weaksde.theorems.local.regions import Region, in_each_region
 from weaksde.theorems.local.series import ONE, Monomial, Power, Series, term, unknown
 from weaksde.theorems.local.stages import StepSeries
 from weaksde.theorems.local.variables import Variables
+
+_BLURRED = Decimal("1e-7")  # of the state; a larger bound on rounding could hide a difference
 
 
 class StepMoments:
@@ -34,6 +37,7 @@ class StepMoments:
 
         self._arithmetic = arithmetic
         self._regions = in_each_region(increments, variables, arithmetic)
+        self._scale = max(abs(start[y].number_at(0).value) for y in rule.rows)
         self._expectations = [Integrator(region) for region, _ in self._regions]
         self._products: dict[tuple[Monomial, int], list[Series]] = {}
 
@@ -42,6 +46,14 @@ class StepMoments:
         """The lowest power of ε that is known to be in δ, in any region."""
         entries = (entry for _, delta in self._regions for entry in delta.values())
         return min((entry.power for entry in entries if entry.terms), default=math.inf)
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether the bounds on rounding are too wide to show that moments agree. Over a long
+        recurrence they grow geometrically, even where the errors themselves do not."""
+        entries = (entry for _, delta in self._regions for entry in delta.values())
+        bounds = (max(entry.number_at(0).error, entry.lost.get(0, 0)) for entry in entries)
+        return any(bound > _BLURRED * self._scale > 0 for bound in bounds)
 
     @property
     def obstacle(self) -> str | None:
