@@ -15,6 +15,7 @@ from weaksde.formula.parser import parse
 from weaksde.job.scheme_tables import library
 from weaksde.model.schemes import presets
 from weaksde.report.mathematics.formulas import Formulas
+from weaksde.report.mathematics.laws import law_display
 from weaksde.report.mathematics.schemes import key_to_steps, scheme_display, step_of
 from weaksde.report.mathematics.sde import (
     JobFormulas,
@@ -262,7 +263,96 @@ def test_a_step_that_cannot_be_set_is_shown_as_typed():
     assert (display.text, display.latex) == (text, "")
 
 
+BLOCKS = """
+function A(u, n)
+    for k = n, n - 1, ..., 1
+        u = u + f(u)*h/k
+    end
+    return u
+end
+K[0] = Y
+for j = 1, ..., s
+    K[j] = A(K[j-1], j)
+end
+Y = sum(K[j] for j = 0, ..., s)/(s + 1)
+"""
+
+
+def test_loops_and_functions_are_set_as_an_indented_algorithm():
+    display = step(step=BLOCKS, settings={"s": 3})
+    indents = [each.indent for each in display.equations]
+    assert list(zip(indents, lines(display.equations), strict=True)) == [
+        (0, r"\textbf{function}A(u,n)"),
+        (1, r"\textbf{for}k=n,n-1,\ldots,1"),
+        (2, r"u\leftarrowu+f(u)\frac{h}{k}"),
+        (1, r"\textbf{end}"),
+        (1, r"\textbf{return}u"),
+        (0, r"\textbf{end}"),
+        (0, r"K_{0}\leftarrowY"),
+        (0, r"\textbf{for}j=1,\ldots,s"),
+        (1, r"K_{j}\leftarrowA(K_{j-1},j)"),
+        (0, r"\textbf{end}"),
+        (0, r"Y\leftarrow\frac{\sum_{j=0}^{s}K_{j}}{s+1}"),
+    ]
+    assert r"&\quad \quad u \leftarrow" in display.latex
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted", "explained"),
+    [
+        ("Dg(Y)[2]*Y", "Dg_{2}(Y_{n})Y_{n}", "Jacobian matrix of a column"),
+        ("Dg(Y)[1, 2, 1]", "(Dg_{1}(Y_{n}))_{1,2}", "Jacobian matrix of a column"),
+        ("dZ2 + dZ2[1]", r"\DeltaZ^{(2)}+\DeltaZ_{1}^{(2)}", "second integral"),
+        ("first_half(dW)[1]", r"\DeltaW_{1}^{(1/2)}", "first half"),
+        ("first_half(dZ[2])", r"\DeltaZ_{2}^{(1/2)}", "first half"),
+        ("h_max", "h_{max}", "study's step size"),
+    ],
+)
+def test_derivatives_and_parts_of_the_path_have_symbols_and_a_key(text, wanted, explained):
+    formulas = job(NON_COMMUTATIVE, step=f"P = {text}; Y = Y + P")
+    (scheme,) = schemes = formulas.problem.schemes
+    assert lines(scheme_display(formulas, scheme).equations)[0] == f"P={wanted}"
+    assert explained in str(key_to_steps(formulas, schemes))
+
+
+def test_a_steps_own_names_are_not_explained_as_built_in():
+    text = "Dg(u) = u; first_half(u) = u/2; dZ2 = 1; Y = Dg(Y) + first_half(dW) + dZ2"
+    formulas = job(step=text)
+    (scheme,) = schemes = formulas.problem.schemes
+    assert "^{(" not in scheme_display(formulas, scheme).latex
+    assert not re.search(
+        "Jacobian|first half|second integral", str(key_to_steps(formulas, schemes))
+    )
+
+
+@pytest.mark.parametrize(
+    ("table", "wanted"),
+    [
+        ({"base": "EM", "adapt": "h/(1 + kappa*x^2)"}, r"h=\frac{h_{max}}{1+\kappax_{n}^{2}}"),
+        ({"base": "fang-giles", "adapt": "h/norm(Y)"}, r"h=\frac{h_{max}}{\VertY_{n}\Vert}"),
+        (
+            {"step": "h_max = 2; Y = Y + h; Y = Y*h_max", "adapt": "h/f(Y)"},
+            r"h\leftarrow\frac{h_{study}}{f(Y)}",
+        ),
+    ],
+)
+def test_an_adaptive_scheme_begins_with_its_rule(table, wanted):
+    display = step(LINEAR | {"parameters": {"kappa": 2}}, **table)
+    assert lines(display.equations)[0] == wanted
+    assert "is the study's step size" in display.latex
+
+
+@pytest.mark.parametrize(("scheme", "rule"), [("EM", "trapezoid"), ("fang-giles", "held")])
+def test_a_law_over_time_says_how_its_nodes_count(scheme, rule):
+    laws = {"x": {"after": 0.5, "range": [-1, 1]}}
+    problem = study(LINEAR, scheme, 0.25, "x", ("EM", 0.125), laws=laws)
+    assert rule in str(law_display(problem, problem.laws[0], (-1, 1)).notes)
+
+
 def every_display():
+    yield step(
+        step=BLOCKS + "Y = Y + Dg(Y)*dZ2*first_half(dW)", settings={"s": 3}, extrapolate=True
+    )
     for name in weaksde.shipped_jobs():
         formulas = JobFormulas(problem := weaksde.load_job(name))
         yield from filter(None, [sde_display(formulas), solution_display(formulas)])

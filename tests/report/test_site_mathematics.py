@@ -185,6 +185,25 @@ def test_the_key_explains_the_others_and_the_common_noise_where_they_occur():
         assert (words in plain, words in full) == (False, True)
 
 
+def test_the_terms_of_a_sequence_and_a_functions_own_names_have_a_site():
+    text = (
+        "function A(u, m); c = 2; for k = 1, ..., m; v = f(u); u = u + c*v; end; return u; end\n"
+        "K[0] = Y; c[0] = 2; for j = 1, ..., 2; K[j] = c[0]*K[j-1, i+1]; end; P = K[2]; Y = A(P, 2)"
+    )
+    found = [
+        line.replace(r"\leftarrow", "←")
+        for line in lines(step({"step": text}, boundary="periodic"))
+    ]
+    assert found[:5] == [
+        r"\textbf{function}A_i(u,m)",
+        "c←2",
+        r"\textbf{for}k=1,\ldots,m",
+        "v_i←f_i(u)",
+        "u_i←u_i+cv_i",
+    ]
+    assert found[8:12:3] == ["K_{i,0}←Y_i", "K_{i,j}←c_0K_{i+1,j-1}"]
+
+
 @needs_latex
 @pytest.mark.long
 def test_the_standard_schemes_are_set_on_a_grid_and_on_a_line(tmp_path):

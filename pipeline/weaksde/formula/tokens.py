@@ -9,7 +9,7 @@ from weaksde.errors import InputError
 
 MINUS_SIGNS = "−–—‐‑﹣－"
 INVISIBLE = "\u200b\u200c\u200d\u2060\ufeff\u00ad"
-MARKS = "[]=;"  # only a typed step has them all
+MARKS = "[]=;.…"  # only a typed step has them all
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 _NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
 _SPELLINGS = {
@@ -28,7 +28,7 @@ _TOKEN = re.compile(
     rf"|(?P<superscript>[{_SUPERSCRIPTS}]+)"
     rf"|(?P<name>{_NAME})"
     rf"|(?P<operator>\*\*|[<>=!]=|[-+*/^<>(){{}},|√{''.join(k for k in _SPELLINGS if k != '**')}])"
-    rf"|(?P<mark>[{re.escape(MARKS)}])"
+    r"|(?P<mark>[\[\]=;…]|\.\.\.)"
 )
 _ADVICE = {
     "\\": "Write names without LaTeX's backslash, and \\frac{a}{b} as (a)/(b).",
@@ -45,7 +45,7 @@ _ADVICE = {
 
 
 class FormulaError(InputError):
-    """A fault at one place in a formula."""
+    """A mistake at one place in a formula."""
 
     def __init__(self, message: str, text: str, position: int) -> None:
         start = max(0, position - 50)
@@ -68,11 +68,11 @@ def plain_name(text: str) -> str | None:
 
 
 def tokenize(text: str, marks: str = "") -> Iterator[Token]:
-    """Of the signs in MARKS, only those in `marks` are allowed."""
+    """Yield the tokens of a text. A mark is allowed only if it begins with one of `marks`."""
     position = 0
     while position < len(text):
         match = _TOKEN.match(text, position)
-        is_barred = text[position] in MARKS and text[position] not in marks
+        is_barred = text[position] not in marks
         if match is None or match.lastgroup is None or (match.lastgroup == "mark" and is_barred):
             advice = _ADVICE.get(text[position], "Use numbers, names, + - * / ^ and brackets.")
             raise FormulaError(f"{text[position]!r} has no meaning here. {advice}", text, position)

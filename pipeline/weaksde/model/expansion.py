@@ -44,8 +44,9 @@ class Expansion:
         """Λ_r of the field."""
         return tuple(self._along_noise(r, value, key) for value, key in self._entries(field))
 
-    def slope_of_drift(self, variable: Symbol) -> Vector:
-        return tuple(self._partial(value, key, variable) for value, key in self._entries(None))
+    def slope(self, field: int | None, variable: Symbol) -> Vector:
+        """The partial derivative of the field in one variable."""
+        return tuple(self._partial(value, key, variable) for value, key in self._entries(field))
 
     def generator(self, field: int | None) -> Vector:
         """L of the field."""

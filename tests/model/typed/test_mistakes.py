@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import weaksde
 from support.cli import invoke, write_job
+from support.mistakes import assert_pointed_at
 from support.problems import planar, scalar, study, typed
 from weaksde.kernel.codegen import stepper_source
 from weaksde.program.lowering import lower
@@ -82,13 +83,7 @@ def read(step, sde=PLANAR, **keys):
     ],
 )
 def test_mistakes_are_pointed_at(step, advice):
-    before = step[: step.index("~")].split("\n")
-    with pytest.raises(weaksde.InputError) as caught:
-        read(step.replace("~", ""))
-    first, _, caret = str(caught.value).splitlines()
-    assert first.startswith(f"schemes.mine.step, line {len(before)}: ")
-    assert advice in first
-    assert caret == " " * (4 + len(before[-1])) + "^"
+    assert_pointed_at(read, step, advice)
 
 
 @pytest.mark.parametrize(
@@ -219,6 +214,7 @@ WORDS = [
         "if",
         "not",
         "where",
+        *("...", "end", "function", "return", "Dg"),
         "²",
     ],
     "\n",
@@ -255,6 +251,26 @@ def test_any_text(text, sde):
 @given(st.lists(LINES, min_size=1, max_size=2), SDES)
 @pytest.mark.long
 def test_any_well_formed_lines(lines, sde):
+    first = ["A(u) = u/(1 + h*u)", "P = Y; old = old + 1"]
+    assert is_a_scheme_or_our_error("\n".join([*first, *lines, "Y = Y + sum(norm(P))"]), sde)
+
+
+IN_BLOCKS = [
+    *("K[j] = {}", "K[j+1] = K[j] + {}", "K[0] = {}", "K[j, r] = {}", "solve K[j] = h*K[j] + {}"),
+    *("P[j] = {}", "[P, x] = {}", "old = {}", "P = Dg({})[j]", "P = sum({} for k = j, ..., 2)"),
+]
+BODIES = st.lists(
+    st.builds(str.format, st.sampled_from(IN_BLOCKS), FORMULAS), min_size=1, max_size=2
+)
+
+
+@settings(PROPERTY, max_examples=100)
+@given(BODIES, st.booleans(), SDES)
+@pytest.mark.long
+def test_any_well_formed_blocks(body, is_in_function, sde):
+    lines = ["for j = 1, ..., 2", *body, "end"]
+    if is_in_function:
+        lines = ["function B(P)", *lines, "return P", "end", "P = B(P)"]
     first = ["A(u) = u/(1 + h*u)", "P = Y; old = old + 1"]
     assert is_a_scheme_or_our_error("\n".join([*first, *lines, "Y = Y + sum(norm(P))"]), sde)
 

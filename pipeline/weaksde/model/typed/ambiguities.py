@@ -1,6 +1,6 @@
 """Text in a step that could be read in two ways."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from sympy import Add
 
@@ -8,15 +8,17 @@ from weaksde.formula.function_table import function_named
 from weaksde.formula.tokens import FormulaError, Token
 from weaksde.model.typed.matrices import is_diagonal, is_square
 from weaksde.model.typed.scope import Scope
-from weaksde.model.typed.syntax import (
+from weaksde.model.typed.trees import (
     Apply,
     Call,
     Function,
     Index,
     Name,
     Node,
-    Statement,
     Sum,
+    formulas_of,
+    lines_in,
+    nodes_in,
     parts_of,
     walk,
 )
@@ -58,34 +60,47 @@ def entrywise_slip(node: Apply | Call, operands: Sequence[Value], result: Value)
     return None
 
 
-def check_names(statement: Statement, scope: Scope, error: Error) -> set[Token]:
-    """It returns the places where an index over the noises stands in brackets."""
-    arguments: set[str] = set()
-    indices: set[str] = set()
-    if isinstance(statement, Function):
-        arguments = {token.text for token in statement.parameters}
-    else:
-        indices = {token.text for token in statement.indices}
+def check_indices(
+    formulas: Iterable[Node], indices: Collection[str], scope: Scope, error: Error
+) -> set[Token]:
+    """Refuse an index over the noises that could be one of the job's names. Return the places
+    where one stands in brackets. `indices` are those on the left of the line."""
     in_brackets = set()
-    for token, is_index, is_bracketed in _uses(statement.formula, indices):
-        name = token.text
+    for token, is_index, is_bracketed in (use for f in formulas for use in _uses(f, indices)):
         if is_index and is_bracketed:
             in_brackets.add(token)
-        elif is_index and (meaning := scope.meaning(name)):
+        elif is_index and (meaning := scope.meaning(token.text)):
             raise error(
-                f"{name} is ambiguous. It is an index here, and {meaning}. Rename the index.",
+                f"{token.text} is ambiguous. It is an index here, and {meaning}. Rename the index.",
                 token.position,
             )
-        elif not is_index and name not in arguments:
-            for argument in sorted(arguments):
-                if scope.places_in(name) & scope.places_in(argument) and scope.is_state(argument):
-                    raise error(
-                        f"{name} is ambiguous. It uses the state, and not the argument {argument}. "
-                        f"If you mean that, rename {argument}. If not, write this in terms of "
-                        f"{argument}. A definition can be taken at a point, as in force([q, p]).",
-                        token.position,
-                    )
     return in_brackets
+
+
+def check_function(function: Function, scope: Scope, error: Error) -> None:
+    """Refuse a function in which one of its own names could be taken for the step's."""
+    arguments = {token.text for token in function.parameters}
+    own = arguments | function.assigned
+    like_state = sorted(filter(scope.is_state, own))
+    formulas = (formula for line in lines_in([function]) for formula in formulas_of(line))
+    for token, is_index, _ in (use for formula in formulas for use in _uses(formula, ())):
+        for name in like_state if not is_index and token.text not in own else ():
+            if scope.places_in(token.text) & scope.places_in(name):
+                kind = "argument" if name in arguments else "function's own"
+                raise error(
+                    f"{token.text} is ambiguous. It uses the state, and not the {kind} {name}. "
+                    f"If you mean that, rename {name}. If not, write this in terms of "
+                    f"{name}. A definition can be taken at a point, as in force([q, p]).",
+                    token.position,
+                )
+    read = {node.token.text for node in nodes_in([function]) if isinstance(node, Name)}
+    for name in sorted(function.assigned - read):
+        if scope.is_state(name) or name in scope.carried:
+            raise error(
+                f"{function.name.text} assigns {name} and never uses it, but a function cannot "
+                f"change the step's {name}. Return the value, and assign it after the call.",
+                function.name.position,
+            )
 
 
 def _uses(node: Node, indices: Collection[str]) -> Iterator[tuple[Token, bool, bool]]:
@@ -93,7 +108,8 @@ def _uses(node: Node, indices: Collection[str]) -> Iterator[tuple[Token, bool, b
     if isinstance(node, Name):
         yield node.token, node.token.text in indices, False
     if isinstance(node, Sum):
-        indices = {*indices, *(index.text for index in node.indices)}
+        own = {index.text for index in node.indices}
+        indices = {*indices} - own if node.span else {*indices, *own}
     for place, part in enumerate(parts_of(node)):
         if isinstance(node, Index) and place > 0 and isinstance(part, Name):
             yield part.token, part.token.text in indices, True

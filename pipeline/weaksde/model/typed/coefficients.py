@@ -16,7 +16,7 @@ from weaksde.model.symbols import NEXT_TIME, SAME_FOR_ALL_PATHS, STEP, TIME
 from weaksde.model.time_switches import from_inside
 from weaksde.model.typed.values import Matrix, Value, entries, shaped_like
 
-NAMES = ("f", "g", "milstein", "Df", "L_f", "L_g", "Lambda_f", "f_stratonovich")
+NAMES = ("f", "g", "milstein", "Df", "Dg", "L_f", "L_g", "Lambda_f", "f_stratonovich")
 _LONG_NUMBER = 200  # bits
 
 
@@ -38,10 +38,14 @@ class Coefficients:
     def __init__(self, builder: StepBuilder) -> None:
         self._sde, self._builder = builder.sde, builder
         self._derived: dict[str, Value] = {}
+        self._jacobians: dict[int | None, Matrix] = {}
         self._found: dict[tuple[Value, Place, bool], Value] = {}
 
-    def at(self, name: str, place: Place) -> Value:
-        """The value of one of NAMES. It raises `MissingDerivative` if the SDE does not have it."""
+    def at(self, name: str, place: Place, noise: int = 0) -> Value:
+        """The value of one of NAMES. For Dg, it is the Jacobian of the column of g for one noise.
+        It raises `MissingDerivative` if the SDE does not have it."""
+        if name in ("Df", "Dg"):
+            return self.formula_at(name, self._jacobian(noise if name == "Dg" else None), place)
         if name != "milstein":
             return self.formula_at(name, self._field(name), place)
         terms = [
@@ -99,14 +103,18 @@ class Coefficients:
                 self._derived[name] = tuple(drift - correction for drift, correction in pairs)
             elif name == "L_f":
                 self._derived[name] = expansion.across_kinks(expansion.generator(None))
-            elif name == "Df":
-                columns = map(expansion.slope_of_drift, self._sde.state)
-                self._derived[name] = Matrix(tuple(map(expansion.across_kinks, columns)))
             elif name == "L_g":
                 self._derived[name] = for_each_noise(expansion.generator)
             else:
                 self._derived[name] = for_each_noise(lambda r: expansion.along_noise(r, None))
         return self._derived[name]
+
+    def _jacobian(self, field: int | None) -> Matrix:
+        if field not in self._jacobians:
+            expansion = self._builder.expansion
+            columns = (expansion.slope(field, y) for y in self._sde.state)
+            self._jacobians[field] = Matrix(tuple(map(expansion.across_kinks, columns)))
+        return self._jacobians[field]
 
     def _as_argument(self, name: str, value: Expr) -> Expr:
         """A long constant gets a name, since SymPy would work it out to any length in f and g."""

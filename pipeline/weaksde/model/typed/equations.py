@@ -9,6 +9,7 @@ from weaksde import limits
 from weaksde.formula.arithmetic import substituted
 from weaksde.formula.calculus import derivative_size, size
 from weaksde.formula.functions import as_written
+from weaksde.formula.sites import PARTNER
 from weaksde.formula.tokens import FormulaError
 from weaksde.model.implicit import ImplicitStage
 from weaksde.model.increments import increments_among
@@ -17,8 +18,9 @@ from weaksde.model.sde import Vector
 from weaksde.model.step import StepBuilder, StepTooLarge
 from weaksde.model.symbols import NEXT_TIME, STEP, TIME
 from weaksde.model.typed.evaluation import Evaluation
+from weaksde.model.typed.frames import Frame
 from weaksde.model.typed.scope import Scope
-from weaksde.model.typed.syntax import Assignment
+from weaksde.model.typed.trees import Assignment
 from weaksde.model.typed.values import Mistake, Value, entries, fitted, shaped_like
 
 
@@ -28,15 +30,18 @@ class Equations:
         self._rests: dict[Symbol, Expr] = {}  # of the names of stages
         self._stages_seen = 0
 
-    def solution(self, statement: Assignment) -> list[Value]:
+    def solution(self, statement: Assignment, frame: Frame) -> list[Value]:
         """The value of each of the line's targets."""
         evaluation, scope, builder = self._evaluation, self._scope, self._builder
         names = [target.text for target in statement.targets]
+        if builder.unknowns:
+            raise Mistake(
+                "this function is called by another `solve` line, and one equation cannot hold "
+                "another. Solve for both unknowns together, as in solve [a, b] = [..., ...]."
+            )
         for name in names:
-            scope.check_assignable(name)
-        given = {
-            name: scope.get(name) for name in names if name in scope.own or scope.is_state(name)
-        }
+            frame.check_assignable(name)
+        given = {name: frame.get(name) for name in names if frame.has(name)}
 
         def equation(shape: Value) -> tuple[list[Value], Vector]:
             """New unknowns, in this shape if they have no value yet, and the right sides."""
@@ -47,10 +52,11 @@ class Equations:
             }
             builder.unknowns, evaluation.reads_unknown = set(_flat(*unknowns.values())), False
             try:
-                with scope.supposing(unknowns):
-                    sides = zip(evaluation.right_sides(statement), models.values(), strict=True)
+                with frame.supposing(unknowns):
+                    shares = evaluation.shares(statement.formula, len(names), frame.bound)
             finally:
                 builder.unknowns = set()
+            sides = zip(shares, models.values(), strict=True)
             return list(unknowns.values()), _flat(*(fitted(*s, "the right side") for s in sides))
 
         found = None
@@ -64,8 +70,13 @@ class Equations:
                 f"the right side does not use the unknown {names[0]}. Use it there, as in "
                 "solve Z = Y + f(Z)*h, or leave out `solve`."
             )
+        if any(PARTNER in side.free_symbols for side in right):
+            raise Mistake(
+                "this equation would be solved for each pair of sites. Call its function outside "
+                "the sum over pairs."
+            )
         cancels = any(u in Add.make_args(side) for u, side in zip(unknowns, right, strict=True))
-        if cancels and any(map(scope.is_state, names)):
+        if cancels and any(scope.is_state(name) or name in frame.arguments for name in names):
             raise Mistake(
                 f"{names[0]} is the unknown on both sides, so it cancels. Give the unknown a new "
                 "name, as in solve Z = Y + f(Z)*h."
@@ -79,7 +90,7 @@ class Equations:
         for name, value in zip(names, shaped, strict=True):
             rests = [self._at_rest(next(sides)) for _ in entries(value)]
             # The root at rest is inside the drift's domain, which the state need not be.
-            if name not in scope.own and not any(rest.has(*unknowns) for rest in rests):
+            if name not in frame.own and not any(rest.has(*unknowns) for rest in rests):
                 starts, is_guessed = (
                     [*starts, *(builder.kept("start", rest) for rest in rests)],
                     True,

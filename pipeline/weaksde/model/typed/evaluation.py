@@ -1,6 +1,6 @@
 """The value of one formula of a typed step."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
@@ -19,21 +19,22 @@ from weaksde.formula.tokens import Token
 from weaksde.model.expansion import AcrossSites, MissingDerivative, second_order_on_sites
 from weaksde.model.step import StepBuilder
 from weaksde.model.symbols import STEP, TIME
-from weaksde.model.typed import coefficients, matrices, noise, values
+from weaksde.model.typed import coefficients, matrices, noise, sequences, values
 from weaksde.model.typed.ambiguities import entrywise_slip
 from weaksde.model.typed.coefficients import Place
+from weaksde.model.typed.loops import Loops
+from weaksde.model.typed.parser import ON_SUBSCRIPTS
 from weaksde.model.typed.scope import Scope
 from weaksde.model.typed.sites import SiteNotation
-from weaksde.model.typed.syntax import (
+from weaksde.model.typed.syntax import Source
+from weaksde.model.typed.trees import (
     Apply,
-    Assignment,
     Call,
     Function,
     Index,
     Name,
     Node,
     Product,
-    Source,
     Sum,
     parts_of,
 )
@@ -42,13 +43,14 @@ from weaksde.model.typed.values import Bound, Matrix, Mistake, Value, entries, f
 _DISCRETE = {"two_point": noise.two_point, "three_point": noise.three_point}
 STEP_FUNCTIONS = (*coefficients.NAMES, *_DISCRETE, "correlated", "first_half", "expm", "sum")
 # A step or a job may give these another meaning, as it could before they were built in.
-_REDEFINABLE = ("f_stratonovich", "expm", "first_half")
+REDEFINABLE = ("f_stratonovich", "expm", "first_half", "Dg")
 
 
 @dataclass(frozen=True)
 class _Local:
     function: Function
     scope: Scope  # as it was where the function was defined
+    run_body: Callable[[Bound], Bound]  # from the arguments to all its own names
 
 
 class Evaluation:
@@ -63,6 +65,8 @@ class Evaluation:
         self.reads_unknown = False
         self._doubt = ""  # what to add to a mistake that a vector of the noises may have caused
         self._sites = SiteNotation(scope, builder, self.value, self.noise_indices)
+        self.sequences = sequences.Sequences(scope, self.value, self.noise_indices)
+        self.loops = Loops(scope, builder, self.value)
 
     @contextmanager
     def at(self, token: Token) -> Iterator[None]:
@@ -79,14 +83,14 @@ class Evaluation:
             message = f"{token.text} needs {error}, or use a scheme without derivatives."
             raise self._source.error(message, token.position) from None
 
-    def define(self, function: Function) -> None:
+    def define(self, function: Function, run_body: Callable[[Bound], Bound]) -> None:
         name = function.name.text
-        is_fixed = name in STEP_FUNCTIONS and name not in _REDEFINABLE
+        is_fixed = name in STEP_FUNCTIONS and name not in REDEFINABLE
         if name in self._locals or is_fixed or self._scope.is_state(name):
             raise Mistake(f"{name} already has a meaning. Give the function another name.")
         frozen = copy(self._scope)
         frozen.own = dict(frozen.own)
-        self._locals[name] = _Local(function, frozen)
+        self._locals[name] = _Local(function, frozen, run_body)
 
     def kept(self, name: str, value: Value) -> Value:
         return values.shaped_like(value, map(partial(self._builder.kept, name), entries(value)))
@@ -98,18 +102,18 @@ class Evaluation:
             pairs = zip(indices, reversed(numbers), strict=True)
             yield {**bound, **{index.text: Integer(n) for index, n in pairs}}
 
-    def right_sides(self, statement: Assignment) -> list[Value]:
-        """What each of the statement's targets gets."""
-        count, formula = len(statement.targets), statement.formula
-        is_list = isinstance(formula, Call) and formula.token.text == "["
-        if is_list and len(parts_of(formula)) == count > 1:  # then each may be a vector
-            return [self.value(part, {}) for part in parts_of(formula)]
-        value = self.value(formula, {})
-        return (
-            list(entries(fitted(value, (STEP,) * count, "the right side")))
-            if count > 1
-            else [value]
-        )
+    def shares(self, formula: Node, count: int, bound: Bound) -> list[Value]:
+        """What each of so many names on the left of a line gets from its formula."""
+        if count == 1:
+            return [self.value(formula, bound)]
+        if isinstance(formula, Call) and not formula.others:
+            # Each part of a list may be a vector, also if a function returns that list.
+            if formula.token.text == "[" and len(formula.arguments) == count:
+                return [self.value(part, bound) for part in formula.arguments]
+            if (local := self._locals.get(formula.token.text)) and local.function.is_block:
+                with self.at(formula.token), self._inside(local, formula, bound) as own:
+                    return self.shares(local.function.formula, count, own)
+        return list(entries(fitted(self.value(formula, bound), (STEP,) * count, "the right side")))
 
     def value(self, node: Node, bound: Bound) -> Value:
         self._builder.work.spend(1)
@@ -128,31 +132,44 @@ class Evaluation:
     def _value(self, node: Node, bound: Bound) -> Value:
         match node:
             case Name(token):
-                return bound[token.text] if token.text in bound else self._named(token.text)
+                value = bound[token.text] if token.text in bound else self._named(token.text, bound)
+                if unknowns := self._builder.unknowns:
+                    self.reads_unknown |= any(entry.has(*unknowns) for entry in entries(value))
+                return value
             case Apply(_, function):
                 return self._applied(node, function, bound)
             case Product():
                 return self._product(node, bound)
             case Index():
+                if term := self.sequences.resolved(node, bound):
+                    return self.value(term, bound)
                 at_site = self._sites.at_site(node, bound)
                 return self._part(node, bound) if at_site is None else at_site
             case Sum() if node.token.text in REDUCTIONS:
                 return self._sites.over_pairs(node, bound)
-            case Sum(_, term, indices, condition):
-                terms = [
-                    self.value(term, each)
-                    for each in self.for_noises(indices, bound)
-                    if condition is None or self._holds(condition, each)
-                ]
-                return self._each(Add, [S.Zero, *terms])
+            case Sum(_, _, indices, _, span):
+                if not span:
+                    return self._sum(node, self.for_noises(indices, bound))
+                with self.loops.running(span, bound) as numbers:
+                    index = span.index.text
+                    return self._sum(node, ({**bound, index: Integer(n)} for n in numbers))
             case Call():
                 return self._call(node, bound)
+
+    def _sum(self, node: Sum, rounds: Iterable[Bound]) -> Value:
+        chosen = (
+            each for each in rounds if not node.condition or self._holds(node.condition, each)
+        )
+        return self._each(Add, [S.Zero, *(self.value(node.term, each) for each in chosen)])
 
     def _part(self, node: Index, bound: Bound) -> Value:
         base, indices = node.base, node.indices
         is_integral = isinstance(base, Name) and base.token.text == "I" and len(indices) == 2
         is_hidden = is_integral and self._scope.meaning("I")  # as in an SIR model
-        whole = self._scope.double_integrals if is_hidden else self.value(base, bound)
+        if isinstance(base, Call) and self._is_dg(base, bound) and len(indices) != 2:
+            whole, indices = self._jacobian_of_g(base, indices[-1], bound), indices[:-1]
+        else:
+            whole = self._scope.double_integrals if is_hidden else self.value(base, bound)
         for index, count in zip(reversed(indices), reversed(values.shape(whole)), strict=False):
             if index.token in self.noise_indices and count != self._noises:
                 raise Mistake(
@@ -162,7 +179,28 @@ class Evaluation:
                 )
         return values.part(whole, [self.value(index, bound) for index in indices])
 
-    def _named(self, name: str) -> Value:
+    def _is_dg(self, call: Call, bound: Bound) -> bool:
+        is_defined = self._scope.is_definition("Dg") and "Dg" not in bound
+        return call.token.text == "Dg" and not (is_defined or "Dg" in self._locals)
+
+    def _jacobian_of_g(self, call: Call, noise: Node, bound: Bound) -> Value:
+        advice = " The last index of Dg is the noise."
+        r = values.place(self.value(noise, bound), self._noises, advice)
+        with self.at(call.token):
+            place = self._place(call, bound, *self._arguments(call, bound, 1, 2))
+            return self._coefficients.at("Dg", place, r)
+
+    def _named(self, name: str, bound: Bound) -> Value:
+        if any(sequences.index_count(name, names) for names in (bound, self._scope.own)):
+            raise Mistake(
+                f"{name} is a sequence. Take one of its terms, as in {name}[1]. To make a vector, "
+                "write [a, b]."
+            )
+        if name in self._scope.of_function:
+            raise Mistake(
+                f"{name} has no value yet. This function assigns it, so it is not the step's "
+                f"{name}. Make it an argument, or if it is an unknown, begin the line with solve."
+            )
         if name in self._locals and self._scope.find(name) is None:
             raise Mistake(f"{name} is a function. Write {name}(...).")
         value = self._current(name, self._scope.get(name), self._scope)
@@ -172,8 +210,6 @@ class Evaluation:
                 self._builder.notes.setdefault(noise.NO_ENTRY, note)
         if self._calls:
             self._check_unchanged(name, value, self._calls[-1])
-        unknowns = self._builder.unknowns
-        self.reads_unknown |= bool(unknowns) and any(e.has(*unknowns) for e in entries(value))
         return value
 
     def _check_unchanged(self, name: str, value: Value, caller: _Local) -> None:
@@ -256,24 +292,31 @@ class Evaluation:
             raise Mistake("write the matrix first, and its product in brackets: (g(Y)*dW).")
         return self._each(Mul, [left, right])
 
+    def _arguments(self, call: Call, bound: Bound, fewest: int, most: int) -> list[Value]:
+        if message := wrong_count(call.token.text, fewest, most, len(call.arguments)):
+            raise Mistake(message)
+        return [self.value(argument, bound) for argument in call.arguments]
+
     def _call(self, node: Call, bound: Bound) -> Value:
         name, nodes = node.token.text, node.arguments
-
-        def arguments(fewest: int, most: int) -> list[Value]:
-            if message := wrong_count(name, fewest, most, len(nodes)):
-                raise Mistake(message)
-            return [self.value(argument, bound) for argument in nodes]
-
+        arguments = partial(self._arguments, node, bound)
+        if self._is_dg(node, bound) and self._noises > 1:
+            raise Mistake(
+                f"there are {self._noises} noises, and each has its own Jacobian matrix. Write "
+                "Dg(Y)[r] for that of g(Y)[r], or Dg(Y)[i, k, r] for its entry in row i and "
+                "column k."
+            )
         is_defined = self._scope.is_definition(name) and name not in bound
         if name not in self._locals and (is_defined or name in coefficients.NAMES):
             place = self._place(node, bound, *arguments(1, 2))
-            if name in coefficients.NAMES and not (is_defined and name in _REDEFINABLE):
+            if name in coefficients.NAMES and not (is_defined and name in REDEFINABLE):
                 return self._coefficients.at(name, place)
             return self._definition(name, self._scope.get(name), place)
         if node.others:
             raise Mistake("only f, g and the job's definitions take `others`. Remove it here.")
         if local := self._locals.get(name):
-            return self._local_call(local, arguments(*[len(local.function.parameters)] * 2))
+            with self._inside(local, node, bound) as own:
+                return self.kept(name, self.value(local.function.formula, own))
         if name in REDUCTIONS and self._sde.sites:
             return self._sites.over_sites(node, *arguments(1, 1))
         if name == "correlated":
@@ -363,24 +406,36 @@ class Evaluation:
             raise Mistake("to add the columns of a matrix M, write sum(M[r] for r).")
         return self._builder.computed(Add, *entries(operand))
 
-    def _local_call(self, local: _Local, arguments: list[Value]) -> Value:
-        name = local.function.name.text
+    @contextmanager
+    def _inside(self, local: _Local, call: Call, bound: Bound) -> Iterator[Bound]:
+        """Run the lines of a local function, and give the names with which to take its result."""
+        function, scope = local.function, self._scope
+        arguments = self._arguments(call, bound, *[len(function.parameters)] * 2)
         if any(local is caller for caller in self._calls):
-            raise Mistake(f"{name} calls itself. For an implicit stage, use `solve`.")
-        pairs = zip(local.function.parameters, arguments, strict=True)
-        bound = {token.text: self.kept(token.text, value) for token, value in pairs}
+            raise Mistake(
+                f"{function.name.text} calls itself. For an implicit stage, use `solve`. For a "
+                "recurrence, use a loop."
+            )
+        pairs = zip(function.parameters, arguments, strict=True)
+        given = {token.text: self.kept(token.text, value) for token, value in pairs}
         self._calls.append(local)
+        outer, scope.of_function = scope.of_function, function.assigned
         try:
-            return self.kept(name, self.value(local.function.formula, bound))
+            yield local.run_body(given)
         finally:
             self._calls.pop()
+            scope.of_function = outer
 
     def _no_function(self, name: str, bound: Bound) -> Mistake:
+        if any(sequences.index_count(name, names) for names in (bound, self._scope.own)):
+            return Mistake(f"{name} is a sequence. Write its terms as {name}[j].")
         if name in bound or self._scope.find(name) is not None:
             return Mistake(
                 f"{name} is not a function. To multiply, write {name}*(...). For a component, "
                 f"write {name}[1]."
             )
+        if name.endswith("_"):  # as in K_{j-1}
+            return Mistake(ON_SUBSCRIPTS)
         known = [*self._locals, *STEP_FUNCTIONS, *FUNCTIONS]
         return Mistake(
             f"unknown function {name!r}.{advice_on_function(name, known)} The functions are "

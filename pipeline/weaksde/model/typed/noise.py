@@ -20,14 +20,18 @@ from weaksde.model.increments import (
 )
 from weaksde.model.one_step import OneStep
 from weaksde.model.symbols import STEP, bridge, brownian, time_integral
-from weaksde.model.typed.syntax import (
+from weaksde.model.typed.syntax import Source
+from weaksde.model.typed.trees import (
     Call,
     Function,
     Index,
     Name,
     Node,
-    Source,
     Statement,
+    formulas_of,
+    lines_in,
+    names_of,
+    nodes_in,
     parts_of,
     walk,
 )
@@ -62,7 +66,7 @@ def first_half(entry: Expr) -> Expr:
 @lru_cache(maxsize=16)
 def note_on_second_integral(source: Source) -> str | None:
     """A step that numbers the entries of its noises, but not those of dZ2, may mean dZ[2]."""
-    nodes = [node for statement in source.statements for node in walk(statement.formula)]
+    nodes = list(nodes_in(source.statements))
     entries = [node for node in nodes if isinstance(node, Index)]
     numbered = {e.base.token.text for e in entries if e.indices[0].token.kind == "number"}
     wholes = {n.token for n in nodes if isinstance(n, Name) and n.token.text in SECOND_INTEGRALS}
@@ -98,10 +102,12 @@ def check_correlation(source: Source, rule: OneStep, is_given: Callable[[str], b
 
     `is_given` says whether a name has its built-in meaning.
     """
-    nodes = [node for statement in source.statements for node in walk(statement.formula)]
+    nodes = list(nodes_in(source.statements))
     calls = [node for node in nodes if isinstance(node, Call)]
     mixed = [call for call in calls if call.token.text == "correlated"]
-    uses_g = any(call.token.text == "g" for call in calls)
+    is_own_dg = any(isinstance(s, Function) and s.name.text == "Dg" for s in source.statements)
+    with_g = ("g", "Dg") if is_given("Dg") and not is_own_dg else ("g",)
+    uses_g = any(call.token.text in with_g for call in calls)
     # The double integrals are no factor of g, and nor is one entry of dZ.
     entries = [node.base for node in nodes if isinstance(node, Index)]
     wholes = [
@@ -126,7 +132,8 @@ def check_correlation(source: Source, rule: OneStep, is_given: Callable[[str], b
     plain = [
         token
         for statement in _never_mixed(source.statements, mixed)
-        for token, numbers in _noises(statement.formula, is_given)
+        for formula in formulas_of(statement)
+        for token, numbers in _noises(formula, is_given)
         if set(numbers) != {"1"} and (not uses_g or (numbers and token.text in _INTEGRALS))
     ]
     return [
@@ -146,13 +153,14 @@ def _unhalved(node: Node) -> Node:
 def _never_mixed(statements: list[Statement], mixed: list[Call]) -> Iterator[Statement]:
     """The lines whose values do not end up in `correlated`."""
     feeding = {node.token.text for call in mixed for node in walk(call)}
-    others = []
+    others: list[Statement] = []
     for statement in reversed(statements):
-        targets = (statement.name,) if isinstance(statement, Function) else statement.targets
-        if feeding.isdisjoint(target.text for target in targets):
-            others.append(statement)
-        else:
-            feeding |= {node.token.text for node in walk(statement.formula)}
+        lines = list(lines_in([statement]))
+        # In a loop, a line also feeds those above it. So the search goes on until it finds none.
+        while fed := [s for s in lines if any(name.text in feeding for name in names_of(s))]:
+            feeding |= {n.token.text for s in fed for f in formulas_of(s) for n in walk(f)}
+            lines = [line for line in lines if line not in fed]
+        others += reversed(lines)
     return reversed(others)
 
 

@@ -40,6 +40,7 @@ class Scope:
         self.carried: set[str] = set()  # those of them whose shape cannot change
         self.assigned: set[str | int] = set()  # names, and places in the state
         self.targets: list[str] = []  # of the line that is being read
+        self.of_function: frozenset[str] = frozenset()  # what the function under way assigns
         self._sde = sde
         self._places = {} if job is None else {n: i for i, n in enumerate(sde.names)}
         times = {"T": Rational(sde.end_time), "t0": Rational(sde.start_time)}
@@ -86,7 +87,8 @@ class Scope:
             )
         if name in self._defaults:
             return self._defaults[name]
-        known = [*self._visible.every, *self._places, *self.own, "Y", *_GIVEN, "dZ2", "I"]
+        own = (each.partition("[")[0] for each in self.own)  # a sequence once, for all its terms
+        known = [*self._visible.every, *self._places, *dict.fromkeys(own), "Y", *_GIVEN, "dZ2", "I"]
         advice = misspelling(name, known)
         if name == "dt":
             advice = " The step size is h."

@@ -32,8 +32,20 @@ from weaksde.model.one_step import Assign, OneStep, stages_behind
 from weaksde.model.sites import REFLECTING, Sites
 from weaksde.model.step import StepBuilder, system_norm
 from weaksde.model.symbols import SAME_FOR_ALL_PATHS, STEP, TIME
+from weaksde.model.typed import sequences
 from weaksde.model.typed.scope import Scope
-from weaksde.model.typed.syntax import Call, Index, Name, Node, Source, Sum, walk
+from weaksde.model.typed.syntax import Source
+from weaksde.model.typed.trees import (
+    Call,
+    Index,
+    Name,
+    Node,
+    Sum,
+    formulas_of,
+    lines_in,
+    nodes_in,
+    walk,
+)
 from weaksde.model.typed.values import (
     Bound,
     Matrix,
@@ -116,6 +128,7 @@ class SiteNotation:
         """Refuse Z[1] for a stage of one component, since site 1 may well be meant."""
         name, scope = node.base.token.text, self._scope
         is_stage = name in scope.own and name not in scope.fixed and name not in bound
+        is_stage |= sequences.stem(name) in scope.of_function
         if not (is_stage or (name == "f" and isinstance(node.base, Call))):
             return
         value = self._value(node.base, bound)
@@ -186,7 +199,7 @@ class SiteNotation:
         if not (self._builder.system_norms and (sites := self._sde.sites)):
             return norm
         bases = (node.base for node in walk(call) if isinstance(node, Index))
-        takes_column = any(base.token.text in ("g", "L_g", "Lambda_f") for base in bases)
+        takes_column = any(base.token.text in ("g", "Dg", "L_g", "Lambda_f") for base in bases)
         is_of_noise = any(node.token in self._noise_indices for node in walk(call))
         drawn = increments_among(c for c in components if c.is_Symbol).values()
         if takes_column or is_of_noise or self._is_in_pair or any(map(sites.shares, drawn)):
@@ -206,8 +219,8 @@ def note_sums(source: Source, builder: StepBuilder) -> None:
     """Papers write a mean over the sites as a sum divided by N, and a scalar product in many
     dimensions as a sum over the components. Here, both see one site."""
     is_whole = builder.system_norms or len(builder.sde.state) == 1 == len(builder.sde.columns)
-    for statement in source.statements if builder.sde.sites else ():
-        nodes = list(walk(statement.formula))
+    for line in lines_in(source.statements) if builder.sde.sites else ():
+        nodes = [node for formula in formulas_of(line) for node in walk(formula)]
         has_call = any(isinstance(node, Call) and node.token.text == "sum" for node in nodes)
         if {"sum", "N"} <= {node.token.text for node in nodes} or (is_whole and has_call):
             builder.notes["sum"] = (
@@ -247,7 +260,7 @@ def check_noise_across_sites(source: Source, builder: StepBuilder, scope: Scope)
             f"so those across the sites are needed too. {second_order_on_sites(builder.sde)}",
             source.first_position("I"),
         )
-    nodes = (node for statement in source.statements for node in walk(statement.formula))
+    nodes = nodes_in(source.statements)
     points = [n.arguments[0] for n in nodes if isinstance(n, Call) and n.token.text == "g"]
     is_moved = any(not (isinstance(point, Name) and point.token.text == "Y") for point in points)
     if is_moved and {"sqrt", "√"} & set(source.words):

@@ -1,7 +1,6 @@
 """A scheme's step as it is typed, and its `OneStep` on an SDE."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,7 +8,6 @@ from sympy import Expr, sqrt
 
 from weaksde import limits
 from weaksde.errors import InputError
-from weaksde.formula.tokens import FormulaError
 from weaksde.limits import Budget
 from weaksde.model import symbols
 from weaksde.model.increments import OwnNormal, Uniform
@@ -93,10 +91,9 @@ class TypedStep:
             builder = new_builder()
             scope = self._scope(builder, starts)
             scope.carried.clear()
-            interpreter = Interpreter(self.source, scope, builder)
+            interpreter = Interpreter(self.source, scope, builder, is_trial=True)
             for statement in self.source.statements:
-                with suppress(FormulaError):
-                    interpreter.run(statement)
+                interpreter.run(statement)
             found = {name: scope.own[name] for name in numbers}
             starts = starts | {
                 name: values.shaped_like(value, entries(starts[name]) * len(entries(value)))

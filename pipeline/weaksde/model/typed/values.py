@@ -20,7 +20,7 @@ class Matrix:
 
 
 Value: TypeAlias = Expr | Vector | Matrix
-Bound = Mapping[str, Value]  # a function's arguments, and the indices of sums
+Bound = Mapping[str, Value]  # a function's own names, and the indices of sums and loops
 
 
 class Mistake(Exception):
@@ -62,6 +62,11 @@ def shaped_like(model: Value, numbers: Iterable[Expr]) -> Value:
 
 def is_number(value: Value) -> bool:
     return _extent(value) == (1, 1)
+
+
+def whole_number(value: Value) -> int | None:
+    """The value, if it is a constant whole number."""
+    return int(entries(value)[0]) if is_number(value) and entries(value)[0].is_Integer else None
 
 
 def has_columns(value: Value) -> bool:
@@ -113,9 +118,8 @@ def part(value: Value, indices: Sequence[Value]) -> Value:
 
 
 def place(index: Value, count: int, advice: str = "") -> int:
-    number = entries(index)[0]
-    if not (is_number(index) and number.is_Integer and 1 <= number <= count):
+    if (number := whole_number(index)) is None or not 1 <= number <= count:
         raise Mistake(
             f"this index must be a whole number from 1 to {count}, or the index of a sum.{advice}"
         )
-    return int(number) - 1
+    return number - 1

@@ -1,6 +1,7 @@
 """Count the work in a typed step from its text, before any of it is done.
 
-Local functions and sums can make a few lines mean any number of operations.
+Local functions and sums can make a few lines mean any number of operations. The body of a loop
+counts once here, since only running the lines tells its count. `loops.py` limits that.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
@@ -8,7 +9,20 @@ from collections.abc import Hashable, Iterable, Mapping
 from weaksde import limits
 from weaksde.limits import Budget
 from weaksde.model.step import StepTooLarge, too_much_work
-from weaksde.model.typed.syntax import Apply, Call, Function, Name, Node, Statement, Sum, parts_of
+from weaksde.model.typed.trees import (
+    Apply,
+    Assignment,
+    Call,
+    Function,
+    Name,
+    Node,
+    Statement,
+    Sum,
+    formulas_of,
+    lines_in,
+    names_of,
+    parts_of,
+)
 
 # A label that only equal values share, and the fewest values that must be found to get this one.
 _Work = tuple[Hashable, int]
@@ -20,9 +34,8 @@ def check_work(statements: Iterable[Statement], noises: int) -> None:
     for statement in statements:
         if isinstance(statement, Function):
             counter.functions.setdefault(statement.name.text, statement)
-            continue
-        indices = sum(index.kind == "name" for index in statement.indices[:2])
-        values += counter.of_line(statement.formula) * noises**indices
+        else:
+            values += counter.of_statement(statement)
     if values > limits.TYPED_STEP_WORK:
         raise too_much_work()
 
@@ -34,13 +47,19 @@ class _Counter:
         self.functions: dict[str, Function] = {}
         self._noises, self._line = noises, 0
         self._operations: dict[Hashable, int] = {}
+        self._labels: dict[Hashable, Hashable] = {}  # of the names that functions assign
         self._calls: dict[Hashable, _Work] = {}
         self._under_way: set[str] = set()
         self._budget = Budget(limits.TYPED_STEP_WORK, too_much_work)
 
-    def of_line(self, formula: Node) -> int:
-        self._line += 1  # a name may have another value on each line
-        return self._work(formula, {})[1]
+    def of_statement(self, statement: Statement) -> int:
+        values = 0
+        for line in lines_in([statement]):
+            self._line += 1  # a name may have another value on each line
+            values += sum(self._work(formula, {})[1] for formula in formulas_of(line))
+        # Inside a loop, a name in the brackets may be the loop's index, and not one of the noises.
+        indices = statement.indices[:2] if isinstance(statement, Assignment) else ()
+        return values * int(self._noises ** sum(isinstance(index, Name) for index in indices))
 
     def _work(self, node: Node, bound: Mapping[str, Hashable]) -> _Work:
         self._budget.spend(1)
@@ -52,7 +71,7 @@ class _Counter:
             label, inside = self._call(text, labels)
             return label, 1 + sum(counts) + inside
         if isinstance(node, Sum):  # the last part is its condition, if it has one
-            counts = (self._noises ** len(node.indices) * counts[-1],)
+            counts = ((1 if node.span else self._noises ** len(node.indices)) * counts[-1],)
         elif isinstance(node, Call) and text.lower() == "where":
             counts = counts[:1]  # the indices may decide it, and then one branch is skipped
         key: Hashable = (
@@ -71,6 +90,15 @@ class _Counter:
             function = self.functions[name]
             bound = dict(zip((p.text for p in function.parameters), arguments, strict=False))
             self._under_way.add(name)
-            self._calls[key] = self._work(function.formula, bound)
+            inside = sum(self._assigning(line, bound) for line in lines_in(function.body))
+            label, values = self._work(function.formula, bound)
+            self._calls[key] = label, inside + values
             self._under_way.remove(name)
         return self._calls[key]
+
+    def _assigning(self, line: Statement, bound: dict[str, Hashable]) -> int:
+        """The work in a line of a function. Its names get their labels in `bound`."""
+        labels, counts = zip(*(self._work(each, bound) for each in formulas_of(line)), strict=True)
+        for place, name in enumerate(names_of(line)):
+            bound[name.text] = self._labels.setdefault((place, labels), object())
+        return int(sum(counts))

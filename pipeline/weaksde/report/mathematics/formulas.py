@@ -17,7 +17,8 @@ from weaksde.formula.function_table import FUNCTIONS, function_named
 from weaksde.formula.functions import Either
 from weaksde.formula.grammar import wrong_count
 from weaksde.formula.tokens import FormulaError
-from weaksde.model.typed.syntax import Apply, Call, Index, Name, Node, Product, Source, Sum, walk
+from weaksde.model.typed.syntax import Source
+from weaksde.model.typed.trees import Apply, Call, Index, Name, Node, Product, Span, Sum, walk
 from weaksde.report.escaping import greek_command
 from weaksde.report.mathematics import layout
 from weaksde.report.mathematics.layout import (
@@ -170,13 +171,24 @@ class Formulas:
                 return self.call(token.text, arguments)
             case Index(_, base, indices):
                 return self.part(base, [self.in_script(index) for index in indices])
-            case Sum(_, term, indices, condition):
+            case Sum(_, term, indices, condition, span):
                 inner = self.where({i.text: self.symbol(i.text) for i in indices})
                 below = joined(mark(","), [inner.name(index.text) for index in indices])
+                above = None
+                if span and (condition or span.shown[2:]):
+                    below = self.span(span)
+                elif span:
+                    first, above = map(self.in_script, span.shown)
+                    below = row(below, infix("="), first)
                 if condition:
                     below = row(below, infix(":"), inner.condition(condition))
-                return over(layout.large("∑", below), inner.value(term))
+                return over(layout.large("∑", below, above), inner.value(term))
         raise CannotSet
+
+    def span(self, span: Span) -> Math:
+        """The values of an index, as in j = 1, …, n."""
+        *first, last = map(self.in_script, span.shown)
+        return row(self.symbol(span.index.text), infix("="), listed([*first, mark("…"), last]))
 
     def condition(self, node: Node) -> Math:
         """A formula as a test. Any number but 0 counts as true."""

@@ -14,7 +14,9 @@ def law_display(problem: Problem, law: Law, ends: tuple[float, float]) -> Displa
     if not is_at_end:
         start = job.text(problem.job["laws"][law.name]["after"])
         span = row(start, infix("≤"), letter("t"), infix("≤"), job.end_time)
-        when = [", averaged over ", span, " by the trapezoid rule on each run's own grid"]
+        held = ", with each node's value held for the step that begins there"
+        rule = held if law.is_held else " by the trapezoid rule on each run's own grid"
+        when = [", averaged over ", span, rule]
     pooled = ", and pooled over all sites" if law.is_pooled else ""
     notes: list[Sentence] = [
         ["This is the law of ", formula, *when, f"{pooled}."],

@@ -164,6 +164,12 @@ def prose(text: str) -> Math:
     return _piece(rf"\text{{{text}}}", mathml, 0.45 * len(text))
 
 
+def keyword(text: str) -> Math:
+    """A word of an algorithm, such as "for", in bold and with a space after it."""
+    mathml = f'<mtext class="keyword">{text}&#160;</mtext>'
+    return _piece(rf"\textbf{{{text} }}", mathml, 0.55 * (len(text) + 1))
+
+
 def infix(sign: str) -> Math:
     mathml = f'<mo form="infix">{html.escape(sign)}</mo>'
     return _piece(f" {_COMMANDS.get(sign, sign).strip()} ", mathml, 1.3)
@@ -298,24 +304,31 @@ class Equation:
 
     left: Math
     right: Math
+    indent: int = 0  # the number of loops and functions around it
 
 
 def equation(left: Math, right: Math, sign: str = "=") -> Equation:
     return Equation(left, row(infix(sign), right))
 
 
+def as_algorithm(equations: Sequence[Equation]) -> list[Equation]:
+    """The lines flush left, so that their indents show."""
+    return [Equation(row(), row(each.left, each.right), each.indent) for each in equations]
+
+
 def latex_of(equations: Sequence[Equation]) -> str:
     """A display for the amsmath package, with lines that fit an article's page."""
     room, lines = LINE + 4 - max(each.left.width for each in equations), []
     for each in equations:
-        lines.append(f"{each.left.latex} &")
-        used = 0.0
+        margin = r"\quad " * each.indent
+        lines.append(f"{each.left.latex} &{margin}")
+        used = float(each.indent)
         for term in each.right.terms:
             whole = sum(term, _NOTHING)
             for chunk in [whole] if whole.width < room - 1 else term:
-                if used and used + chunk.width > room:
-                    lines.append(r"&\quad ")
-                    used = 1
+                if used > each.indent and used + chunk.width > room:
+                    lines.append(rf"&{margin}\quad ")
+                    used = each.indent + 1
                 lines[-1] += chunk.latex
                 used += chunk.width
     body = " \\\\\n".join("  " + " ".join(line.split()) for line in lines)

@@ -8,13 +8,10 @@ from sympy import Add
 from weaksde.formula.spelling import as_typed
 from weaksde.model.families import families
 from weaksde.model.schemes import Scheme
-from weaksde.model.typed.syntax import (
-    Apply,
-    Call,
-    Node,
-    Source,
-    walk,
-)
+from weaksde.model.typed.evaluation import REDEFINABLE
+from weaksde.model.typed.noise import SECOND_INTEGRALS
+from weaksde.model.typed.syntax import Source
+from weaksde.model.typed.trees import Apply, Call, Node, lines_in, names_of, nodes_in
 from weaksde.model.typed.typed_step import TypedStep
 from weaksde.report.mathematics import layout
 from weaksde.report.mathematics.formulas import (
@@ -42,7 +39,7 @@ from weaksde.report.mathematics.layout import (
 )
 from weaksde.report.mathematics.sde import Display, JobFormulas, Sentence
 from weaksde.report.mathematics.sites import GRID
-from weaksde.report.mathematics.steps import GENERATOR, LAMBDA, StepFormulas, increment
+from weaksde.report.mathematics.steps import GENERATOR, H_MAX, HALF, LAMBDA, StepFormulas, increment
 from weaksde.report.own_schemes import own_keys
 
 _F, _G, _H, _Y, _Z = map(letter, "fghYz")
@@ -58,8 +55,11 @@ _SYSTEM_NORMS = (
     "Each norm is over all the sites, except that of a column of the diffusion whose noise moves "
     "only one site."
 )
+_ANY_STEP = TypedStep(Source("", "Y = Y"), None)  # for a family that does not give its form
+_REDEFINABLE = {*REDEFINABLE, *SECOND_INTEGRALS, "h_max"}
 _MEANINGS = {
     "Df": "Df is the Jacobian matrix of the drift.",
+    "Dg": "Dg is the Jacobian matrix of a column of the diffusion, in the state.",
     "f_stratonovich": "The subscript stratonovich marks the drift of the Stratonovich form.",
     "expm": "The function expm is the matrix exponential.",
     "correlated": "The function correlated gives the increments of the SDE's own motions.",
@@ -97,21 +97,25 @@ def scheme_display(job: JobFormulas, scheme: Scheme) -> Display:
     if scheme.extrapolated:
         after.append(_extrapolation(scheme))
         notes.append([_run(_H), " is the run with the step ", _H, "."])
+    formulas = StepFormulas(job, step or _ANY_STEP, taming, scheme)
+    rule, on_rule = formulas.length()
+    notes = [*on_rule, *notes]
     if step is None:
-        return Display(after, notes=[[f"The step is that of the family {scheme.family}."], *notes])
+        named: Sentence = [f"The step is that of the family {scheme.family}."]
+        return Display([*rule, *after], notes=[named, *notes])
     if "Y" in job.own and not step.job and job.problem.sde.names != ("Y",):
         notes.append(["In this step, ", *_on_the_state(job)])  # and elsewhere Y is the job's
     if job.axes and any("norm_" in text for text in maps.values()):
         notes.append([_SYSTEM_NORMS if scheme.system_norms else "Each norm sees only one site."])
-    formulas = StepFormulas(job, step, taming, scheme.system_norms)
     settings = [equation(formulas.name(n), formulas.text(as_typed(v))) for n, v in step.settings]
     try:
         starts = [formulas.start(name, source.formula()) for name, source in step.memory]
-        lines = list(formulas.lines())
+        lines = [*rule, *formulas.lines(), *after]
     except (CannotSet, RecursionError):
         text = [step.source.text.strip(), *(f"# {n} starts at {s.text}" for n, s in step.memory)]
-        return Display(after, settings, [*formulas.notes(), *notes], "\n".join(text))
-    return Display([*lines, *after], [*settings, *starts], [*formulas.notes(), *notes])
+        return Display([*rule, *after], settings, [*formulas.notes(), *notes], "\n".join(text))
+    lines = layout.as_algorithm(lines) if formulas.has_blocks else lines
+    return Display(lines, [*settings, *starts], [*formulas.notes(), *notes])
 
 
 def _on_the_state(job: JobFormulas) -> Sentence:
@@ -160,8 +164,18 @@ def _taming(
 
 
 def _has_others(step: TypedStep) -> bool:
-    nodes = (node for line in step.source.statements for node in walk(line.formula))
-    return any(isinstance(node, Call) and node.others for node in nodes)
+    return any(isinstance(n, Call) and n.others for n in nodes_in(step.source.statements))
+
+
+def _words_of(job: JobFormulas, step: TypedStep) -> set[str]:
+    """The words of a step, without those that the job or the step has taken for its own use."""
+    lines = lines_in(step.source.statements)
+    own = {
+        *(name.text for line in lines for name in names_of(line)),
+        *(job.own if step.job else ()),
+    }
+    own |= {*dict(step.settings), *dict(step.memory), *step.normals, *step.uniforms}
+    return set(step.source.words) - (own & _REDEFINABLE)
 
 
 def _key_to_sites(job: JobFormulas, has_others: bool) -> list[Sentence]:
@@ -189,7 +203,9 @@ def _key_to_sites(job: JobFormulas, has_others: bool) -> list[Sentence]:
 def key_to_steps(job: JobFormulas, schemes: Sequence[Scheme]) -> list[Sentence]:
     """Say what the symbols in these schemes' steps stand for."""
     steps = [step_of(scheme) for scheme in schemes]
-    words = {word for step, _ in steps if step for word in step.source.words}
+    words = {word for step, _ in steps if step for word in _words_of(job, step)}
+    rules = (scheme.adaptation.source for scheme in schemes if scheme.adaptation)
+    words |= {word for rule in rules for word in rule.words} - job.own - {"h_max"}
     sde, t, u, r, s = job.problem.sde, *map(letter, "turs")
     motion = layout.tilde(job.brownian) if job.is_correlated else job.brownian
     dw, dz = increment(job, "W"), increment(job, "Z")
@@ -213,6 +229,18 @@ def key_to_steps(job: JobFormulas, schemes: Sequence[Scheme]) -> list[Sentence]:
             layout.large("∫", t, row(t, infix("+"), _H)), fenced(change), THIN, word("d"), u
         )
         key.append(["Its integral is ", row(dz, infix("="), integral), "."])
+    if words & set(SECOND_INTEGRALS):
+        change = signed_sum([(False, applied(motion, s)), (True, applied(motion, t))])
+        limits = layout.large("∫", t, row(t, infix("+"), _H)), layout.large("∫", t, u)
+        integral = row(*limits, fenced(change), THIN, word("d"), s, THIN, word("d"), u)
+        key.append(
+            ["Its second integral is ", row(increment(job, "Z2"), infix("="), integral), "."]
+        )
+    if "first_half" in words:
+        key.append(["A superscript as in ", scripted(dw, above=HALF), " means the same quantity"])
+        key.append(["over the first half of the step."])
+    if "h_max" in words:
+        key.append([H_MAX, " is the study's step size."])
     if words & {"I", "milstein"}:
         inner, outer = (row(word("d"), scripted(motion, index)) for index in (s, r))
         key.append([subscripted(letter("I"), [s, r]), " is the double Itô integral, with "])
@@ -225,7 +253,10 @@ def key_to_steps(job: JobFormulas, schemes: Sequence[Scheme]) -> list[Sentence]:
     if words & {"L_f", "L_g"}:
         key.append([GENERATOR, " is the generator of the SDE, with the derivative in time."])
     if job.noises > 1 or sde.names[1:]:
-        key.append([_VECTORS.format("any other ∑" if job.axes else "a ∑")])
+        has_spans = "..." in words
+        sums = "any other ∑" if job.axes else "a ∑"
+        key.append([_VECTORS.format(sums + " without a range" * has_spans)])
+        key += [["The terms of a sequence have their number as a subscript."]] * has_spans
     if any(maps for _, maps in steps):
         key.append(["A taming function ", _TAMING, " acts on each component ", _Z, " of a vector"])
         key.append(["whose norm is ", _NORMS["norm_z"], "."])

@@ -11,7 +11,7 @@ from weaksde.formula.tokens import plain_name
 from weaksde.model.observables import Norm, Observable
 from weaksde.model.sites import PERIODIC, REFLECTING, Sites
 from weaksde.model.study import Problem
-from weaksde.model.typed.syntax import Call, Node, walk
+from weaksde.model.typed.trees import Call, Node, walk
 from weaksde.report.mathematics import layout
 from weaksde.report.mathematics.formulas import (
     CannotSet,

@@ -6,7 +6,7 @@ from copy import copy
 from typing import Self
 
 from weaksde.formula.sites import INDEX_NAMES, REDUCTIONS
-from weaksde.model.typed.syntax import Apply, Call, Index, Name, Node, Sum, parts_of
+from weaksde.model.typed.trees import Apply, Call, Index, Name, Node, Sum, parts_of
 from weaksde.report.mathematics import layout
 from weaksde.report.mathematics.formulas import Formulas, over, subscripted
 from weaksde.report.mathematics.layout import (
@@ -104,7 +104,10 @@ class SiteFormulas(Formulas):
             case Sum(token) if token.text in REDUCTIONS:
                 return self._over_pairs(node)
             case Index(_, base, indices) if self.names_site(node):
-                return self._at([self.in_script(index) for index in indices]).value(base)
+                # In K[j, i+1], the first index picks a term of a sequence.
+                scripts = [self.in_script(index) for index in indices]
+                numbers, there = scripts[: -self.axes], self._at(scripts[-self.axes :])
+                return there.part(base, numbers) if numbers else there.value(base)
         return super().value(node)
 
     def at_any_site(self) -> Self:

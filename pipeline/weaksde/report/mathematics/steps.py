@@ -1,29 +1,37 @@
 """Set the lines of a typed step as the equations or the assignments of a paper."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import replace
 from typing import Self, TypeGuard
 
 from weaksde.formula.function_table import function_named
 from weaksde.formula.sites import INDEX_NAMES, REDUCTIONS
-from weaksde.formula.tokens import Token
-from weaksde.model.typed.syntax import (
+from weaksde.model.schemes import Scheme
+from weaksde.model.typed.noise import SECOND_INTEGRALS
+from weaksde.model.typed.trees import (
     Apply,
     Assignment,
     Call,
     Function,
     Index,
+    Loop,
     Name,
     Node,
     Product,
+    Span,
     Statement,
     Sum,
+    formulas_of,
+    lines_in,
+    nodes_in,
     parts_of,
     walk,
 )
 from weaksde.model.typed.typed_step import TypedStep
 from weaksde.report.mathematics import layout
 from weaksde.report.mathematics.formulas import (
+    CannotSet,
     over,
     subscripted,
 )
@@ -38,6 +46,7 @@ from weaksde.report.mathematics.layout import (
     equation,
     fenced,
     infix,
+    keyword,
     letter,
     listed,
     mark,
@@ -52,28 +61,34 @@ from weaksde.report.mathematics.sites import SiteFormulas
 
 _F, _G = map(letter, "fg")
 LAMBDA, GENERATOR = letter("Λ"), calligraphic("L")
-_DERIVATIVES = {"Df": row(word("D"), _F), "L_f": row(GENERATOR, _F), "L_g": row(GENERATOR, _G)}
+_DERIVATIVES = {"Df": row(word("D"), _F), "Dg": row(word("D"), _G)}
+_DERIVATIVES |= {"L_f": row(GENERATOR, _F), "L_g": row(GENERATOR, _G)}
 _COEFFICIENTS = {"f": _F, "g": _G, **_DERIVATIVES, "Lambda_f": row(LAMBDA, _F)}
 _AT_A_POINT = (*_COEFFICIENTS, "Lambda_g", "f_stratonovich", "milstein")
-_INCREMENTS = ("dW", "ΔW", "dZ", "ΔZ")
+_INCREMENTS = ("dW", "ΔW", "dZ", "ΔZ", *SECOND_INTEGRALS)
+HALF, H_MAX = fenced(row(number("1"), mark("/"), number("2"))), scripted(letter("h"), word("max"))
 
 
 class StepFormulas(SiteFormulas):
     """Sets the lines of one step.
 
-    If no name changes twice, the lines are equations between Y_n and Y_{n+1}. Otherwise they are
-    assignments, with arrows.
+    If no name changes twice and there are no blocks, the lines are equations between Y_n and
+    Y_{n+1}. Otherwise they are assignments, with arrows.
     """
 
     def __init__(
-        self, job: JobFormulas, step: TypedStep, taming: Mapping[str, Math], system_norms: bool
+        self, job: JobFormulas, step: TypedStep, taming: Mapping[str, Math], scheme: Scheme
     ) -> None:
         self._job, self._step, self._functions = job, step, dict(taming)
-        self._system_norms = system_norms and bool(job.axes)
+        self._system_norms = scheme.system_norms and bool(job.axes)
         statements = step.source.statements
         sources = [step.source, *(source for _, source in step.memory)]
         words = {word for source in sources for word in source.words if word.isidentifier()}
-        assignments = [line for line in statements if isinstance(line, Assignment)]
+        assignments = [line for line in lines_in(statements) if isinstance(line, Assignment)]
+        of_step = lines_in(line for line in statements if not isinstance(line, Function))
+        assigned = {
+            t.text for line in of_step if isinstance(line, Assignment) for t in line.targets
+        }
         changes = Counter(target.text for line in assignments for target in line.targets)
         self._of_job = job.own if step.job else set()
         settings = {name for name, _ in step.settings}
@@ -83,30 +98,35 @@ class StepFormulas(SiteFormulas):
         variables = words & set(job.problem.sde.names) & self._of_job
         whole = words & {"Y"} - self._of_job
         carried = {*variables, *whole, *(name for name, _ in step.memory)}
+        self.has_blocks = any(map(_is_block, statements))
         self._has_arrows = bool(
             max(changes.values()) > 1
+            or self.has_blocks
             or (variables and whole)
             or self._definitions  # they read the state without naming it
-            or any(index.kind == "number" for line in assignments for index in line.indices)
+            or any(not isinstance(i, Name) for line in assignments for i in line.indices)
         )
-        nodes = [node for line in statements for node in walk(line.formula)]
+        nodes = nodes_in(statements)
         indexed = {node.base.token.text for node in nodes if isinstance(node, Index)}
         indexed |= {line.targets[0].text for line in assignments if line.indices}
         self._vectors = {*changes, *carried, *self._random, *_INCREMENTS, "I"}
         self._vectors |= {
             p.text for s in statements if isinstance(s, Function) for p in s.parameters
         }
-        own = {*self._of_job, *changes, *carried, *settings, *self._random}
+        own = {*self._of_job, *assigned, *carried, *settings, *self._random}
         indexed |= set() if self._has_arrows else carried
         if job.axes:
             indexed |= {*self._vectors, *self._definitions}
             words -= _indices_of_sites(statements, job.axes)
+        self._adaptation = scheme.adaptation
+        if self._adaptation:
+            words |= {word for word in self._adaptation.source.words if word.isidentifier()}
         super().__init__(own, words, indexed, job.axes)
         self._now = self.symbol(self.free_letters("nm" if job.axes else "nkjm")[0])
         self._times = {} if self._has_arrows else dict.fromkeys([*carried, "t"], self._now)
         self._local_names = {line.name.text for line in statements if isinstance(line, Function)}
         self._of_system: set[str] = set()  # the local functions that need to know their site
-        self._fields: Set[str] = frozenset()  # the arguments of the one that is being set
+        self._fields: Set[str] = frozenset()  # a function's names that have a site
         self._site_numbers: set[str] = set()  # the stages that are formulas of i and N
         if job.axes:
             self._describe_sites(carried)
@@ -117,19 +137,34 @@ class StepFormulas(SiteFormulas):
         self.varying.update(carried, self._random, {*_INCREMENTS, "I"} - self.own)
         self.varying.update(job.varying & self._of_job)
         formulas = []
-        for line in statements:
-            if isinstance(line, Assignment):
-                scope = self._with_names(line.indices)
-                formulas += [(target.text, line.formula, scope) for target in line.targets]
-                if scope._has_site_number(line.formula):
-                    self._site_numbers.update(target.text for target in line.targets)
-            elif self._with_names(line.parameters)._needs_site(line.formula):
-                self._of_system.add(line.name.text)
+        for statement in statements:
+            if isinstance(statement, Function):
+                inner = self._inside(statement)
+                if any(inner._needs_site(f) for s in lines_in([statement]) for f in formulas_of(s)):
+                    self._of_system.add(statement.name.text)
+            else:
+                formulas += (found := list(self._assigned_by([statement])))
+                for name, formula, scope in found:
+                    if scope._has_site_number(formula):
+                        self._site_numbers.add(name)
             self.find_varying(formulas)
 
-    def _with_names(self, names: Sequence[Token]) -> Self:
+    def _assigned_by(self, statements: Sequence[Statement]) -> Iterator[tuple[str, Node, Self]]:
+        """Each name that these lines assign, its formula, and the scope in which that is read."""
+        for line in lines_in(statements):
+            if isinstance(line, Assignment):
+                scope = self._with_indices(line)
+                yield from ((target.text, line.formula, scope) for target in line.targets)
+
+    def _with_names(self, names: Iterable[str]) -> Self:
         """A copy in which these indices or arguments stand for themselves."""
-        return self.where({n.text: self.symbol(n.text) for n in names if n.kind == "name"})
+        return self.where({name: self.symbol(name) for name in names})
+
+    def _with_indices(self, line: Assignment) -> Self:
+        return self._with_names(i.token.text for i in line.indices if isinstance(i, Name))
+
+    def _inside(self, function: Function) -> Self:
+        return self._with_names({*(p.text for p in function.parameters), *function.assigned})
 
     def _needs_site(self, node: Node) -> bool:
         """Whether the formula of a local function has more in it than its arguments at one site."""
@@ -187,9 +222,38 @@ class StepFormulas(SiteFormulas):
         self._times = later
         return equation(left, row(right, prose(" at the start")) if self._has_arrows else right)
 
+    def length(self) -> tuple[list[Equation], list[Sentence]]:
+        """The rule for the length of an adaptive step, if there is one, and what it means. It must
+        be set before the lines, since it reads the state at the start of the step."""
+        if not self._adaptation:
+            return [], []
+        # The rule may see the job's names where the step does not, as with a library scheme.
+        of_job = self._job.own if self._adaptation.job else set()
+        of_scheme = {*dict(self._step.settings), *dict(self._step.memory)}
+        is_taken = "h_max" in self.own | of_job
+        largest = scripted(letter("h"), word("study")) if is_taken else H_MAX
+        rule = self.where(dict.fromkeys(("h", "Δt"), largest))
+        rule.own, rule._of_job = of_job | of_scheme, of_job
+        rule._functions, rule._local_names = {}, set()
+        rule._definitions = self._job.definitions.keys() & of_job
+        state = {"Y"} - of_job | (set(self._job.problem.sde.names) & of_job)
+        rule._vectors = {*state, *dict(self._step.memory)}
+        if not self._has_arrows:
+            rule._times = self._times | dict.fromkeys(state, self._now)
+        source = self._adaptation.source
+        try:
+            right = rule.value(source.formula())
+        except (CannotSet, RecursionError):
+            right = layout.as_typed(source.text)
+        note: Sentence = [
+            *("The steps are adaptive. The rule for ", letter("h"), " is taken at the start of "),
+            *("each step, and ", largest, " is the study's step size. A step is cut at the end "),
+            "time, and at the times of a history.",
+        ]
+        return [equation(letter("h"), right, "←" if self._has_arrows else "=")], [note]
+
     def lines(self) -> Iterator[Equation]:
-        for statement in self._step.source.statements:
-            yield self._line(statement)
+        return self._lines(self._step.source.statements)
 
     def notes(self) -> list[Sentence]:
         notes: list[Sentence] = []
@@ -202,6 +266,8 @@ class StepFormulas(SiteFormulas):
                 notes.append(["The random numbers ", listed(map(self.name, names)), text])
         if self._has_arrows:
             notes.append(["The lines run in order, and each uses the newest values."])
+        if any(isinstance(line, Function) and line.body for line in self._step.source.statements):
+            notes.append(["What a function assigns stays inside it."])
         return notes
 
     def name(self, text: str, indices: Sequence[Math] = ()) -> Math:
@@ -209,7 +275,7 @@ class StepFormulas(SiteFormulas):
             return self.symbol(text, [*self.subscripts(text, indices), self._times[text]])
         if text not in self.own and text not in self._symbols:
             if text in _INCREMENTS:
-                return subscripted(increment(self._job, text[1]), self.subscripts(text, indices))
+                return increment(self._job, text[1:], self.subscripts(text, indices))
             text = "h" if text == "Δt" else text
         return super().name(text, indices)
 
@@ -217,6 +283,8 @@ class StepFormulas(SiteFormulas):
         name = base.token.text
         if isinstance(base, Name) and name == "I" and len(indices) == 2 and name in self._of_job:
             return subscripted(letter("I"), [*self.site, *indices])  # the integral, not the job's I
+        if half := self._half(base, indices):
+            return half
         if self._is_at_point(base) and name not in self._functions:
             if name in ("Lambda_f", "Lambda_g"):
                 column = subscripted(_G if name == "Lambda_g" else _F, [*self.site, *indices[1:]])
@@ -225,9 +293,33 @@ class StepFormulas(SiteFormulas):
             elif name in ("f", "g", "L_g"):
                 symbol = subscripted(_COEFFICIENTS[name], [*self.site, *indices])
                 return self._at_point(symbol, base)
+            elif name == "Dg" and name not in self._definitions:
+                entry, noise = (indices, []) if len(indices) == 2 else (indices[:-1], indices[-1:])
+                jacobian = self._at_point(
+                    subscripted(_DERIVATIVES[name], [*self.site, *noise]), base
+                )
+                return subscripted(fenced(jacobian), entry) if entry else jacobian
         return super().part(base, indices)
 
+    def _half(self, node: Node, indices: Sequence[Math] = ()) -> Math | None:
+        """ΔW or ΔZ with the mark of a first half, if that is what the formula is."""
+        is_half = isinstance(node, Call) and node.token.text == "first_half"
+        if not (is_half and self._is_built_in_function("first_half")):
+            return None
+        whole, *others = parts_of(node)
+        if isinstance(whole, Index) and not indices and not self.names_site(whole):
+            indices = [self.in_script(index) for index in whole.indices]
+            whole = whole.base
+        name = whole.token.text
+        if others or not (
+            isinstance(whole, Name) and name in _INCREMENTS and self._is_built_in(name)
+        ):
+            return None
+        return scripted(increment(self._job, name[1:], self.subscripts(name, indices)), above=HALF)
+
     def value(self, node: Node) -> Math:
+        if half := self._half(node):
+            return half
         if self._is_system_norm(node):
             parts = [self._of_all_sites(part, is_constant_kept=False) for part in node.arguments]
             return fenced(fenced(listed(parts)) if parts[1:] else parts[0], "‖", "‖")
@@ -285,18 +377,35 @@ class StepFormulas(SiteFormulas):
         is_elementary = not isinstance(node, Call | Index | Sum) or name == "sqrt"
         return is_elementary and all(map(self.is_number, parts_of(node)))
 
-    def _line(self, line: Statement) -> Equation:
-        if isinstance(line, Function):
-            inner, parameters = self._with_names(line.parameters), line.parameters
-            self._functions[line.name.text] = symbol = self.symbol(line.name.text)
-            if line.name.text in self._of_system:
-                symbol = subscripted(symbol, self.site)
-                inner._fields = _fields_of(line, self._step.source.statements)
-            left = applied(symbol, *(self.symbol(p.text) for p in parameters))
-            return equation(left, inner.value(line.formula))
-        named = {i.text: self.symbol(i.text) for i in line.indices if i.kind == "name"}
-        indices = [named.get(index.text) or number(index.text) for index in line.indices]
-        explicit = self.where(named)._right_side(line)
+    def _lines(self, statements: Sequence[Statement]) -> Iterator[Equation]:
+        for line in statements:
+            if isinstance(line, Assignment):
+                yield self._assignment(line)
+            elif isinstance(line, Loop):
+                yield from _block("for", self.span(line.span), self._lines(line.body))
+            else:
+                yield from self._definition(line)
+
+    def _definition(self, function: Function) -> Iterator[Equation]:
+        inner, name = self._inside(function), function.name.text
+        self._functions[name] = symbol = self.symbol(name)
+        if name in self._of_system:
+            symbol = subscripted(symbol, self.site)
+            inner._fields = fields = _fields_of(function, self._step.source.statements)
+            lines = list(inner._assigned_by(function.body))
+            while found := {n for n, formula, scope in lines if scope.varies(formula)} - fields:
+                fields |= found
+        left = applied(symbol, *(self.symbol(p.text) for p in function.parameters))
+        if not function.is_block:
+            yield equation(left, inner.value(function.formula))
+            return
+        result = Equation(keyword("return"), inner._several(function.formula))
+        yield from _block("function", left, [*inner._lines(function.body), result])
+
+    def _assignment(self, line: Assignment) -> Equation:
+        inner = self._with_indices(line)
+        indices = [inner.in_script(index) for index in line.indices]
+        explicit = inner._right_side(line)
         following = row(self._now, infix("+"), number("1"))
         changed = [target.text for target in line.targets if target.text in self._times]
         self._times = self._times | dict.fromkeys(changed, following)
@@ -308,21 +417,41 @@ class StepFormulas(SiteFormulas):
         return equation(left, explicit, "←" if self._has_arrows else "=")
 
     def _right_side(self, line: Assignment) -> Math:
-        """Vectors that go to several names are a list, and not the rows of a matrix."""
-        if line.targets[1:] and _is_list(line.formula):
-            return fenced(listed(map(self.value, parts_of(line.formula))))
-        return self.value(line.formula)
+        return self._several(line.formula) if line.targets[1:] else self.value(line.formula)
+
+    def _several(self, formula: Node) -> Math:
+        """Vectors that may go to several names are a list, and not the rows of a matrix."""
+        if _is_list(formula):
+            return fenced(listed(map(self.value, parts_of(formula))))
+        return self.value(formula)
+
+
+def _is_block(statement: Statement) -> bool:
+    return isinstance(statement, Loop) or (isinstance(statement, Function) and statement.is_block)
+
+
+def _block(kind: str, heading: Math, body: Iterable[Equation]) -> Iterator[Equation]:
+    yield Equation(keyword(kind), heading)
+    yield from (replace(line, indent=line.indent + 1) for line in body)
+    yield Equation(keyword("end"), row())
 
 
 def _fields_of(function: Function, statements: Sequence[Statement]) -> set[str]:
-    """The arguments that may differ between the sites. An index does not, and nor does an argument
-    that is a plain number in every call."""
-    nodes = [node for line in statements for node in walk(line.formula)]
-    calls = [n for n in nodes if isinstance(n, Call) and n.token.text == function.name.text]
+    """The arguments that may differ between the sites. An index or a count does not, and nor does
+    an argument that is a plain number in every call."""
+    name = function.name.text
+    calls = [n for n in nodes_in(statements) if isinstance(n, Call) and n.token.text == name]
     given = (pair for c in calls for pair in zip(function.parameters, c.arguments, strict=False))
     fields = {name.text for name, value in given if not _is_plain(value)}
-    indices = (i for n in walk(function.formula) if isinstance(n, Index) for i in n.indices)
+    indices = [i for n in nodes_in([function]) if isinstance(n, Index) for i in n.indices]
+    indices += (part for span in _spans_in([function]) for end in span.shown for part in walk(end))
     return fields - {index.token.text for index in indices if isinstance(index, Name)}
+
+
+def _spans_in(statements: Sequence[Statement]) -> Iterator[Span]:
+    for each in (*lines_in(statements), *nodes_in(statements)):
+        if isinstance(each, Loop | Sum) and each.span:
+            yield each.span
 
 
 def _is_plain(node: Node) -> bool:
@@ -332,12 +461,15 @@ def _is_plain(node: Node) -> bool:
 def _indices_of_sites(statements: Sequence[Statement], axes: int) -> set[str]:
     """The names that a step uses for the numbers of sites, and for no noise or argument."""
     of_sites, others = {"N", *INDEX_NAMES[:axes]}, set[str]()
-    for line in statements:
-        own = line.parameters if isinstance(line, Function) else line.indices
-        others.update(name.text for name in own)
-        for node in (node for node in walk(line.formula) if isinstance(node, Sum)):
-            names = of_sites if node.token.text in REDUCTIONS else others
-            names.update(index.text for index in node.indices)
+    for line in lines_in(statements):
+        if isinstance(line, Assignment):
+            others.update(index.token.text for index in line.indices)
+        else:
+            own = line.parameters if isinstance(line, Function) else [line.span.index]
+            others.update(name.text for name in own)
+    for node in (node for node in nodes_in(statements) if isinstance(node, Sum)):
+        names = of_sites if node.token.text in REDUCTIONS else others
+        names.update(index.text for index in node.indices)
     return of_sites - others
 
 
@@ -345,7 +477,11 @@ def _is_list(node: Node) -> bool:
     return isinstance(node, Call) and node.token.text == "["
 
 
-def increment(job: JobFormulas, name: str) -> Math:
-    """ΔW or ΔZ. A tilde tells the independent noises from the job's correlated ones."""
-    motion = job.brownian if name == "W" else letter(name)
-    return row(letter("Δ"), layout.tilde(motion) if job.is_correlated else motion)
+def increment(job: JobFormulas, name: str, indices: Sequence[Math] = ()) -> Math:
+    """ΔW, ΔZ or ΔZ⁽²⁾, for the names W, Z and Z2. A tilde tells the independent noises from the
+    job's correlated ones."""
+    motion = job.brownian if name == "W" else letter("Z")
+    whole = subscripted(
+        row(letter("Δ"), layout.tilde(motion) if job.is_correlated else motion), indices
+    )
+    return scripted(whole, above=fenced(number("2"))) if name == "Z2" else whole
