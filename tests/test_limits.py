@@ -205,6 +205,10 @@ CASES = {
             "A0(u) = u\n" + "".join(f"A{k + 1}(u) = A{k}(u)\n" for k in range(n)) + f"Y = A{n}(Y)"
         ),
     ),
+    "rounds of a loop, times those of the loops around it": (
+        "LOOP_ROUNDS",
+        lambda n: load_typed(f"for j = 1, ..., {n}; Y = Y; end"),
+    ),
     "lines, if `step` is a list": ("STEP_LINES", lambda n: load_typed(["Y = Y"] * n)),
     "size of all formulas that are made while the step is read": (
         "TYPED_STEP_WORK",

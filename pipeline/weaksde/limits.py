@@ -22,6 +22,7 @@ TYPED_STEP_WORK = 1_000_000  # symbols and operations, in all formulas made on t
 STEP_ROWS = 512  # the state and the memory of a typed scheme
 STEP_NESTING = 90  # of one value in a step, written out
 CALL_NESTING = 120  # of a line of a typed step, with the local functions that it calls
+LOOP_ROUNDS = 5_000  # of a loop in a typed step, times those of the loops around it
 NAMES_UNDER_A_KEY = 16  # of a typed scheme, such as `memory`
 STEP_LINES = 1_000  # if a typed step is given as a list
 LIST_LENGTH = 32  # schemes, step sizes, and observables

@@ -20,7 +20,11 @@ def adaptive(table=None, schemes="a", steps="1/4", reference=NONE, **keys):
         ({"base": "EM", "adapt": "h/(1 + dW^2)"}, "must be known before its noise is drawn"),
         ({"step": "Y = Y + h", "uniforms": "u", "adapt": "h*u"}, "cannot use random numbers"),
         ({"base": "EM", "adapt": "[h, h]"}, "the length of a step must be a number"),
-        ({"base": "EM", "adapt": "h/(1 + z)"}, r"schemes.a.adapt, line 1: unknown name 'z'"),
+        (
+            {"base": "EM", "adapt": "h/(1 + z)"},
+            r"schemes.a.adapt, line 1: unknown name 'z'.* h_max\. ",
+        ),
+        ({"step": "h = h/(1 + x^2)"}, "or give the scheme `adapt`"),
         ({"base": "EM", "adapt": ""}, "give one formula"),
         ({"base": "EM", "adapt": True}, "schemes.a.adapt"),
         ({"base": "EM", "adaptive": RULE}, "Did you mean adapt"),

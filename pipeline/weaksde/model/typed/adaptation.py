@@ -41,6 +41,7 @@ class Adaptation:
         random numbers."""
         builder, scope = StepBuilder(sde), Scope(sde, self.job)
         scope.own |= {**dict(self.settings), **own}
+        scope.is_before_step = True
         builder.comment = "the length of the next step"
         evaluation, formula = Evaluation(self.source, scope, builder), self.source.formula()
         with evaluation.at(formula.token):

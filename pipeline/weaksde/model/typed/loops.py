@@ -15,7 +15,6 @@ from weaksde.model.typed.scope import Scope
 from weaksde.model.typed.trees import Apply, Node, Span, walk
 from weaksde.model.typed.values import Bound, Mistake, Value, entries, whole_number
 
-_MOST_ROUNDS = 5_000  # of a loop, times those of the loops around it
 _TRIAL_ROUNDS = 32  # after which a loop's pace tells how large it will get
 
 
@@ -34,10 +33,10 @@ class Loops:
         """Give the values of the index. A count that is too large is refused before any round."""
         self._check_free(span.index.text, bound)
         numbers, outer = self._numbers(span, bound), self._rounds
-        if numbers[_MOST_ROUNDS // outer :]:
+        if numbers[limits.LOOP_ROUNDS // outer :]:
             around = ", with those of the loops around it" if outer > 1 else ""
             raise Mistake(
-                f"{span.index.text} exceeds the limit of {_MOST_ROUNDS:,} rounds{around}. "
+                f"{span.index.text} exceeds the limit of {limits.LOOP_ROUNDS:,} rounds{around}. "
                 "Use a smaller count."
             )
         self._rounds *= max(1, len(numbers))

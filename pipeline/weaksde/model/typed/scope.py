@@ -41,6 +41,7 @@ class Scope:
         self.assigned: set[str | int] = set()  # names, and places in the state
         self.targets: list[str] = []  # of the line that is being read
         self.of_function: frozenset[str] = frozenset()  # what the function under way assigns
+        self.is_before_step = False  # whether it serves one formula that has no noise
         self._sde = sde
         self._places = {} if job is None else {n: i for i, n in enumerate(sde.names)}
         times = {"T": Rational(sde.end_time), "t0": Rational(sde.start_time)}
@@ -89,6 +90,9 @@ class Scope:
             return self._defaults[name]
         own = (each.partition("[")[0] for each in self.own)  # a sequence once, for all its terms
         known = [*self._visible.every, *self._places, *dict.fromkeys(own), "Y", *_GIVEN, "dZ2", "I"]
+        where = "on an earlier line"
+        if self.is_before_step:
+            known, where = [*known[: known.index("Y")], "Y", "h", "t", "h_max"], "in sde.parameters"
         advice = misspelling(name, known)
         if name == "dt":
             advice = " The step size is h."
@@ -97,7 +101,7 @@ class Scope:
             advice += f" {noise.NO_ENTRY}" if name[:2] == "dZ" and len(self.brownian) > 1 else ""
         raise Mistake(
             f"unknown name {name!r}.{advice} The known names are "
-            f"{', '.join(dict.fromkeys(known[-30:]))}. Define any other name on an earlier line."
+            f"{', '.join(dict.fromkeys(known[-30:]))}. Define any other name {where}."
         )
 
     def assign(self, name: str, value: Value) -> None:
@@ -129,7 +133,10 @@ class Scope:
         self.find(name)
         given = _GIVEN.get(_SPELLINGS.get(name, name)) or self.fixed.get(name)
         if meaning := given or (name in self._job and self.meaning(name)):
-            raise Mistake(f"{name} is {meaning}, which a step cannot change. Choose another name.")
+            rule = ", or give the scheme `adapt`" if meaning == _GIVEN["h"] else ""
+            raise Mistake(
+                f"{name} is {meaning}, which a step cannot change. Choose another name{rule}."
+            )
 
     def meaning(self, name: str) -> str | None:
         """What the job calls by that name."""

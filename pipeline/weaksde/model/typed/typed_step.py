@@ -54,18 +54,13 @@ class TypedStep:
         rule = with_h_max(rule, is_adaptive=adaptation is not None)
         if adaptation is None:
             return rule
-        # A job's rule for a library scheme may use a name that the library also has.
-        hidden = dict(adaptation.job.values) if adaptation.job and not self.job else {}
-        own = self._scope(new_builder(), starts).own
-        return adaptation.added_to(rule, sde, {n: v for n, v in own.items() if n not in hidden})
+        return adaptation.added_to(rule, sde, self._scope(new_builder(), starts).own)
 
     def _with_memory(
         self, rule: OneStep, starts: Mapping[str, Value], builder: StepBuilder
     ) -> OneStep:
-        sde, first = (
-            builder.sde,
-            builder.tidied(tuple(e for v in starts.values() for e in entries(v))),
-        )
+        sde = builder.sde
+        first = builder.tidied(tuple(e for v in starts.values() for e in entries(v)))
         if first.increments():
             raise InputError(
                 f"{self.memory[0][1].key.rpartition('.')[0]}: there is no noise before the first "
