@@ -61,13 +61,13 @@ ADDITIVE = Equation(
     lambda x, h: h / np.sqrt(1 + x * x),
     _relaxed,
 )
-BOUNDED = Equation(
-    ("-x*(1 - x^2)/4", "(1 - x^2)/2", 0.5),
-    "h*(1 - abs(x)/2)",
-    lambda x: (-x * (1 - x * x) / 4, (1 - x * x) / 2, -x * (1 - x * x) / 2),
-    lambda x, h: h * (1 - abs(x) / 2),
-    lambda x, k, dw, _: np.tanh(np.arctanh(x) + dw / 2),
-    "tanh(atanh(0.5) + W/2)",
+SINH = Equation(
+    ("x/18", "sqrt(1 + x^2)/3", 1),
+    "h/(1/2 + abs(x))",
+    lambda x: (x / 18, np.sqrt(1 + x * x) / 3, x / 9),
+    lambda x, h: h / (0.5 + abs(x)),
+    lambda x, k, dw, _: np.sinh(np.arcsinh(x) + dw / 3),
+    "sinh(asinh(1) + W/3)",
 )
 DECAYING = _geometric(-1, 0.3, "h/(1 + 3*x^2)", lambda x, h: h / (1 + 3 * x * x))
 
@@ -85,12 +85,15 @@ CASES = {
     "additive, own run at 1/256": (ADDITIVE, "euler", _STEPS, ("self", "1/256"), 2000),
     "growing, Milstein at 1/512": (GROWING, "euler", _STEPS, ("milstein", "1/512"), 2000),
     # The method was chosen without these.
-    "bounded, own run at 1/200": (BOUNDED, "euler", _UNEVEN, ("self", "1/200"), 2000),
-    "bounded, Milstein, own run at 1/256": (BOUNDED, "mil", _STEPS, ("self", "1/256"), 2000),
+    "sinh, own run at 1/200": (SINH, "euler", _UNEVEN, ("self", "1/200"), 2000),
+    "sinh, Milstein, own run at 1/256": (SINH, "mil", _STEPS, ("self", "1/256"), 2000),
     "decaying, own run at 1/256": (DECAYING, "euler", _STEPS, ("self", "1/256"), 2000),
     "decaying, EM at 1/1024": (DECAYING, "euler", _STEPS, ("EM", "1/1024"), 2000),
-    "bounded, fixed EM, euler at 1/300": (BOUNDED, "EM", _UNEVEN, ("euler", "1/300"), 2000),
-    "bounded, own run at 1/96": (BOUNDED, "euler", _STEPS, ("self", "1/96"), 2000),
+    "sinh, fixed EM, euler at 1/300": (SINH, "EM", _UNEVEN, ("euler", "1/300"), 2000),
+    "decaying, EM at 1/256": (DECAYING, "euler", _STEPS, ("EM", "1/256"), 2000),
+    # These references are too coarse to extrapolate from. The bound was corrected on the first.
+    "sinh, own run at 1/96": (SINH, "euler", _STEPS, ("self", "1/96"), 2000),
+    "additive, own run at 1/100": (ADDITIVE, "euler", _STEPS, ("self", "1/100"), 2000),
 }
 
 
@@ -105,7 +108,7 @@ def true_errors(sde, scheme, h, paths=TRUE_PATHS):
             dw, (f, g, gg) = np.sqrt(k) * random.normal(size=len(y)), sde.terms(y)
             y = y + f * k + g * dw + (gg * (dw * dw - k) / 2 if scheme == "mil" else 0)
             x, left = sde.advance(x, k, dw, random), left - k
-            if (ended := left < 1e-12).any():
+            if (ended := ~(left > 1e-12)).any():
                 moments += np.sum(y[ended] - x[ended]), np.sum((y[ended] - x[ended]) ** 2)
                 y, x, left = y[~ended], x[~ended], left[~ended]
     return moments[0] / paths, math.sqrt(moments[1] / paths)

@@ -30,7 +30,7 @@ def kinds_of(findings):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["additive, own run at 1/256", "bounded, own run at 1/200"])
+@pytest.mark.parametrize("name", ["additive, own run at 1/256", "sinh, own run at 1/200"])
 def test_the_extrapolated_distance_is_the_true_error(name):
     sde, scheme, counts, *_ = case = adaptive.CASES[name]
     chosen, paths = adaptive.study_of(*case), 40_000
@@ -55,6 +55,12 @@ def test_a_reference_near_the_finest_step_gives_only_a_bound():
     assert warned(results, "can only be bounded", "at most a quarter of the finest")
 
 
+def test_a_reference_that_is_too_coarse_to_extrapolate_from_leaves_no_wrong_order():
+    results = results_of(adaptive.study_of(*adaptive.CASES["sinh, own run at 1/96"]))
+    assert results.strong_orders[0].order is None
+    assert warned(results, "strong L2", "cannot be distinguished from the reference's own")
+
+
 def test_rounding_goes_by_the_steps_that_are_taken():
     ode, keys = scalar("1/3", 0, 1, 1), adapted("h/5000", max_steps=10**5)
     results = sample(ode, "mine", ["1/3", "1/7"], "x", ["4/3"], 2, **keys)
@@ -66,7 +72,7 @@ def test_only_a_grid_has_a_shortened_last_step():
     assert about_problem(alone) == []
     both = sample(OU, ["mine", "EM"], ["0.3"], "x", NONE, **adapted())
     assert kinds_of(both.findings) == ["shortened-step"]
-    assert [row.last_step == pytest.approx(0.1) for row in both.errors] == [False, True]
+    assert [row.last_step for row in both.errors] == [None, 0.1]
 
 
 @pytest.mark.parametrize(

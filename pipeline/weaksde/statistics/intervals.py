@@ -27,7 +27,7 @@ def level_fields(study: Study, s: int, level: Level) -> dict[str, Any]:
     return {
         "step": float(level.step),
         "size": sites.of_size(level.size).count if sites else None,
-        "last_step": float(study.grid(level.step).last_step if is_on_grid else level.step),
+        "last_step": float(study.grid(level.step).last_step) if is_on_grid else None,
     }
 
 

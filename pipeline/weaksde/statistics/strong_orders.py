@@ -126,7 +126,10 @@ def _unnested_law(strong: StrongErrors, s: int, norm: Norm) -> _OwnLaw | None:
         true, misses = _extrapolated(strong, s, s, norm, extrapolation)
         fit, errors = _bounded_fit(measured, true, misses, strong.quantile), true.errors
     if not _is_smooth(fit):
-        fit, errors = fit_order(replace(measured, own_reference=fine), strong.quantile), None
+        own, errors = replace(measured, own_reference=fine), None
+        fit = fit_order(own, strong.quantile)
+        if (fit.order or 0.0) < _LOWEST_ORDER:  # that share takes too much from a low order
+            fit = fit_order(replace(own, coherent=0.0), strong.quantile)
     if (order := fit.order or 0.0) < _LOWEST_ORDER:
         return None
     return _OwnLaw(fit, measured, (fine / measured.spacings) ** order, extrapolated=errors)
