@@ -115,4 +115,7 @@ def test_doubts():
     assert "the rule does not use h" in doubt
     (doubt,) = doubts_on_steps(adaptive({"step": "Y = Y + f(Y)*h + 2*dW", "adapt": RULE}))
     assert "not consistent" in doubt
+    wrong_backstop = "Y = Y + where(h <= h_max/4, -f(Y), f(Y))*h + dW"
+    (doubt,) = doubts_on_steps(adaptive({"step": wrong_backstop, "adapt": RULE}))
+    assert "not if it is h_max/1024" in doubt
     assert not doubts_on_steps(adaptive(schemes=["a", "fang-giles", "adaptive-milstein"]))

@@ -68,7 +68,8 @@ class Refinement:
 
 
 class SystemRefinement(Refinement):
-    """The levels are the step sizes of a system of many sites, which `theory` does not take."""
+    """The levels are the step sizes of a study that `theory` does not take, since it has sites or
+    adaptive steps."""
 
     check = check_briefly = "check that the step is consistent with the SDE"
     other_order = other_order_briefly = "the scheme has another order on this system"

@@ -110,7 +110,7 @@ def _about_stalls(
     no_step = f"{rule} gave no positive step, or one too short to move the time on"
     bound = "bound the rule from below, as in max(h/100, ...)"
     if is_own and not taken:
-        return f"At the start, {no_step}. Correct the rule, or {bound}."
+        return f"At the start, {no_step}. Check that it does not divide by zero there, or {bound}."
     if is_own and taken < at_limit:
         return (
             f"Some did not reach {too_many}, so {no_step}. That also happens if a path blows up. "

@@ -31,6 +31,7 @@ from weaksde.theorems.local.reached import Trial
 
 _WORK = 60_000  # products of two terms, which take about a third of a second
 _ROUNDED = 1e-3  # a difference below this share of its term comes from a rounded constant
+_SHORTER = 2, 1024  # h_max/h. The second reaches a backstop
 _HARMLESS = 1e-9
 
 # What a step does if its drift is too large by so many times the Itô correction.
@@ -129,13 +130,16 @@ def _why_equal_steps(scheme: Scheme, problem: Problem) -> str | None:
     adaptive = scheme.one_step(sde)
     if len(adaptive.rows) == len(rule.rows) or not _can_check(scheme, sde):
         return None
-    halved = adaptive.substituted({adaptive.rows[-1]: 2 * STEP})  # that row holds h_max
-    halved = replace(rule, stages=halved.stages, update=halved.update[:-1])
-    if (mismatch := _verdict(halved, sde, problem.steps).mismatch) and mismatch.share > _HARMLESS:
-        return (
-            "the step solves the SDE if h is h_max, but not if it is half of that. The length that "
-            "is taken is h, so the drift and the noise must go by h."
-        )
+    for ratio in _SHORTER:
+        short = adaptive.substituted({adaptive.rows[-1]: ratio * STEP})  # that row holds h_max
+        short = replace(rule, stages=short.stages, update=short.update[:-1])
+        mismatch = _verdict(short, sde, problem.steps).mismatch
+        if mismatch and mismatch.share > _HARMLESS:
+            return (
+                f"the step solves the SDE if h is h_max, but not if it is h_max/{ratio}. The "
+                "length that is taken is h, so the drift and the noise must go by h. Check any "
+                "backstop too."
+            )
     return None
 
 
