@@ -257,7 +257,9 @@ def test_a_path_ends_with_its_own_cause(keys, cause, steps):
         assert (row.diverged, row.diverged_by_cause[cause], row.mean_steps) == (70, 70, None)
     assert (results.errors[1].mean, results.errors[1].mean_steps) == (1, 4)
     assert cause_of(path.rows[0, -1]) == cause
-    assert steps in (None, len(path.times) - 1)
+    assert steps in (None, len(set(path.times)) - 1)
+    if cause == "stalled":  # it shows the state that gave no step
+        assert path.rows[0, -2] == pytest.approx(path.times[-1])
     assert results.history[0].mean == (None if path.times[-1] < 0.25 else pytest.approx(0.25))
 
 

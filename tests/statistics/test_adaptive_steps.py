@@ -126,6 +126,42 @@ def test_steps_that_hardly_shrink_are_not_taken_for_a_scheme_that_does_not_conve
     assert kinds(RULE, times=50) == {"steps-hardly-shrink", "cut-steps"}
 
 
+GBM = scalar("-x/2", "x/2", 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("rule", "said"),
+    [
+        ("100*h", "1 steps on average at h = 1/8, and 1 at h = 1/16"),
+        ("min(h, 0.01)", "100 steps on average at h = 1/8, and 100 at h = 1/16"),
+        ("max(0.01, h)", "16 steps on average at h = 1/16, and 100 at h = 1/512. So the reference"),
+    ],
+)
+def test_steps_that_hardly_shrink_give_no_order(rule, said):
+    keys = {"strong": "L2", "laws": {"x": {"range": [0, 3]}}} | adapted(rule)
+    results = sample(GBM, "mine", STEPS, "x", ("self", "1/512"), **keys)
+    assert warned(results, said)
+    assert {o.order for o in (*results.orders, *results.strong_orders, *results.law_orders)} == {
+        None
+    }
+
+
+def test_a_rule_in_the_square_of_h_gets_no_correction_that_assumes_h():
+    keys = {"strong": "L1", "samples": 4000} | adapted("h^2/(1 + x^2)", "milstein")
+    own, true = (
+        sample(GBM, "mine", ["1/2", "1/4", "1/8"], "x", reference, **keys)
+        for reference in (("self", "1/128"), {"solution": "exp(-5*t/8 + W/2)"})
+    )
+    assert {"uncorrected-order"} == {*kinds_of(own.findings)} & {
+        *("uncorrected-order", "unexpected-order", "steps-hardly-shrink")
+    }
+    assert own.strong_errors[0].reference_error is None
+    for row, exact in zip(own.strong_errors, true.strong_errors, strict=True):
+        # The reference's error is 1/256 of that at the finest level.
+        slack = SIGMAS * math.hypot(row.stderr, exact.stderr) + true.strong_errors[-1].error / 256
+        assert abs(row.error - exact.error) < slack
+
+
 def test_a_switch_of_the_rule_that_no_path_met_could_part_two_runs():
     results = sample(OU, "mine", STEPS, "x", ("EM", "h"), **adapted("where(x < 9, h, h/2)"))
     assert all(row.no_spread and row.ci_high is None for row in results.errors)

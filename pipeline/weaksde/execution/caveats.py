@@ -61,11 +61,15 @@ def note_stalls(study: Study, program: Program) -> None:
     for name, runs in runs_of.items():
         if not (found := [run for run in stalling if run in runs]):
             continue
-        is_projected = any(stalling[run].is_projected for run in found)
+        where = f"h = {', '.join(study.step_labels(run.grid.step) for run in found)}"
+        outlook = f"stalls in a short trial at {where}, so expect no values there"
+        if any(stalling[run].is_projected for run in found):
+            outlook = (
+                f"is on course to stall in a short trial at {where}. Unless its steps grow, as "
+                "they do after a stiff start, expect no values there"
+            )
         note(
-            f"every path of {name} {'is on course to stall' if is_projected else 'stalls'} in a "
-            f"short trial at h = {', '.join(study.step_labels(run.grid.step) for run in found)}, "
-            "so expect no values there. Its rule `adapt` gives no positive step, or needs more "
-            "steps than `max_steps` allows. Bound the rule from below, as in max(h/100, ...), or "
-            "raise `max_steps`."
+            f"every path of {name} {outlook}. Its rule `adapt` gives no positive step, or needs "
+            "more steps than `max_steps` allows. Bound the rule from below, as in max(h/100, ...), "
+            "or raise `max_steps`."
         )

@@ -24,10 +24,10 @@ from weaksde.model.engines import COMMON, OF_OBSERVABLES, Engine
 from weaksde.model.one_step import ADAPTIVE
 from weaksde.model.sde import SYSTEM
 from weaksde.program.evaluator import NumPy
-from weaksde.program.faults import OVERFLOW
+from weaksde.program.faults import OVERFLOW, cause_of
 from weaksde.program.partition import TILE, in_whole_tiles, tile_of
 from weaksde.program.precise import Precise
-from weaksde.program.program import Program
+from weaksde.program.program import Estimate, Program
 from weaksde.program.runs import Run
 from weaksde.program.sums import Floats, PairwiseMerge, Statistic, Sums
 
@@ -56,6 +56,9 @@ class Nodes(NamedTuple):
 
     @classmethod
     def of(cls, trail: Floats, stride: int) -> "Nodes":
+        if cause_of(trail[-1, -1]) == "stalled":  # the state that gave no step is shown first
+            trail = np.vstack([trail, trail[-1]])
+            trail[-1, 2:-1] = np.nan
         times, lengths, *rows, faults = trail.T
         markers = np.where(faults == 0, OVERFLOW, faults)
         return cls(times, lengths, np.where(np.isfinite(rows).all(axis=0), rows, markers), stride)
@@ -102,7 +105,7 @@ class Simulation:
             values = self._run(first_path + start, count, stop, counts, taken)
             self._summarise(values, count, self._estimates, self._references, row, scratch, table)
             if axes.is_adaptive:
-                table[..., Statistic.STEPS] = self._steps_by_row(taken[:, :count].sum(axis=1))
+                self._add_steps(table, taken[:, :count].sum(axis=1))
             merge.add(Sums(table, axes))
             if axes.groups:
                 means = means + means_by_group(self.program, values[:, :count], first_path + start)
@@ -149,14 +152,15 @@ class Simulation:
     def _room_for_steps(self, paths: int) -> Floats:
         return np.empty((len(self.program.runs) * self.program.is_adaptive, in_whole_tiles(paths)))
 
-    def _steps_by_row(self, of_runs: Floats) -> Floats:
-        """As [scheme, step, 1]. A scheme that extrapolates takes the steps of both of its runs."""
-        program, of_run = self.program, dict(zip(self.program.runs, of_runs, strict=True))
-        found = np.empty((*program.axes.shape[:2], 1))
-        for s, j in np.ndindex(found.shape[:2]):
-            value = program.first_column(s, j).value
-            found[s, j] = sum(of_run[run] for run in {value.fine.run, value.coarse.run})
-        return found
+    def _add_steps(self, table: Floats, of_runs: Floats) -> None:
+        """A scheme that extrapolates takes the steps of both of its runs."""
+        of_run = dict(zip(self.program.runs, of_runs, strict=True))
+        for s, j in np.ndindex(table.shape[:2]):
+            column = self.program.first_column(s, j)
+            sides = {Statistic.STEPS: column.value, Statistic.REFERENCE_STEPS: column.reference}
+            for statistic, side in sides.items():
+                runs = {side.fine.run, side.coarse.run} if isinstance(side, Estimate) else set()
+                table[s, j, :, statistic] = sum(of_run[run] for run in runs)
 
     def _run(
         self,

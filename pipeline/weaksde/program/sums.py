@@ -45,9 +45,10 @@ class Statistic(IntEnum):
     UNIT = 17  # of D in its centred sums; 1 unless D's spread is extreme
     VALUE_UNIT = 18  # the same for φ(Y_h)
     REFERENCE_TAMED = 19  # the share of the reference's paths that taming acts on; from block 0
-    STALLED = 20  # one more cause. These three are 0 unless the study has adaptive steps
+    STALLED = 20  # one more cause. These four are 0 unless the study has adaptive steps
     REFERENCE_STALLED = 21
     STEPS = 22  # of this scheme and step, on all paths together
+    REFERENCE_STEPS = 23
 
 
 Label = tuple[str, Fraction, str]  # of a column: its scheme, its step size and its observable
@@ -102,7 +103,7 @@ class Sums:
         """Every count is zero, and every moment is unknown."""
         table = np.full(axes.shape, np.nan)
         table[..., Statistic.OVERFLOW : Statistic.REFERENCE_UNSOLVED + 1] = 0
-        table[..., Statistic.STALLED : Statistic.STEPS + 1] = table[..., Statistic.COUNT] = 0
+        table[..., Statistic.STALLED : len(Statistic)] = table[..., Statistic.COUNT] = 0
         return cls(table, axes, np.zeros(axes.groups.shape) if axes.groups else None)
 
     def __getitem__(self, statistic: Statistic) -> Floats:

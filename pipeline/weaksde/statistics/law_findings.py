@@ -1,6 +1,6 @@
 """Add a study's laws to its results, with the reasons to be careful with them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from weaksde.statistics.law_distances import BELOW, KOLMOGOROV, W1, Measured
 from weaksde.statistics.law_orders import DistanceOrder
 from weaksde.statistics.laws import LawSums
 from weaksde.statistics.long_runs import about_start
+from weaksde.statistics.orders import Fit
 from weaksde.statistics.precision import add_samples_needed
 
 _MUCH_OUTSIDE = 1e-3  # of a law
@@ -24,7 +25,9 @@ _LARGE_PART = 0.1  # of a distance
 _UNVISITED, _HARDLY = 0.05, 0.02  # a share of the density, and the part of it that the paths have
 
 
-def add_laws(results: Results, study: Study, sums: Sums, confidence: float) -> None:
+def add_laws(
+    results: Results, study: Study, sums: Sums, confidence: float, without_order: Collection[str]
+) -> None:
     if study.reference.has_path and not study.uses_reference:
         message = (
             "each law has a density, so nothing is compared with the reference. To save its cost, "
@@ -35,8 +38,8 @@ def add_laws(results: Results, study: Study, sums: Sums, confidence: float) -> N
         of_law, levels = LawSums(study, sums, law, confidence), range(len(study.levels))
         names = [distance_name(law.name, distance) for distance in of_law.distances]
         for distance in of_law.distances:
-            for s in range(len(study.schemes)):
-                _add_distance(results, of_law, s, distance)
+            for s, scheme in enumerate(study.schemes):
+                _add_distance(results, of_law, s, distance, scheme.name not in without_order)
         for s, scheme in enumerate(study.schemes):
             histograms = [of_law.histogram(s, j) for j in levels]
             results.histograms += histograms
@@ -57,11 +60,13 @@ def add_laws(results: Results, study: Study, sums: Sums, confidence: float) -> N
             )
 
 
-def _add_distance(results: Results, of_law: LawSums, s: int, distance: str) -> None:
+def _add_distance(
+    results: Results, of_law: LawSums, s: int, distance: str, has_order: bool
+) -> None:
     study, law, by = of_law.study, of_law.law, of_law.study.refinement
     series, scheme = of_law.series(s, distance), study.schemes[s]
     rows, fitted = of_law.rows(s, distance, series), DistanceOrder(of_law, s, distance, series)
-    fit, samples = fitted.fit, of_law.sums.count
+    fit, samples = fitted.fit if has_order else Fit(), of_law.sums.count
     for row in rows:
         row.reference_error = fitted.bias.value if fitted.bias else None
     order = study.expected_order(scheme, law.mean) if fit.order is None else fit.order

@@ -10,7 +10,8 @@ from weaksde.program.sums import Floats, Sums
 from weaksde.results.estimates import ErrorEstimate, HistoryEstimate, StrongOrder, quantity_of
 from weaksde.results.findings import Finding, about, messages_of
 from weaksde.results.results import Results
-from weaksde.statistics import adaptive_steps, diagnostics, long_runs
+from weaksde.statistics import diagnostics, long_runs
+from weaksde.statistics.adaptive_steps import StepCounts, about_averages
 from weaksde.statistics.divergence import about_divergence
 from weaksde.statistics.functions_of_means import Completed
 from weaksde.statistics.intervals import Intervals
@@ -39,11 +40,11 @@ def reduce_sums(
     completed = Completed(study, sums, confidence)
     sums, intervals = completed.sums, completed.intervals
     results.quantile = intervals.quantile
-    weak = WeakErrors(study, sums, intervals)
+    weak, counts = WeakErrors(study, sums, intervals), StepCounts(study, sums)
     for o, observable in enumerate(study.observables):
         rounding = early_rounding(study, sums, observable, o)
         for s, scheme in enumerate(study.schemes):
-            rows, found = _add_weak_errors(results, study, weak, s, o, rounding[s])
+            rows, found = _add_weak_errors(results, study, weak, counts, (s, o), rounding[s])
             found += completed.findings(s, observable)
             found += long_runs.about_coupling(study, rows, sums.count)
             found += long_runs.about_start(study, sums, s, observable)
@@ -53,22 +54,27 @@ def reduce_sums(
             results.findings += about(scheme.name, observable.text, found)
             results.findings += about_divergence(study, sums, s, o)
     if study.strong:
-        _add_strong_errors(results, study, sums, intervals, off_path)
-    add_laws(results, study, sums, confidence)
-    if study.is_adaptive:
-        results.findings += adaptive_steps.about_averages(study)
-        results.findings += adaptive_steps.about_step_counts(study, sums)
-        results.findings = adaptive_steps.without_explained(results.findings)
+        _add_strong_errors(results, study, sums, intervals, counts, off_path)
+    add_laws(results, study, sums, confidence, counts.without_order)
+    results.findings += about_averages(study) + counts.findings
     results.warnings = messages_of(results.findings)
     return results
 
 
 def _add_weak_errors(
-    results: Results, study: Study, weak: WeakErrors, s: int, o: int, rounding: Floats
+    results: Results,
+    study: Study,
+    weak: WeakErrors,
+    counts: StepCounts,
+    column: tuple[int, int],
+    rounding: Floats,
 ) -> tuple[list[ErrorEstimate], list[Finding]]:
+    s, o = column
     scheme, observable, bias = study.schemes[s], study.observables[o], weak.bias(s, o)
     rows, series = weak.rows(s, o, bias), weak.allowing_for(bias, s, o)
-    fit = fit_order(series, weak.quantile) if any(row.resolved for row in rows) else Fit()
+    has_order = scheme.name not in counts.without_order
+    is_resolved = any(row.resolved for row in rows)
+    fit = fit_order(series, weak.quantile) if has_order and is_resolved else Fit()
     expected = study.expected_order(scheme, observable)
     weak.add_samples_needed(rows, s, o, expected if fit.order is None else fit.order)
     results.errors += rows
@@ -77,7 +83,10 @@ def _add_weak_errors(
     found = list(diagnostics.about_weak_errors(study, rows, results.samples or 0))
     found += fit.findings + diagnostics.about_rows_lost_to_bias(by, rows, series.usable)
     found += diagnostics.about_rounding(by, rows, rounding)
-    unexpected = about_order(fit, expected) if has_expected_order(study, scheme, observable) else []
+    if not has_order:
+        return rows, found
+    is_expected = has_expected_order(study, scheme, observable) and counts.follows_h(s)
+    unexpected = about_order(fit, expected) if is_expected else []
     return rows, found + (diagnostics.about_convergence(by, rows) or unexpected)
 
 
@@ -102,10 +111,15 @@ def _history(
 
 
 def _add_strong_errors(
-    results: Results, study: Study, sums: Sums, intervals: Intervals, off_path: Collection[str]
+    results: Results,
+    study: Study,
+    sums: Sums,
+    intervals: Intervals,
+    counts: StepCounts,
+    off_path: Collection[str],
 ) -> None:
-    strong = StrongErrors(study, sums, intervals)
-    fits = fit_strong_orders(strong, off_path)
+    strong, off_path = StrongErrors(study, sums, intervals), {*off_path, *counts.without_order}
+    fits = fit_strong_orders(strong, counts, off_path)
     for norm in study.strong:
         rounding = early_rounding(study, sums, norm.of, strong.place(norm))
         for s, scheme in enumerate(study.schemes):
@@ -120,5 +134,7 @@ def _add_strong_errors(
                 *diagnostics.about_strong_errors(study, rows, sums.count, has_order, norm),
                 *diagnostics.about_rounding(study.refinement, rows, rounding[s]),
             ]
+            if scheme.name in counts.without_order:  # which explains errors that hardly fall
+                found = [each for each in found if each.kind != "no-convergence"]
             results.findings += about(scheme.name, quantity_of(rows[0]), [*found, *fit.findings])
             results.findings += about_divergence(study, sums, s, strong.place(norm))

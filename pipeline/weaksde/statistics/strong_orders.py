@@ -12,6 +12,7 @@ from weaksde.model.observables import Norm, l2_of
 from weaksde.model.quantities import Extrapolation, Overlap
 from weaksde.program.sums import Floats, Statistic
 from weaksde.results.findings import Finding, finding_at
+from weaksde.statistics.adaptive_steps import StepCounts
 from weaksde.statistics.orders import ErrorCurve, Fit, fit_order
 from weaksde.statistics.references import reference_spacing
 from weaksde.statistics.strong import StrongErrors
@@ -30,11 +31,13 @@ _ONLY_BOUNDED = (
     "the effect of the reference's own error on the order can only be bounded, which widens the "
     "interval. To measure it, use "
 )
-_ROUGH = (
-    "the order is not corrected for the reference's own error, because the formula is "
-    "discontinuous or uses a scheme's memory. Keep the reference far finer than the finest level, "
-    'or compare neighbouring levels, as with step = "h/2", which needs no correction.'
+_UNCORRECTED = (
+    "the order is not corrected for the reference's own error, because {}. Keep the reference far "
+    'finer than the finest level, or compare neighbouring levels, as with step = "h/2", which '
+    "needs no correction."
 )
+_ROUGH = "the formula is discontinuous or uses a scheme's memory"
+_UNEVEN = "its adaptive steps are not in proportion to h"
 
 
 @dataclass(frozen=True)
@@ -69,13 +72,13 @@ class _OwnLaw:
 
 
 def fit_strong_orders(
-    strong: StrongErrors, off_path: Collection[str]
+    strong: StrongErrors, counts: StepCounts, off_path: Collection[str]
 ) -> dict[tuple[Norm, int], tuple[Fit, float | None]]:
     """By norm and scheme: the fit, and the estimated error of the fine run if there is one."""
     # Schemes may share a reference, and norms a law.
     own_law = cache(partial(_unnested_law if strong.study.is_adaptive else _own_law, strong))
     return {
-        (norm, s): _strong_order(strong, s, norm, own_law, scheme.name not in off_path)
+        (norm, s): _strong_order(strong, counts, s, norm, own_law, scheme.name not in off_path)
         for norm in strong.study.strong
         for s, scheme in enumerate(strong.study.schemes)
     }
@@ -83,6 +86,7 @@ def fit_strong_orders(
 
 def _strong_order(
     strong: StrongErrors,
+    counts: StepCounts,
     s: int,
     norm: Norm,
     own_law: Callable[[int, Norm], _OwnLaw | None],
@@ -98,9 +102,9 @@ def _strong_order(
     row = s if study.reference_row is None else study.reference_row
     if np.all(strong.is_rounding(row, norm)):  # the reference's scheme is exact
         return uncorrected(), 0.0
-    if norm.is_rough:
-        fit = uncorrected()
-        fit.findings += [Finding("uncorrected-order", _ROUGH)] * (fit.order is not None)
+    if norm.is_rough or not counts.reference_follows_h(row):
+        fit, message = uncorrected(), _UNCORRECTED.format(_ROUGH if norm.is_rough else _UNEVEN)
+        fit.findings += [Finding("uncorrected-order", message)] * (fit.order is not None)
         return fit, None
     # The maximum over fewer nodes is smaller, which bends its slope but not the reference's share.
     base = l2_of(norm.of) if norm.over_time else norm

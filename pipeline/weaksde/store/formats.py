@@ -11,7 +11,7 @@ from weaksde.program.sums import Axes, Floats, Sums
 
 # What a statistic is taken to be in a format that does not have it.
 _WHEN_ABSENT = {"unit": 1.0, "value_unit": 1.0, "reference_tamed": math.nan}
-_OF_ADAPTIVE_STEPS = ("stalled", "reference_stalled", "steps")
+_OF_ADAPTIVE_STEPS = ("stalled", "reference_stalled", "steps", "reference_steps")
 _WHEN_ABSENT |= dict.fromkeys(_OF_ADAPTIVE_STEPS, 0.0)
 
 

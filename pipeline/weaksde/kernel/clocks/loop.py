@@ -106,6 +106,8 @@ def simulate_clocks(
                     run, clock = runs[r], clocks[r]
                     clock.marks &= going  # the others begin their steps after the cut
                     if clock.marks:
+                        if len(trail):
+                            keep_nodes(work, run, clock, trail[r], thinning[r], 0)
                         if is_end:
                             stand_still(work, clock)
                         else:
@@ -113,7 +115,7 @@ def simulate_clocks(
                         if run.binner:
                             count(work, counting, run, clock, setup.end_time)
                         if len(trail):
-                            keep_nodes(work, run, clock, trail[r], thinning[r])
+                            keep_nodes(work, run, clock, trail[r], thinning[r], 1)
                 if stop[0]:
                     return
                 if is_end:

@@ -86,16 +86,22 @@ def count(work: Pointer, counting: Any, run: Record, clock: Record, end_time: fl
 
 
 @compiled
-def keep_nodes(work: Pointer, run: Record, clock: Record, trail: Table, thinning: Table) -> None:
-    """Keep the marked paths' nodes in trail[path, slot], as `simulate_clocks` describes."""
+def keep_nodes(
+    work: Pointer, run: Record, clock: Record, trail: Table, thinning: Table, has_begun: int
+) -> None:
+    """Keep the marked paths' nodes in trail[path, slot], as `simulate_clocks` describes. It is
+    called before and after their steps begin, since a stall then wipes out the state."""
     rows = pointer_to(work, clock.rows)
     for p in range(len(trail)):
         if clock.marks >> p & 1:
             stride, tail, node = [thinning[p, k] for k in (0, 1, 2)]
             slot = node // stride if node < tail else (tail + stride - 1) // stride + node - tail
-            thinning[p, 2] = node + 1
+            thinning[p, 2] = node + has_begun
             if (node % stride == 0 or node >= tail) and slot < trail.shape[1]:
-                kept = pointer_to(trail[p, slot], 0)
-                kept[0], kept[1] = rows[BEGAN + p], rows[LENGTH + p]
-                for row in range(run.rows + 1):
-                    kept[2 + row] = work[run.state + row * TILE + p]
+                kept, state = pointer_to(trail[p, slot], 0), pointer_to(work, run.state + p)
+                if has_begun:
+                    kept[1], kept[2 + run.rows] = rows[LENGTH + p], state[run.rows * TILE]
+                else:
+                    kept[0] = rows[DUE + p]
+                    for row in range(run.rows):
+                        kept[2 + row] = state[row * TILE]
