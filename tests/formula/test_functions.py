@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import weaksde
-from support.problems import path_values, planar, sample, scalar, solve, study, warned
+from support.problems import path_values, planar, sample, scalar, solve, study, typed, warned
 from weaksde import InputError
 from weaksde.formula.parser import parse
 from weaksde.formula.spelling import as_typed
@@ -84,6 +84,33 @@ def test_values_in_the_kernel_and_in_numpy():
             np.testing.assert_allclose(values, expected, rtol=1e-11, atol=0, err_msg=text)
 
 
+@pytest.mark.parametrize("base", [2, 10])
+def test_rounded_logarithms_are_exact_at_powers(base):
+    k = np.arange(-300, 301)
+    powers = np.array([float(sympy.Integer(base) ** int(n)) for n in k])
+    for text, expected in {
+        "floor(L(x))": k,
+        "ceil(L(x))": k,
+        "floor(L(x*(1 - 1e-10)))": k - 1,
+        "ceil(L(x*(1 + 1e-10)))": k + 1,
+        "floor(3 - max(0, L(x))/2)": (6 - np.maximum(0, k)) // 2,
+        "ceil(floor(L(x))/2)": -(-k // 2),
+    }.items():
+        found = evaluate(parse(text.replace("L", f"log{base}"), NAMES), {X: powers})
+        np.testing.assert_array_equal(found, expected, err_msg=text)
+
+
+def test_rounded_logarithms_are_exact_in_the_kernel():
+    starts, names = [8, 2**29, 1000, 0.125, 0], list("abcdu")
+    sde = {"state": names, "drift": [0] * 5, "diffusion": [[0]] * 5, "x0": starts, "T": 1}
+    step = (
+        "k = log2(a); a = floor(k); b = ceil(log2(b)); c = floor(log10(c)); d = ceil(log2(d)); "
+        "u = max(-7, floor(log2(u)))"
+    )
+    chosen = study(sde, "mine", 1, names, [0] * 5, **typed(step))
+    assert list(path_values(chosen, 1)[0, :, 0]) == [3, 29, 3, -3, -7]
+
+
 @pytest.mark.parametrize("text", DEFINITIONS)
 def test_constants_digests_and_spelling(text):
     formula, context = parse(text, NAMES), mpmath.mp.clone()
@@ -106,6 +133,13 @@ def test_constants_digests_and_spelling(text):
         ("cbrt(x)^3", "x"),
         ("mod(1, 0.1)", "0"),
         ("heaviside(0)", "0.5"),
+        ("log2(16)", "4"),
+        ("log2(2^29)", "29"),
+        ("log2(2^-1020)", "-1020"),
+        ("log10(1000)", "3"),
+        ("log10(1e-5)", "-5"),
+        ("log2(x)", "log(x)/log(2)"),
+        ("log2(7)", "log(7)/log(2)"),
         ("sigmoid(-1000)", "0"),
         ("sigmoid(1000)", "1"),
         ("atan2(0, 0)", "0"),

@@ -21,6 +21,7 @@ from weaksde.formula.functions import (
     Where,
     norm,
 )
+from weaksde.formula.logarithms import ceil, floor, logarithm
 from weaksde.formula.operations import OPERATIONS, TAYLOR
 
 
@@ -30,10 +31,6 @@ def differ(left: Expr, right: Expr) -> Expr:
 
 def truth(value: Expr) -> Expr:
     return value if isinstance(value, Condition) else differ(value, S.Zero)
-
-
-def _log(base: int, value: Expr) -> Expr:
-    return smooth_function("log", value) / smooth_function("log", S(base))
 
 
 def _over(numerator: Expr, denominator: Expr) -> Expr:
@@ -75,13 +72,14 @@ FUNCTIONS: Functions = {
     },
     "sqrt": (lambda value: power(value, S.Half), 1, 1),
     "pow": (power, 2, 2),
-    "log2": (partial(_log, 2), 1, 1),
-    "log10": (partial(_log, 10), 1, 1),
+    "log2": (partial(logarithm, 2), 1, 1),
+    "log10": (partial(logarithm, 10), 1, 1),
     "cot": (_cot, 1, 1),
     "sigmoid": (_sigmoid, 1, 1),
     "atan2": (_atan2, 2, 2),
     "heaviside": (lambda value: (Less(S.Zero, value) + LessEqual(S.Zero, value)) / 2, 1, 1),
-    "ceil": (lambda value: -Floor(-value), 1, 1),
+    "floor": (floor, 1, 1),
+    "ceil": (ceil, 1, 1),
     "mod": (lambda value, divisor: Mod(value, divisor, Floor(_over(value, divisor))), 2, 2),
     "clip": (_clip, 3, 3),
     "max": (lambda *values: reduce(Max, values), 2, limits.DIMENSION),

@@ -24,8 +24,8 @@ def digest(step, sde=PLANAR, **keys):
     return lower(read(step, sde, **keys)).step_digests["mine"]
 
 
-def notes(step, sde):
-    chosen = read(step, sde)
+def notes(step, sde, **keys):
+    chosen = read(step, sde, **keys)
     return chosen.schemes[0].one_step(chosen.sde).notes
 
 
@@ -46,9 +46,18 @@ BACKWARD = "solve Z = Y + f(Z)*h/2; Y = Z"
         (f"m = ceil(sqrt(30)) | for j = 1, 3, ..., m | {SUBSTEP} | end", substeps(1, 3, 5)),
         (f"for j = 4, ..., n | {SUBSTEP} | end | {EULER}", EULER),
         (
-            f"for k = 1, ..., 3 | for j = k + 1, ..., 3 | {SUBSTEP} | end | end",
+            f"for k = 1, ..., 3 | for j = k + 1, ..., n | {SUBSTEP} | end | end",
             substeps(2, 3, 3),
         ),
+        (f"for j = 9, ..., n | {SUBSTEP} | end | {EULER}", EULER),
+        (f"for j = s, s + 1, ..., 1 | {SUBSTEP} | end | {EULER}", EULER),
+        ("for k = 1, ..., 4 | Y = Y + sum(h for j = 1, ..., k - 2) | end", "Y = Y + 3*h"),
+        (f"for j = 1, ..., log2(8) | {SUBSTEP} | end", substeps(1, 2, 3)),
+        ("b = [1, 2, 3, 4] | b[n + 0] = 7 | Y = Y*sum(b)", "Y = 14*Y"),
+        ("for j = 1, ..., 2 | a[j, s + 0] = j | end | Y = Y*a[2, s]", "Y = 2*Y"),
+        ("K[0] = 1; K[1] = 2; K[2] = 4 | Y = Y*sum(K[r-1] for r)", "Y = 7*Y"),
+        ("A(u) = [u + h, 2*u] | [a, b] = A(Y) | Y = a*b", "Y = (Y + h)*2*Y"),
+        ("K = Y | function A(u) | K[0] = u | K[1] = 2*u | return K[1] | end | Y = A(K)", "Y = 2*Y"),
         (
             "Y = Y + f(Y)*h | G = g(Y) | for r = 1, ..., 3 | Y = Y + G[r]*dW[r] | end",
             "Y = Y + f(Y)*h; Y = Y + g(Y)*dW",
@@ -207,6 +216,31 @@ def test_warnings_see_inside_loops_and_functions(sde, line, advice):
         assert [advice in note for note in notes(step, sde)] == [True]
 
 
+@pytest.mark.parametrize(
+    ("step", "advice"),
+    [
+        ("b = [1, 2, 3] | b[n] = 7 | Y = Y*sum(b)", "write n + 0"),
+        ("b[n] = 7 | Y = Y*sum(b)", "write n + 0"),
+        ("U[n] = g(Y)[n] | Y = U*dW", None),
+        ("Y = Y + sum(s*dW[s] for s)", "hides a setting"),
+        ("Y = Y + sum(dW[s] for s)", None),
+        ("function A(u) | return [u + h, sin(u)] | end | out = A(Y) | Y = out[1]", "[a, b] ="),
+        ("M = [Y, 2*Y] | Y = M*Y + M[1, 2] + [[x, 1], [y, 2]][1]", None),
+        ("function A(u, t) | return u + h*f(u) | end | Y = A(Y, t + h)", "write f(..., t)"),
+        ("A(u, t) = u + h*f(u, t) + r2 | Y = A(Y, t + h)", None),
+        ("A(u, dW) = u + milstein(u) | Y = A(Y, dW/2)", "argument dW"),
+        ("A(u, t, dW) = f(u) + milstein(u) | Y = A(Y, t, dW)", None),
+    ],
+)
+def test_a_name_that_may_be_meant_otherwise_gets_a_warning(step, advice):
+    found = notes(step, PLANAR, settings={"s": 4})
+    assert [advice in note for note in found] == [True] if advice else not found
+
+
+def test_an_argument_called_t_is_harmless_if_nothing_depends_on_time():
+    assert notes("A(u, t) = u + t*f(u) | Y = A(Y, h)", scalar("-x", 1, 0, 1)) == ()
+
+
 def test_noise_that_is_correlated_in_a_later_round_gets_no_warning():
     step = "V = [0, 0] | for k = 1, ..., 2 | Y = Y + correlated(V) | V = J | J = dW | end"
     assert notes(f"J = [0, 0] | {step}", CORRELATED) == ()
@@ -246,6 +280,22 @@ def test_noise_that_is_correlated_in_a_later_round_gets_no_warning():
         ("for ~j = 1, ..., n/2 | Y = Y | end", "one is 1.5"),
         ("for ~j = n, ..., 1 | Y = Y | end", "n, n - 1, ..., 1"),
         ("for ~j = n - 1, ..., 1 | Y = Y | end", "n, n - 1, ..., 1"),
+        ("for k = 1, ..., 2 | for ~j = k, ..., 1 | Y = Y | end | end", "n, n - 1, ..., 1"),
+        ("m = 1 | for ~j = n, ..., m | Y = Y | end", "k, k + 1, ..., n"),
+        ("b = [1, 2, 3, 4] | ~b[n] = 7", "write n + 0"),
+        ("for j = 1, ..., 2 | ~a[j, n] = j | end", "write n + 0"),
+        ("m = 2 | for j = 1, ..., 2 | ~a[j, m] = 1 | end", "write m + 0"),
+        ("for j = 1, ..., 2 | ~H[r, j] = dW[r] | end", "Put it last, as in H[j, r]"),
+        ("m = 5 | Y = Y + sum(sum(h for j = 1, ..., ~m)*dW[m] for m)", "m is ambiguous"),
+        ("for j = 1, ..., 3 | Y = Y + h*~sum(j for j) | end", "j is ambiguous"),
+        ("Y = Y*sum(~sum(j for j) for j = 1, ..., 2)", "j is ambiguous"),
+        ("K[0] = Y; K[1] = Y; K[2] = Y; K[3] = Y | Y = sum(K~[j-1] for j)", "for j = 1, ..., n"),
+        ("solve [K~[1], K[2]] = [Y, Y]", "Use new names"),
+        ("Y = sum(Y for j = 1, ..., 3~, k = 1, ..., 2)", "Nest the sums"),
+        ("Y = sum(Y for j, k ~= 1, ..., 3)", "Nest the sums"),
+        ("Y = sum(Y for j = 1, ..., 3 ~for k = 1, ..., 2)", "Nest the sums"),
+        ("Y = ~prod(Y for j = 1, ..., 3)", "needs a loop"),
+        ("v = [1, 2] | function A(u) | ~v[1] = 5 | return u*v[2] | end | Y = A(Y)", "step's v"),
         ("for ~j = 1, 1, ..., 3 | Y = Y | end", "the same"),
         ("for ~n = 1, ..., 3 | Y = Y | end", "already defined in this job"),
         ("for j = 1, ..., 3 | for ~j = 1, ..., 2 | Y = Y | end | end", "another name"),

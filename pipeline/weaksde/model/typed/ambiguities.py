@@ -1,6 +1,6 @@
 """Text in a step that could be read in two ways."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 from sympy import Add
 
@@ -61,20 +61,29 @@ def entrywise_slip(node: Apply | Call, operands: Sequence[Value], result: Value)
 
 
 def check_indices(
-    formulas: Iterable[Node], indices: Collection[str], scope: Scope, error: Error
-) -> set[Token]:
-    """Refuse an index over the noises that could be one of the job's names. Return the places
-    where one stands in brackets. `indices` are those on the left of the line."""
-    in_brackets = set()
+    formulas: Sequence[Node], indices: Collection[str], scope: Scope, error: Error
+) -> tuple[set[Token], set[Token]]:
+    """Refuse an index over the noises that could be one of the job's names, or one of the step's in
+    the values of a sum. Return the places where one stands alone in brackets, and the others.
+    `indices` are those on the left of the line."""
+    in_brackets, in_formulas = set(), set()
+    spans = (n.span for f in formulas for n in walk(f) if isinstance(n, Sum) and n.span)
+    in_spans = {part.token for span in spans for node in span.shown for part in walk(node)}
     for token, is_index, is_bracketed in (use for f in formulas for use in _uses(f, indices)):
         if is_index and is_bracketed:
             in_brackets.add(token)
-        elif is_index and (meaning := scope.meaning(token.text)):
-            raise error(
-                f"{token.text} is ambiguous. It is an index here, and {meaning}. Rename the index.",
-                token.position,
-            )
-    return in_brackets
+        elif is_index:
+            meaning = scope.meaning(token.text)
+            if token in in_spans and token.text in scope.own:
+                meaning = scope.fixed.get(token.text, "a name of the step")
+            if meaning:
+                raise error(
+                    f"{token.text} is ambiguous. It is an index here, and {meaning}. Rename the "
+                    "index.",
+                    token.position,
+                )
+            in_formulas.add(token)
+    return in_brackets, in_formulas
 
 
 def check_function(function: Function, scope: Scope, error: Error) -> None:

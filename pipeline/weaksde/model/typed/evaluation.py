@@ -13,10 +13,12 @@ from weaksde import limits
 from weaksde.formula.function_table import FUNCTIONS, function_named, truth
 from weaksde.formula.functions import Abs
 from weaksde.formula.grammar import wrong_count
+from weaksde.formula.logarithms import with_logarithms_shown
 from weaksde.formula.sites import REDUCTIONS
 from weaksde.formula.suggestions import advice_on_function
 from weaksde.formula.tokens import Token
 from weaksde.model.expansion import AcrossSites, MissingDerivative, second_order_on_sites
+from weaksde.model.one_step import Assign
 from weaksde.model.step import StepBuilder
 from weaksde.model.symbols import STEP, TIME
 from weaksde.model.typed import coefficients, matrices, noise, sequences, values
@@ -61,11 +63,15 @@ class Evaluation:
         self._locals: dict[str, _Local] = {}
         self._calls: list[_Local] = []  # those under way
         self._depth = 0
-        self.noise_indices: set[Token] = set()  # where one stands in brackets
+        self.noise_indices: set[Token] = set()  # where one stands alone in brackets
+        self.noise_formulas: set[Token] = set()  # where one stands in any other formula
+        self._lists: set[Value] = set()  # the matrices that were typed as lists of vectors
         self.reads_unknown = False
         self._doubt = ""  # what to add to a mistake that a vector of the noises may have caused
         self._sites = SiteNotation(scope, builder, self.value, self.noise_indices)
-        self.sequences = sequences.Sequences(scope, self.value, self.noise_indices)
+        self.sequences = sequences.Sequences(
+            scope, self.value, self.noise_indices, self.noise_formulas
+        )
         self.loops = Loops(scope, builder, self.value)
 
     @contextmanager
@@ -93,7 +99,14 @@ class Evaluation:
         self._locals[name] = _Local(function, frozen, run_body)
 
     def kept(self, name: str, value: Value) -> Value:
-        return values.shaped_like(value, map(partial(self._builder.kept, name), entries(value)))
+        named = values.shaped_like(value, map(partial(self._builder.kept, name), entries(value)))
+        if value in self._lists:
+            self._lists.add(named)
+        return named
+
+    def warn(self, token: Token, message: str) -> None:
+        line = self._source.line_of(token.position)
+        self._builder.notes.setdefault(message, f"line {line}: {message}")
 
     def for_noises(self, indices: Sequence[Token], bound: Bound) -> Iterator[Bound]:
         """The first index changes fastest."""
@@ -110,9 +123,12 @@ class Evaluation:
             # Each part of a list may be a vector, also if a function returns that list.
             if formula.token.text == "[" and len(formula.arguments) == count:
                 return [self.value(part, bound) for part in formula.arguments]
-            if (local := self._locals.get(formula.token.text)) and local.function.is_block:
+            if local := self._locals.get(name := formula.token.text):
                 with self.at(formula.token), self._inside(local, formula, bound) as own:
-                    return self.shares(local.function.formula, count, own)
+                    parts = self.shares(local.function.formula, count, own)
+                if local.function.is_block:
+                    return parts
+                return [self.kept(name, entries(p)[0] if is_number(p) else p) for p in parts]
         return list(entries(fitted(self.value(formula, bound), (STEP,) * count, "the right side")))
 
     def value(self, node: Node, bound: Bound) -> Value:
@@ -133,6 +149,8 @@ class Evaluation:
         match node:
             case Name(token):
                 value = bound[token.text] if token.text in bound else self._named(token.text, bound)
+                if self._scope.is_definition(token.text) and token.text not in bound:
+                    self._warn_of_ignored_arguments(token, bound, has_time=False)
                 if unknowns := self._builder.unknowns:
                     self.reads_unknown |= any(entry.has(*unknowns) for entry in entries(value))
                 return value
@@ -145,6 +163,11 @@ class Evaluation:
                     return self.value(term, bound)
                 at_site = self._sites.at_site(node, bound)
                 return self._part(node, bound) if at_site is None else at_site
+            case Sum(span=None) if hidden := self.loops.among(node.indices, bound):
+                raise Mistake(
+                    f"{hidden} is ambiguous. It is a new index here, and already the index of a "
+                    "loop or a sum. Rename one."
+                )
             case Sum() if node.token.text in REDUCTIONS:
                 return self._sites.over_pairs(node, bound)
             case Sum(_, _, indices, _, span):
@@ -177,6 +200,16 @@ class Evaluation:
                     f"{count} components here. Leave out the index: arithmetic acts on each "
                     "component, and sum(v) adds them."
                 )
+        if (
+            whole in self._lists
+            and len(indices) == 1
+            and indices[0].token not in self.noise_indices
+        ):
+            self.warn(
+                node.token,
+                "a list of vectors is a matrix with these rows, so one index takes a column of it. "
+                "To get the vectors, assign the list to as many names, as in [a, b] = ...",
+            )
         return values.part(whole, [self.value(index, bound) for index in indices])
 
     def _is_dg(self, call: Call, bound: Bound) -> bool:
@@ -220,6 +253,32 @@ class Evaluation:
                 f"and its use. Make {name} an argument of {function}."
             )
 
+    def _warn_of_ignored_arguments(self, token: Token, bound: Bound, has_time: bool) -> None:
+        """A coefficient or a definition does not see a function's own t, h or dW."""
+        if not self._calls:
+            return
+        name, sde = token.text, self._sde
+        given = {p.text: entries(bound[p.text]) for p in self._calls[-1].function.parameters}
+        now = (TIME + Rational(sde.start_time),)
+        if not has_time and given.get("t", now) != now:
+            formulas = entries(Matrix((sde.drift, *sde.columns)))
+            if self._scope.is_definition(name):
+                formulas = entries(self._scope.get(name))
+            if any(formula.has(TIME) for formula in formulas):
+                self.warn(
+                    token,
+                    f"{name} is taken at the start of the step, and not at this function's "
+                    f"argument t. For that time, write {name}(..., t).",
+                )
+        own = {"dW": self._scope.brownian, "ΔW": self._scope.brownian, "h": (STEP,)}
+        for word in own if name == "milstein" else ():
+            if given.get(word, own[word]) != own[word]:
+                self.warn(
+                    token,
+                    "milstein uses the noise of the whole step, and not this function's argument "
+                    f"{word}. For another noise, write the term out with Dg.",
+                )
+
     def _current(self, name: str, value: Value, scope: Scope) -> Value:
         """One of the job's definitions is taken at the state as it is now."""
         if not scope.is_definition(name):
@@ -260,8 +319,7 @@ class Evaluation:
         result = self._each(as_at_run_time if can_fail else function, operands)
         self._builder.own_formulas += entries(result) if function is not Add else ()
         if slip := entrywise_slip(node, operands, result):
-            line = self._source.line_of(node.token.position)
-            self._builder.notes.setdefault(slip, f"line {line}: {slip}")
+            self.warn(node.token, slip)
         return result
 
     def _product(self, node: Product, bound: Bound) -> Value:
@@ -334,7 +392,14 @@ class Evaluation:
         if name == "[" and len(nodes) > limits.DIMENSION:
             raise Mistake(f"a vector may have at most {limits.DIMENSION} entries. Split it up.")
         if name in ("[", "|", "sum"):
-            return self._of_components(name, arguments(1, limits.DIMENSION if name == "[" else 1))
+            value = self._of_components(name, arguments(1, limits.DIMENSION if name == "[" else 1))
+            if (
+                name == "["
+                and values.has_columns(value)
+                and any(n.token.text != "[" for n in nodes)
+            ):
+                self._lists.add(value)
+            return value
         if not (known := function_named(name)):
             raise self._no_function(name, bound)
         function, fewest, most = FUNCTIONS[known]
@@ -348,7 +413,14 @@ class Evaluation:
             decided = truth(entries(test)[0])  # as by indices; the other branch needs no value
             if decided.is_Number:
                 return self.value(nodes[1 if decided else 2], bound)
+        if known in ("floor", "ceil"):
+            function = partial(self._rounded, function)
         return self._applied(node, function, bound)
+
+    def _rounded(self, function: Callable[..., Expr], value: Expr) -> Expr:
+        stages = (stage for stage in self._builder.stages if isinstance(stage, Assign))
+        meanings = {name: meaning for stage in stages for name, meaning in stage.values.items()}
+        return function(with_logarithms_shown(value, meanings))
 
     def _correlated(self, increments: Value) -> Value:
         """L v for a vector with an entry for each noise, and L M Lᵀ for their double integrals."""
@@ -373,6 +445,7 @@ class Evaluation:
             entry.free_symbols - {STEP} == {TIME} for entry in entries(point)
         ):
             raise Mistake(f"the point comes first, and then the time. Write {name}(Y, t).")
+        self._warn_of_ignored_arguments(call.token, bound, has_time=time is not None)
         place = entries(fitted(point, self._scope.state, f"the argument of {name}"))
         elapsed = TIME
         if time is not None:

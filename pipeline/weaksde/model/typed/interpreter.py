@@ -28,6 +28,7 @@ from weaksde.model.typed.trees import (
     formulas_of,
     names_of,
     parts_of,
+    walk,
 )
 from weaksde.model.typed.values import Bound, Matrix, Mistake, Value, entries, fitted
 
@@ -63,8 +64,15 @@ class Interpreter:
 
     def _check_indices(self, statement: Statement, on_left: Iterable[Node] = ()) -> None:
         indices = {index.token.text for index in on_left}
-        found = check_indices(formulas_of(statement), indices, self._scope, self._source.error)
-        self._evaluation.noise_indices |= found
+        scope, evaluation = self._scope, self._evaluation
+        alone, others = check_indices(formulas_of(statement), indices, scope, self._source.error)
+        evaluation.noise_indices |= alone
+        evaluation.noise_formulas |= others
+        for token in sorted(others, key=lambda token: token.position):
+            if meaning := scope.fixed.get(name := token.text):
+                evaluation.warn(
+                    token, f"{name} is an index here, which hides {meaning}. Rename the index."
+                )
 
     def _loop(self, loop: Loop, frame: Frame) -> None:
         self._check_indices(loop)
@@ -117,17 +125,51 @@ class Interpreter:
                 raise Mistake(f"a term of {name} has {count} indices. Give them all.")
             return count
         fixed = list(takewhile(lambda index: not _is_new_name(index, frame), line.indices))
-        if not fixed or frame.has(name):
+        if frame.has(name):
+            return 0
+        if not fixed:
+            if not all(_is_new_name(index, frame) for index in line.indices):
+                first = line.indices[0].token.text
+                raise Mistake(
+                    _on_value_as_index(first)
+                    if first in self._scope.own or self._is_count(first)
+                    else f"{first} is a new index, which runs over the noises. Put it last, as in "
+                    f"{name}[j, {first}] = ..."
+                )
             return 0
         # A built-in number such as T is a vector of one, so T[1] is its component.
         is_built_in = not frame.is_call and self._scope.find(name) is not None
         if is_built_in and _is_number(fixed[0]) and self._evaluation.value(fixed[0], {}) == 1:
             return 0
-        if self._scope.is_state(name) or name in self._scope.carried:
-            raise Mistake(f"a function cannot change the step's {name}. Make it an argument.")
+        is_vector = isinstance(self._scope.own.get(name), tuple)
+        is_component = is_vector and self._evaluation.value(fixed[0], frame.bound) != 0
+        if is_component or self._scope.is_state(name) or name in self._scope.carried:
+            raise Mistake(
+                f"a function cannot change the step's {name}. Make it an argument, or for a "
+                "sequence, use another name."
+            )
         frame.check_assignable(name)
         sequences.begin(name, len(fixed), frame.own)
         return len(fixed)
+
+    def _is_count(self, name: str) -> bool:
+        """Whether the job gives this name a whole number, so that it could be meant as an index."""
+        scope = self._scope
+        return bool(scope.meaning(name)) and values.whole_number(scope.get(name)) is not None
+
+    def _check_not_a_value(self, line: Assignment, index: str, frame: Frame) -> None:
+        """Refuse b[n] = 7, or warn of it, if the value of n could be meant and not each noise."""
+        name = line.targets[0].text
+        if index in self._scope.own:
+            raise Mistake(_on_value_as_index(index))
+        if not self._is_count(index):
+            return
+        is_used = any(node.token.text == index for node in walk(line.formula))
+        size = len(entries(frame.get(name))) if frame.has(name) else 0
+        if name != sequences.stem(name) or (not is_used and size not in (0, 1, self._noises)):
+            raise Mistake(_on_value_as_index(index))
+        if size or not is_used:
+            self._evaluation.warn(line.targets[0], _on_value_as_index(index))
 
     def _assign(self, line: Assignment, shares: list[Value], frame: Frame) -> None:
         for target, share in zip(line.targets, shares, strict=True):
@@ -145,11 +187,13 @@ class Interpreter:
             raise Mistake(f"{name} can have one or two indices. For more, define a function.")
         if len({index.text for index in indices}) < len(indices):
             raise Mistake(f"{indices[0].text} is listed twice. Rename one.")
-        if self._scope.is_state(name) or any(index.text in self._scope.own for index in indices):
+        if self._scope.is_state(name):
             raise Mistake(
                 "a name in these brackets is a new index, which runs over the noises. To assign "
                 f"one component or begin a sequence, give its number, as in {name}[1] = ..."
             )
+        for index in indices:
+            self._check_not_a_value(line, index.text, frame)
         evaluation = self._evaluation
         each_noise = evaluation.for_noises(indices, frame.bound)
         parts = [evaluation.value(line.formula, bound) for bound in each_noise]
@@ -192,6 +236,13 @@ class Interpreter:
         frame.assign(name, tuple(components))
         if name == "Y" and not frame.is_call and len(components) == len(scope.state):
             scope.assigned = before | {place}
+
+
+def _on_value_as_index(name: str) -> str:
+    return (
+        f"{name} has a value, but a name alone in these brackets is a new index, which runs over "
+        f"the noises. For its value, write {name} + 0 there. For each noise, rename the index."
+    )
 
 
 def _is_new_name(index: Node, frame: Frame) -> bool:

@@ -3,16 +3,17 @@
 Every round is written out, so the step is the same as if its lines had been typed again and again.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from weaksde import limits
 from weaksde.formula.calculus import computed_size
 from weaksde.formula.sites import INDEX_NAMES
+from weaksde.formula.tokens import Token
 from weaksde.model.step import StepBuilder, StepTooLarge
 from weaksde.model.typed import sequences
 from weaksde.model.typed.scope import Scope
-from weaksde.model.typed.trees import Apply, Node, Span, walk
+from weaksde.model.typed.trees import Name, Node, Span, walk
 from weaksde.model.typed.values import Bound, Mistake, Value, entries, whole_number
 
 _TRIAL_ROUNDS = 32  # after which a loop's pace tells how large it will get
@@ -26,7 +27,12 @@ class Loops:
     ) -> None:
         self._scope, self._builder, self._value = scope, builder, value
         self._rounds = 1  # the product of their counts
+        self._indices: list[str] = []
         self._stages_seen, self._size = 0, 0.0
+
+    def among(self, names: Iterable[Token], bound: Bound) -> str | None:
+        """The first of these names that is the index of a loop or a sum around this place."""
+        return next((n.text for n in names if n.text in bound and n.text in self._indices), None)
 
     @contextmanager
     def running(self, span: Span, bound: Bound) -> Iterator[Iterator[int]]:
@@ -40,10 +46,12 @@ class Loops:
                 "Use a smaller count."
             )
         self._rounds *= max(1, len(numbers))
+        self._indices.append(span.index.text)
         try:
             yield self._within_limits(numbers)
         finally:
             self._rounds = outer
+            self._indices.pop()
 
     def _within_limits(self, numbers: range) -> Iterator[int]:
         """It stops as soon as the step is too large, or is heading for twice the limit. That margin
@@ -80,13 +88,16 @@ class Loops:
         if stride == 0:
             raise Mistake(f"the first two values of {index} are the same. Leave out the second.")
         numbers = range(first, last + (1 if stride > 0 else -1), stride)
-        # No round is right for j = 2, ..., s at s = 1. But j = s, ..., 1 is meant to count down.
-        is_inner = any(node.token.text in bound for node in walk(span.shown[0]))
-        ends_at_number = isinstance(end := span.shown[-1], Apply) and not end.arguments
-        if not (numbers or second) and (first > last + 1 or (ends_at_number and not is_inner)):
+        # No round is right for j = 3, ..., s at s = 1, and for j = i + 1, ..., s at i = s. But
+        # j = s, ..., 1 and j = s, ..., i are meant to count down.
+        may_be_empty = _has_name(span.shown[-1]) and (
+            first == last + 1 or not _has_name(span.shown[0])
+        )
+        if not (numbers or second or may_be_empty):
             raise Mistake(
                 f"{index} would count up from {first} to {last}. To count down, give the second "
-                f"value too, as in {index} = n, n - 1, ..., 1."
+                f"value too, as in {index} = n, n - 1, ..., 1. If it should have no round here, "
+                f"write {index} = k, k + 1, ..., n."
             )
         return numbers
 
@@ -104,3 +115,7 @@ class Loops:
             f"the values of {index} must be constant. They may use settings, parameters and the "
             f"indices of outer loops, but not h, the time or the state.{sites}"
         )
+
+
+def _has_name(node: Node) -> bool:
+    return any(isinstance(part, Name) for part in walk(node))

@@ -247,6 +247,11 @@ class Parser(Grammar[Node]):
             names.append(name := self._new_name())
             if any(other.text == name.text for other in names[:-1]):
                 raise self._error(f"{name.text} is listed twice. Rename one.", name)
+        if opening and opening.text == self._next.text == "[":
+            raise self._error(
+                "a list on the left takes only names without indices. Use new names, as in "
+                f"[a, b] = ..., and then write {names[-1].text}[...] = a on a line of its own."
+            )
         if opening:
             self._close(opening)
         return tuple(names)
@@ -306,7 +311,16 @@ class Parser(Grammar[Node]):
                 )
             span = self._span(indices[0]) if has_span else None
             condition = self._nested(self._either) if self._take("if") else None
+            if name.text == "sum" and self._next.text in ("=", "for", *([","] if span else [])):
+                raise self._error(
+                    "a sum has one `for`, and only one index can be given values. Nest the sums, "
+                    "as in sum(sum(term for k = 1, ..., m) for j = 1, ..., n)."
+                )
             value = Sum(name, arguments[0], indices, condition, span)
+        elif name.text in ("prod", "product") and self._next.text == "for":
+            raise self._error(
+                "a product needs a loop. Write P = 1; for j = 1, ..., n; P = P*term; end.", name
+            )
         self._close(opening)
         return value
 

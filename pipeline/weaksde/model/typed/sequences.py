@@ -11,7 +11,7 @@ from sympy import Integer
 
 from weaksde.formula.tokens import Token
 from weaksde.model.typed.scope import Scope
-from weaksde.model.typed.trees import Index, Name, Node
+from weaksde.model.typed.trees import Index, Name, Node, walk
 from weaksde.model.typed.values import Bound, Mistake, Value, entries, whole_number
 
 
@@ -31,12 +31,18 @@ def stem(name: str) -> str:
 
 class Sequences:
     """It finds the term that some indices name. `value` evaluates any part of a formula, and
-    `noise_indices` are the places where an index over the noises stands in brackets."""
+    the two collections are the places where an index over the noises stands alone in brackets, and
+    where it stands in a formula."""
 
     def __init__(
-        self, scope: Scope, value: Callable[[Node, Bound], Value], noise_indices: Collection[Token]
+        self,
+        scope: Scope,
+        value: Callable[[Node, Bound], Value],
+        noise_indices: Collection[Token],
+        noise_formulas: Collection[Token],
     ) -> None:
-        self._scope, self._value, self._noise_indices = scope, value, noise_indices
+        self._scope, self._value = scope, value
+        self._noise_indices, self._noise_formulas = noise_indices, noise_formulas
 
     def term(self, name: Token, indices: Sequence[Node], bound: Bound) -> Token:
         """The name of one term, at the place of the sequence's name."""
@@ -62,8 +68,11 @@ class Sequences:
             raise Mistake(f"a term of {name} has {count} indices. Give them all.")
         term = self.term(node.base.token, node.indices[:count], bound)
         for place, index in enumerate(node.indices[:count]):
-            if index.token in self._noise_indices:
-                self._check_noises(name, place, index.token.text, names)
+            for token in (part.token for part in walk(index)):
+                if token in self._noise_formulas or (
+                    token == index.token and token in self._noise_indices
+                ):
+                    self._check_noises(name, place, token, names)
         if term.text not in names:
             terms = _terms(name, names)
             known = ", ".join(terms if len(terms) < 5 else [terms[0], "...", terms[-1]]) or "none"
@@ -74,10 +83,13 @@ class Sequences:
         rest = node.indices[count:]
         return Index(node.token, Name(term), rest) if rest else Name(term)
 
-    def _check_noises(self, name: str, place: int, index: str, names: Bound) -> None:
-        """Refuse sum(K[j] for j) where a sum over the stages must be meant."""
+    def _check_noises(self, name: str, place: int, token: Token, names: Bound) -> None:
+        """Refuse sum(K[j] for j) where a sum over the stages must be meant. An index such as j - 1
+        may shift the numbers, but there must still be a term for each noise and no more."""
+        index, noises = token.text, len(self._scope.brownian)
         numbers = {int(term[len(name) + 1 : -1].split(",")[place]) for term in _terms(name, names)}
-        if numbers != set(range(1, (noises := len(self._scope.brownian)) + 1)):
+        is_alone = token in self._noise_indices
+        if len(numbers) != noises or (is_alone and numbers != set(range(1, noises + 1))):
             raise Mistake(
                 f"{index} runs over the {noises} noise(s), but the terms of {name} have other "
                 f"numbers. Give its values, as in sum(... for {index} = 1, ..., n), or in a loop."
