@@ -153,7 +153,7 @@ def test_a_rule_in_the_square_of_h_gets_no_correction_that_assumes_h():
         for reference in (("self", "1/128"), {"solution": "exp(-5*t/8 + W/2)"})
     )
     assert {"uncorrected-order"} == {*kinds_of(own.findings)} & {
-        *("uncorrected-order", "unexpected-order", "steps-hardly-shrink")
+        *("uncorrected-order", "unexpected-order", "steps-hardly-shrink", "unknown-reference-error")
     }
     assert own.strong_errors[0].reference_error is None
     for row, exact in zip(own.strong_errors, true.strong_errors, strict=True):

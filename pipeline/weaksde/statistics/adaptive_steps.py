@@ -68,6 +68,13 @@ class StepCounts:
         stuck = [found.scheme for found in self.findings if found.kind == "steps-hardly-shrink"]
         return {s.name for s in self._study.schemes if s.name in stuck or None in stuck}
 
+    def explain(self, kind: str, s: int) -> bool:
+        """Whether a finding of this kind on the scheme would blame something else for its steps."""
+        row = self._study.reference_row
+        if kind == "unknown-reference-error":
+            return not self.reference_follows_h(s if row is None else row)
+        return kind == "no-convergence" and self._study.schemes[s].name in self.without_order
+
     def follows_h(self, s: int) -> bool:
         """Whether a scheme's finest steps are in proportion to h, as far as is known."""
         steps, counts = self._study.steps[-2:], self._own[s, -2:]

@@ -134,7 +134,6 @@ def _add_strong_errors(
                 *diagnostics.about_strong_errors(study, rows, sums.count, has_order, norm),
                 *diagnostics.about_rounding(study.refinement, rows, rounding[s]),
             ]
-            if scheme.name in counts.without_order:  # which explains errors that hardly fall
-                found = [each for each in found if each.kind != "no-convergence"]
+            found = [each for each in found if not counts.explain(each.kind, s)]
             results.findings += about(scheme.name, quantity_of(rows[0]), [*found, *fit.findings])
             results.findings += about_divergence(study, sums, s, strong.place(norm))
