@@ -1,13 +1,12 @@
 """What adaptive steps cost on one core, and the memory of a long path."""
 
-import resource
 import subprocess
 import sys
 
 import numpy as np
 
 import weaksde
-from benchmarks.timing import ROOT, ROUNDS, paired_ratio, pin_to_one_core, timed
+from benchmarks.timing import ROOT, ROUNDS, paired_ratio, peak_bytes, pin_to_one_core, timed
 from weaksde.kernel.simulation import Simulation
 from weaksde.program.lowering import lower
 
@@ -52,10 +51,10 @@ def main(folder):
         print(f"{name}: {np.median(adaptive):.1f} ns a step, {paired_ratio(adaptive, fixed)}")
     for step in ("1e-3", "1e-3", "1e-6"):  # the first compiles
         peak = subprocess.check_output([sys.executable, "-m", __spec__.name, step], cwd=ROOT)
-        print(f"peak memory at h = {step}: {int(peak) / 1024:.0f} MB")
+        print(f"peak memory at h = {step}: {int(peak) / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":
     keys = {"steps": sys.argv[1], "reference": {"scheme": "self", "step": "h/2"}, "strong": "sup"}
     _simulation("fang-giles", keys).sums(0, 64)
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    print(peak_bytes())

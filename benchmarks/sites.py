@@ -1,6 +1,5 @@
 """How the set-up, the time and the memory of a system grow with its sites, on one core."""
 
-import resource
 import subprocess
 import sys
 import time
@@ -8,7 +7,7 @@ import time
 import numpy as np
 
 import weaksde
-from benchmarks.timing import ROOT, ROUNDS, paired_ratio, pin_to_one_core, timed
+from benchmarks.timing import ROOT, ROUNDS, paired_ratio, peak_bytes, pin_to_one_core, timed
 from weaksde.kernel.simulation import Simulation
 from weaksde.program.lowering import lower
 
@@ -62,8 +61,7 @@ def _set_up(size, store):
 def _peak_bytes(size):
     """The most resident memory of a process in which one thread simulates."""
     _runner(_study(_MEAN_FIELD, int(size), **_SIX_STEPS), 8)()
-    unit = 1 if sys.platform == "darwin" else 1024
-    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak_bytes()
 
 
 def main(folder):

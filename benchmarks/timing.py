@@ -43,6 +43,11 @@ def paired_ratio(times, baseline, digits=2):
     return f"{np.median(ratios):.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
 
 
+def peak_bytes():
+    """This process's most resident memory, on Linux. `ru_maxrss` would start at its parent's."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def pin_to_one_core():
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
