@@ -145,6 +145,7 @@ def test_the_store_example():
     assert all(abs(found - expected) < SIGMAS * np.array([row.stderr for row in rows]))
 
 
+@pytest.mark.long
 def test_a_new_family_is_one_file(tmp_path):
     package = copy_of_package(tmp_path)
     (package / "model" / "families" / "heun.py").write_text(

@@ -95,6 +95,7 @@ def test_it_runs_inside_an_event_loop_as_in_a_notebook(tmp_path):
     assert asyncio.run(cell()).samples == 5003
 
 
+@pytest.mark.long
 def test_a_script_needs_no_main_guard_and_stays_on_loopback(tmp_path):
     (tmp_path / "script.py").write_text(
         "import sys, weaksde\n"

@@ -171,6 +171,7 @@ def test_readers_and_writers_bear_pruning(tmp_path, monkeypatch):
         assert set(pool.map(use, range(300))) <= {b"", b"code"}
 
 
+@pytest.mark.long
 def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path):
     (tmp_path / "file").touch()
     assert run(tmp_path / "file")[0] == ALL

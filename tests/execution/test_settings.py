@@ -21,6 +21,7 @@ def run_with(variables, folder, *options):
     return process.returncode, said
 
 
+@pytest.mark.long
 def test_a_local_run_is_not_changed(finished, tmp_path):
     status, said = run_with(HOSTILE_SETTINGS, tmp_path)
     assert status == 0, said

@@ -61,6 +61,7 @@ def non_commutative_error(scheme, h):
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("BE", 1), ("PL2", 2), ("EM+", 2)])
+@pytest.mark.long
 def test_other_schemes_on_the_non_commutative_problem(scheme, order):
     steps = [1 / 4, 1 / 8, 1 / 16]
     exact = [non_commutative_error(scheme, h) for h in steps]

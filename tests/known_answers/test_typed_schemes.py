@@ -22,6 +22,7 @@ def job(name):
     return weaksde.load_job(JOBS / f"{name}.toml")
 
 
+@pytest.mark.long
 def test_discrete_increments():
     chosen = weaksde.load_job("discrete-increments")
     solved, sampled = weaksde.solve(chosen), results_of(chosen)

@@ -107,6 +107,7 @@ def test_an_edited_family_is_refused_by_name(age, edited):
     assert snapshot(store) == before
 
 
+@pytest.mark.long
 def test_a_dask_worker_with_other_formulas_adds_nothing(edited):
     local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=0, **local) as client:

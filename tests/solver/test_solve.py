@@ -109,6 +109,7 @@ def test_a_drift_that_is_discontinuous_in_time():
     assert_covers(results, exact, lambda *_: exact)
 
 
+@pytest.mark.long
 def test_a_short_pulse_between_the_time_steps_is_not_missed():
     sde = scalar("exp(-((t - 0.23)/0.001)^2) / (0.001*sqrt(pi))", 1, 0, 1)
     assert_covers(solve(sde, "EM", 0.5, "x"), 1, lambda *_: 0)
@@ -127,6 +128,7 @@ def test_a_law_narrower_than_the_mesh_is_not_taken_for_converged():
     assert warned(results, "did not converge")
 
 
+@pytest.mark.long
 def test_the_uncertainty_covers_a_truncation_that_acts():
     """Against the transition density, applied by the midpoint rule."""
     x, h = (np.arange(-1500, 1500) + 0.5) / 250, 1 / 8

@@ -146,6 +146,7 @@ def test_steps_that_hardly_shrink_give_no_order(rule, said):
     }
 
 
+@pytest.mark.long
 def test_a_rule_in_the_square_of_h_gets_no_correction_that_assumes_h():
     keys = {"strong": "L1", "samples": 4000} | adapted("h^2/(1 + x^2)", "milstein")
     own, true = (

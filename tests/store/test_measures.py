@@ -47,6 +47,7 @@ def test_the_saved_results_can_be_replaced_and_read(name, stores, tmp_path):
         assert saved.history_mean.sel(labels) == row.mean
 
 
+@pytest.mark.long
 def test_a_partial_or_empty_store_can_be_reduced(stores, tmp_path):
     store = weaksde.prepare(stores / "all.toml", tmp_path / "s")
     results = weaksde.reduce(store)

@@ -155,6 +155,7 @@ weaksde.cli.main()
 
 
 @pytest.mark.parametrize("command", [["reduce"], ["run", "--confidence", "0.9"]])
+@pytest.mark.long
 def test_a_read_only_store_gives_its_results(command, store):
     """Permissions would not bind root."""
     before = snapshot(store)

@@ -242,6 +242,7 @@ PROPERTY = settings(max_examples=300, deadline=None, suppress_health_check=list(
 
 @PROPERTY
 @given(st.text() | st.lists(st.sampled_from(WORDS), max_size=20).map(" ".join), SDES)
+@pytest.mark.long
 def test_any_text(text, sde):
     assert is_a_scheme_or_our_error(text, sde)
     assert is_a_scheme_or_our_error(f"old = 1; Y = {text}", sde)
