@@ -1,4 +1,4 @@
-"""The lint step refuses an import that runs the wrong way."""
+"""The lint step refuses an import that runs the wrong way, and a worker imports little."""
 
 import os
 import subprocess
@@ -33,3 +33,8 @@ def test_a_wrong_import_fails(file, line, broken, tmp_path):
     )
     assert f"{broken} broken" in done.stdout
     assert done.returncode == bool(broken)
+
+
+def test_a_worker_starts_without_the_compiler():
+    code = "import sys, weaksde.execution.slurm.worker; sys.exit('llvmlite' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

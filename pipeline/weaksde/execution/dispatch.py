@@ -14,7 +14,6 @@ from functools import partial
 from typing import Any
 
 from weaksde.errors import WeakSDEError, note, starting
-from weaksde.execution.pilot import seconds_per_block
 from weaksde.store.store import Store
 from weaksde.version import __version__
 
@@ -49,6 +48,9 @@ def compute_blocks(cluster: DaskCluster, store: Store, indices: Iterable[int]) -
     client, run_id = cluster.client, uuid.uuid4().hex
     block_task, stop_task = _tasks()
     task = partial(block_task, __version__, str(store.path), store.attributes["id"], run_id)
+    # A worker imports this file, and must get as far as reporting a compiler that cannot start.
+    from weaksde.execution.pilot import seconds_per_block
+
     waiting, attempts = deque(indices), Counter[int]()
     running: dict[Future[Any], int] = {}
     arrivals = as_completed(loop=client.loop, raise_errors=False)
